@@ -1,0 +1,1 @@
+"""Commented case files and driver scripts to start from."""

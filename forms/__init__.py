@@ -1,0 +1,7 @@
+"""The built-in models, as UFL forms. Units are SI and time goes as exp(−iωt)."""
+
+from branchpoint.forms.bloch import bloch_cell
+from branchpoint.forms.ducts import circular_duct, duct_section, flow_duct, lined_duct
+from branchpoint.forms.materials import Air, Foam
+
+__all__ = ["Air", "Foam", "bloch_cell", "circular_duct", "duct_section", "flow_duct", "lined_duct"]

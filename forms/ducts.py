@@ -1,0 +1,175 @@
+"""Uniform ducts with locally reacting walls: p = φ(section) exp(iβx), and Z = p / (v·n) on a liner."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import ufl
+from ufl import grad, inner
+
+from branchpoint import limits
+from branchpoint.assembly.forms import from_form
+from branchpoint.assembly.symbols import eigenvalue, parameter
+from branchpoint.errors import InputError
+from branchpoint.forms.materials import Air, record
+from branchpoint.geometries.line import LOWER, UPPER, line
+from branchpoint.geometries.section import LINED, section
+from branchpoint.parallel import Comm, world
+from branchpoint.problem.parsing import parse_complex, parse_real
+from branchpoint.problem.problem import Problem, recorded
+from branchpoint.problem.spectrum import Waveguide
+
+from dolfinx import fem
+
+type AirInput = Air | Mapping[str, float] | None
+
+_WAVENUMBER = "(2*pi*frequency/sound_speed)"
+_UNITS = {"frequency": "Hz", "density": "kg/m³", "sound_speed": "m/s", "height": "m", "radius": "m"}
+_UNITS |= {"impedance": "Pa·s/m", "upper_impedance": "Pa·s/m", "admittance": "m/(Pa·s)", "upper_admittance": "m/(Pa·s)"}
+
+
+class _Duct:
+    """What the ducts share: the trial and test pressures, the measures and the air."""
+
+    def __init__(self, mesh: Any, tags: Any, degree: int, frequency: float, air: Air) -> None:
+        self.mesh, self.space = mesh, fem.functionspace(mesh, ("Lagrange", degree))
+        self.p, self.q = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        self.dx, self.ds = ufl.Measure("dx", mesh), ufl.Measure("ds", mesh, subdomain_data=tags)
+        self.density, self.speed = parameter(mesh, "density", air.density), parameter(mesh, "sound_speed", air.speed)
+        self.k = 2 * math.pi * parameter(mesh, "frequency", limits.positive("frequency", frequency)) / self.speed
+
+    def admittance(self, impedance: Any, wall: str = "") -> Any:
+        """ρc/Z. Either Z or 1/Z may be set free; an upper wall with neither is rigid."""
+        value = parse_complex(impedance, f"{wall}impedance") if impedance is not None else math.inf if wall else None
+        inverse = parameter(self.mesh, f"{wall}admittance", 1 / parameter(self.mesh, f"{wall}impedance", value))
+        return self.density * self.speed * inverse
+
+
+def _guide(size: str, *, walls: Sequence[str] = ("",), squared: bool = True) -> Waveguide:
+    """The default disc holds the first few transverse modes."""
+    reach = f"({_WAVENUMBER}^2 + (4*pi/{size})^2)"
+    return Waveguide(
+        wavenumber=_WAVENUMBER,
+        squared=squared,
+        losses=tuple(f"{wall}admittance" for wall in walls),
+        quantities={f"normalised_{wall}impedance": f"1/({wall}admittance*density*sound_speed)" for wall in walls},
+        disc_centre=f"{_WAVENUMBER}^2" if squared else "0",
+        disc_radius=f"(4*pi/{size})^2" if squared else f"sqrt{reach}",
+        units={**_UNITS, "lam": "1/m²" if squared else "1/m"},
+    )
+
+
+@recorded("lined-duct")
+def lined_duct(
+    *,
+    frequency: float,
+    height: float,
+    impedance: complex | str | None = None,
+    upper_impedance: complex | str | None = None,
+    air: AirInput = None,
+    elements: int = 100,
+    degree: int = 2,
+    comm: Comm | None = None,
+) -> Problem:
+    """A 2D duct lined at y = 0, and at y = height if `upper_impedance` is given or free. λ = β²."""
+    mesh, tags = line(world(comm), limits.positive("height", height), elements, degree)
+    duct = _Duct(mesh, tags, degree, frequency, _air(air))
+    p, q, k, dx, ds = duct.p, duct.q, duct.k, duct.dx, duct.ds
+    stretch = parameter(mesh, "height", height) / height  # lets the height vary on one mesh
+    form = (
+        (stretch * (k**2 - eigenvalue(mesh)) * inner(p, q) - inner(grad(p), grad(q)) / stretch) * dx
+        + 1j * k * duct.admittance(impedance) * inner(p, q) * ds(LOWER)
+        + 1j * k * duct.admittance(upper_impedance, "upper_") * inner(p, q) * ds(UPPER)
+    )
+    return from_form(form, guide=_guide("height", walls=("", "upper_")))
+
+
+@recorded("flow-duct")
+def flow_duct(
+    *,
+    frequency: float,
+    height: float,
+    mach: float,
+    impedance: complex | str | None = None,
+    upper_impedance: complex | str | None = None,
+    air: AirInput = None,
+    elements: int = 100,
+    degree: int = 2,
+    comm: Comm | None = None,
+) -> Problem:
+    """The lined duct with a uniform mean flow along +x and Ingard–Myers walls. λ = β."""
+    if not abs(parse_real(mach, "mach")) < 1:
+        raise InputError(f"mach = {mach} is not subsonic. Give a value between −1 and 1.")
+    mesh, tags = line(world(comm), limits.positive("height", height), elements, degree)
+    duct = _Duct(mesh, tags, degree, frequency, _air(air))
+    p, q, k, dx, ds = duct.p, duct.q, duct.k, duct.dx, duct.ds
+    stretch, beta = parameter(mesh, "height", height) / height, eigenvalue(mesh)
+    convected = (k - parameter(mesh, "mach", parse_real(mach, "mach")) * beta) ** 2
+    form = (
+        (stretch * (convected - beta**2) * inner(p, q) - inner(grad(p), grad(q)) / stretch) * dx
+        + 1j * convected / k * duct.admittance(impedance) * inner(p, q) * ds(LOWER)
+        + 1j * convected / k * duct.admittance(upper_impedance, "upper_") * inner(p, q) * ds(UPPER)
+    )
+    return from_form(form, guide=_guide("height", walls=("", "upper_"), squared=False))
+
+
+@recorded("circular-duct")
+def circular_duct(
+    *,
+    frequency: float,
+    radius: float,
+    azimuthal_order: int = 0,
+    impedance: complex | str | None = None,
+    air: AirInput = None,
+    elements: int = 100,
+    degree: int = 2,
+    comm: Comm | None = None,
+) -> Problem:
+    """A round duct, lined all round, for modes that vary as exp(imθ). λ = β²."""
+    m = abs(limits.whole_number("azimuthal_order", azimuthal_order, -1000, 1000))
+    mesh, tags = line(world(comm), limits.positive("radius", radius), elements, degree)
+    duct = _Duct(mesh, tags, degree, frequency, _air(air))
+    p, q, k, ds, dx = duct.p, duct.q, duct.k, duct.ds, duct.dx(degree=2 * degree + 4)
+    r, stretch = ufl.SpatialCoordinate(mesh)[0], parameter(mesh, "radius", radius) / radius
+    form = (
+        (stretch**2 * (k**2 - eigenvalue(mesh)) * inner(p, q) - inner(grad(p), grad(q))) * r * dx
+        - m**2 * (inner(p, q) / r) * dx
+        + 1j * k * duct.admittance(impedance) * stretch * inner(p, q) * r * ds(UPPER)
+    )
+    axis = fem.dirichletbc(0j, fem.locate_dofs_topological(duct.space, 0, tags.find(LOWER)), duct.space)
+    return from_form(form, bcs=[axis] if m else [], guide=_guide(f"(radius/{1 + m / 8})"))
+
+
+@recorded("duct-section")
+def duct_section(
+    *,
+    frequency: float,
+    mesh: str | Path,
+    lined: Sequence[str | int],
+    mesh_unit: str = "m",
+    impedance: complex | str | None = None,
+    air: AirInput = None,
+    degree: int = 2,
+    comm: Comm | None = None,
+) -> Problem:
+    """A duct of any 2D section, from a mesh file, lined on the named or numbered groups of curves. λ = β²."""
+    fluid, groups = _air(air), [lined] if isinstance(lined, str | int) else lined
+    wavelength = fluid.speed / limits.positive("frequency", frequency)
+    domain, tags, size = section(world(comm), mesh, mesh_unit, groups, wavelength, degree)
+    duct = _Duct(domain, tags, degree, frequency, fluid)
+    p, q, k, dx, ds = duct.p, duct.q, duct.k, duct.dx, duct.ds
+    form = ((k**2 - eigenvalue(domain)) * inner(p, q) - inner(grad(p), grad(q))) * dx
+    form += 1j * k * duct.admittance(impedance) * inner(p, q) * ds(LINED)
+    return from_form(form, guide=_guide(repr(2 * size)))
+
+
+def _air(air: AirInput) -> Air:
+    """The ducts default to the paper's air for its duct."""
+    if isinstance(air, Air):
+        return air
+    given = record(Air, air, "air")
+    named = {key.lower() for key in air or {}}
+    defaults = {} if named & {"sound_speed", "bulk_modulus"} else {"sound_speed": 340.0}
+    return dataclasses.replace(given, **defaults, density=given.density if "density" in named else 1.2)

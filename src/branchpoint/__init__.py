@@ -1,0 +1,97 @@
+"""Exceptional points and Puiseux series of large parametric eigenproblems L(λ, ν)x = 0.
+
+The names in `__all__` are the public interface. They load on first use, which keeps the command line quick.
+"""
+
+import ctypes
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# The DOLFINx wheel finds MPI's library only once that is loaded. Loading it here, which does not start MPI, lets a
+# script import dolfinx and petsc4py in any order after branchpoint.
+_WHEEL_MPI = Path(sys.prefix, "lib", "libmpi.so.12")
+if importlib.util.find_spec("dolfinx_solver") and _WHEEL_MPI.exists():
+    ctypes.CDLL(str(_WHEEL_MPI), ctypes.RTLD_GLOBAL)
+
+if TYPE_CHECKING:
+    from branchpoint import forms, geometries, plots
+    from branchpoint.assembly.forms import from_form
+    from branchpoint.assembly.symbols import eigenvalue, parameter
+    from branchpoint.assembly.ties import continuity, periodic
+    from branchpoint.cases.running import run_case
+    from branchpoint.cases.study import study
+    from branchpoint.errors import BranchpointError, InputError, InputWarning, InstallationError, NumericalError
+    from branchpoint.problem.matrices import from_matrices
+    from branchpoint.problem.problem import Problem
+    from branchpoint.problem.spectrum import Waveguide
+    from branchpoint.results.point import ExceptionalPoint
+    from branchpoint.results.result import Result, load
+    from branchpoint.search.locate import locate
+    from branchpoint.search.modes import derivatives, modes
+    from branchpoint.search.polynomial import characteristic_polynomial
+    from branchpoint.search.tracking import track
+
+_HOMES = {
+    "assembly.forms": ["from_form"],
+    "assembly.symbols": ["eigenvalue", "parameter"],
+    "assembly.ties": ["continuity", "periodic"],
+    "cases.running": ["run_case"],
+    "cases.study": ["study"],
+    "errors": ["BranchpointError", "InputError", "InputWarning", "InstallationError", "NumericalError"],
+    "problem.matrices": ["from_matrices"],
+    "problem.problem": ["Problem"],
+    "problem.spectrum": ["Waveguide"],
+    "results.point": ["ExceptionalPoint"],
+    "results.result": ["Result", "load"],
+    "search.locate": ["locate"],
+    "search.modes": ["derivatives", "modes"],
+    "search.polynomial": ["characteristic_polynomial"],
+    "search.tracking": ["track"],
+}
+
+__all__ = [
+    "BranchpointError",
+    "ExceptionalPoint",
+    "InputError",
+    "InputWarning",
+    "InstallationError",
+    "NumericalError",
+    "Problem",
+    "Result",
+    "Waveguide",
+    "characteristic_polynomial",
+    "continuity",
+    "derivatives",
+    "eigenvalue",
+    "forms",
+    "from_form",
+    "from_matrices",
+    "geometries",
+    "load",
+    "locate",
+    "modes",
+    "parameter",
+    "periodic",
+    "plots",
+    "run_case",
+    "study",
+    "track",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'branchpoint' has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"branchpoint.{home}"), name)
+    return importlib.import_module(f"branchpoint.{name}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""From UFL forms to a problem."""

@@ -1,0 +1,123 @@
+"""The door through which every UFL form, built in or not, becomes a problem."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import ufl
+
+from branchpoint.assembly.layout import Layout
+from branchpoint.assembly.spanning import independent_ties
+from branchpoint.assembly.splitting import Splitter
+from branchpoint.assembly.ties import Tie, tie_equations
+from branchpoint.assembly.varying import QuadratureForm, VaryingIntegral
+from branchpoint.errors import InputError
+from branchpoint.parallel import joined, total
+from branchpoint.problem.constraints import Constraints
+from branchpoint.problem.expression import ZERO, Expression, powers_of_eigenvalue
+from branchpoint.problem.problem import Problem, Term
+from branchpoint.problem.sparse import from_rows
+from branchpoint.problem.spectrum import Spectrum
+
+from dolfinx import fem
+
+
+def from_form(form: Any, *, bcs: Sequence[Any] = (), ties: Sequence[Tie] = (), guide: Spectrum | None = None) -> Problem:
+    """The eigenproblem form(u, v) = 0 for all v, where the form holds `eigenvalue` and `parameter` symbols.
+
+    `form` may be a list of forms, each on a space of its own, that `ties` couple. Dirichlet conditions `bcs` set
+    their unknowns to zero and add no finite eigenvalue. `guide` marks λ as a wavenumber. Collective over the mesh's
+    communicator.
+    """
+    began = time.perf_counter()
+    forms = list(form) if isinstance(form, list | tuple) else [form]
+    spaces = [_space_of(part) for part in forms]
+    splitter = Splitter()
+    pieces = [_split(part, splitter) for part in forms]
+    layout, constraints = _constrain(list({id(space): space for space in spaces}.values()), bcs, ties)
+
+    terms, varying = [], []
+    for space, integrals in zip(spaces, pieces, strict=True):
+        separable: dict[Expression, list[Any]] = {}
+        for integral, factor in integrals:
+            fields = {key: splitter.fields[key] for key in sorted(factor.names & splitter.fields.keys())}
+            if fields:
+                quadrature = QuadratureForm(layout, space, integral, fields)
+                varying.append(VaryingIntegral(layout.comm, quadrature, powers_of_eigenvalue(factor)))
+            else:
+                separable.setdefault(factor, []).append(integral)
+        for factor, alike in separable.items():
+            powers = powers_of_eigenvalue(factor)
+            terms.append(Term(layout.assemble(space, _compile(ufl.Form(alike))), powers))
+    if not terms:  # the first term carries the layout
+        height = np.diff(layout.starts)[layout.comm.rank]
+        terms.append(Term(from_rows(layout.comm, scipy.sparse.csr_array((height, layout.starts[-1]))), (ZERO,)))
+    if total(layout.comm, sum(not np.isfinite(term.matrix.norm()) for term in terms)):
+        raise InputError("The form assembles to NaN or infinite entries. Look for a division by zero, or flat cells.")
+    return Problem(
+        layout.comm,
+        tuple(terms),
+        splitter.defaults,
+        guide or Spectrum(),
+        tuple(varying),
+        constraints,
+        layout.patches(),
+        {"assemble": time.perf_counter() - began},
+        {"kind": "forms"},
+        layout.functions,
+    )
+
+
+def _space_of(form: Any) -> Any:
+    arguments = form.arguments() if isinstance(form, ufl.Form) else ()
+    if len(arguments) != 2 or arguments[0].ufl_function_space() != arguments[1].ufl_function_space():
+        raise InputError(
+            "Expected a bilinear UFL form, not yet compiled, with its trial and test functions on one space. "
+            "For several fields use a mixed element, or a list of forms with ties."
+        )
+    return arguments[0].ufl_function_space()
+
+
+def _split(form: Any, splitter: Splitter) -> list[tuple[Any, Expression]]:
+    return [
+        (integral.reconstruct(integrand=integrand), factor)
+        for integral in form.integrals()
+        for integrand, factor in splitter(integral.integrand()).items()
+    ]
+
+
+def _compile(form: Any) -> Any:
+    try:
+        # Checked here, on every rank; the compiler would check on rank 0 alone.
+        for integral in form.integrals():
+            ufl.algorithms.check_arities.check_integrand_arity(integral.integrand(), form.arguments(), True)
+        if len(form.arguments()) != 2:
+            raise ufl.algorithms.check_arities.ArityMismatch("a term lacks the trial or the test function")
+    except ufl.algorithms.check_arities.ArityMismatch as error:
+        raise InputError(
+            f"The form is not sesquilinear ({error}). Every term needs the trial function once and the test "
+            "function once, conjugated: write inner(u, v), not u*v."
+        ) from None
+    return fem.form(form)
+
+
+def _constrain(spaces: list[Any], bcs: Sequence[Any], ties: Sequence[Tie]) -> tuple[Layout, Constraints | None]:
+    fields = Layout(spaces)
+    comm, zeros = fields.comm, [np.zeros(0, int)]
+    for condition in bcs:
+        space = condition.function_space
+        zeros.append(joined(comm, fields.rows(space)[condition.dof_indices()[0]]))
+    equations = tie_equations(ties, fields)
+    if not (len(equations.equal) or equations.blended or sum(map(len, zeros))):
+        return fields, None
+    tied, weights = independent_ties(equations, np.concatenate(zeros), fields.starts[-1])
+    layout = Layout(spaces, int(np.diff(np.searchsorted(tied, fields.starts))[comm.rank]))
+
+    def moved(rows: np.ndarray) -> np.ndarray:
+        """Past the multipliers of the ranks before."""
+        return rows + (layout.starts - fields.starts)[np.searchsorted(fields.starts, rows, side="right") - 1]
+
+    weights = scipy.sparse.csr_array((weights.data, moved(weights.indices), weights.indptr), (len(tied), layout.starts[-1]))
+    return layout, Constraints.build(comm, layout.starts, moved(tied), weights)

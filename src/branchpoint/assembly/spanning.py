@@ -1,0 +1,54 @@
+"""Reduces redundant ties to independent ones: a spanning tree, with every chain followed to its end."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from branchpoint.assembly.ties import Equations
+from branchpoint.errors import InputError
+
+_LONGEST_CHAIN = 20
+
+
+def independent_ties(equations: Equations, zeros: np.ndarray, size: int) -> tuple[np.ndarray, Any]:
+    """The sorted tied rows, and for each its weights on rows that are not tied.
+
+    Edges, corners and the rim of an interface are tied more than once, and a multiplier for each of those ties
+    would make the matrix singular. So each class of equal unknowns keeps one root, with at most one equation.
+    """
+    involved = [equations.equal.ravel(), zeros, *(np.append(columns, row) for row, columns, _ in equations.blended)]
+    rows = np.unique(np.concatenate(involved))
+    count = len(rows)
+    edges = np.searchsorted(rows, equations.equal)
+    graph = scipy.sparse.coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), (count, count))
+    _, classes = connected_components(graph, directed=False)
+    root = np.unique(classes, return_index=True)[1][classes]
+
+    rules: dict[int, tuple[Any, Any]] = {int(index): ([], []) for index in root[np.searchsorted(rows, zeros)]}
+    for row, columns, weights in equations.blended:
+        own, others = int(root[np.searchsorted(rows, row)]), root[np.searchsorted(rows, columns)]
+        if own not in others:
+            rules.setdefault(own, (others, weights))
+    plain = np.setdiff1d(np.arange(count), list(rules))
+    step = scipy.sparse.csr_array(
+        (
+            np.concatenate([np.ones(len(plain)), *(weights for _, weights in rules.values())]),
+            (
+                np.concatenate([plain, *(np.full(len(others), own) for own, (others, _) in rules.items())]).astype(int),
+                np.concatenate([root[plain], *(others for others, _ in rules.values())]).astype(int),
+            ),
+        ),
+        (count, count),
+    )
+    is_tied = root != np.arange(count)
+    is_tied[list(rules)] = True
+    resolved = step[np.flatnonzero(is_tied)]
+    for _ in range(_LONGEST_CHAIN):
+        if not is_tied[resolved.indices].any():
+            return rows[is_tied], scipy.sparse.csr_array(
+                (resolved.data, rows[resolved.indices], resolved.indptr), (is_tied.sum(), size)
+            )
+        resolved = resolved @ step
+    raise InputError("The ties interpolate each other in a circle. Tie each pair of faces once, in one direction.")

@@ -1,0 +1,169 @@
+"""Splits a UFL integrand into scalar factors, which hold every symbol, times symbol-free integrands."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+
+from branchpoint.assembly.symbols import Symbol
+from branchpoint.errors import InputError
+from branchpoint.problem.expression import EIGENVALUE, ONE, ZERO, Expression, combine, name, number
+
+type Pieces = dict[Any, Expression]
+
+_UNIT = ufl.as_ufl(1)
+_LINEAR = (classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Restricted)
+_FUNCTIONS = {
+    **{getattr(classes, word.title()): word for word in ("sqrt", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    classes.Ln: "log",
+    classes.Atan: "arctan",
+    classes.Asin: "arcsin",
+    classes.Acos: "arccos",
+}
+
+
+def _collect(pairs: Any) -> Pieces:
+    pieces: Pieces = {}
+    for integrand, factor in pairs:
+        if not isinstance(integrand, classes.Zero):
+            pieces[integrand] = pieces.get(integrand, ZERO) + factor
+    return pieces
+
+
+def _times(left: Pieces, right: Pieces) -> Pieces:
+    return _collect((classes.Product(a, b), f * g) for a, f in left.items() for b, g in right.items())
+
+
+class Splitter:
+    """Maps an expression to {integrand: factor}, meaning their sum of products.
+
+    Where a symbol shares a function or a denominator with something that varies in space, that something enters
+    the factor as a named entry of `fields`.
+    """
+
+    def __init__(self) -> None:
+        self.defaults: dict[str, Expression] = {}
+        self.fields: dict[str, Any] = {}
+        self._symbols: dict[Any, frozenset[str]] = {}
+        self._done: dict[tuple[Any, bool], Pieces] = {}
+
+    def __call__(self, expression: Any) -> Pieces:
+        return self._split(apply_derivatives(apply_algebra_lowering(expression)), False)
+
+    def _symbols_in(self, node: Any) -> frozenset[str]:
+        if node not in self._symbols:
+            own = frozenset([node.name] if isinstance(node, Symbol) else [])
+            self._symbols[node] = own.union(*map(self._symbols_in, node.ufl_operands))
+        return self._symbols[node]
+
+    def _split(self, node: Any, conjugated: bool) -> Pieces:
+        if (node, conjugated) not in self._done:
+            self._done[node, conjugated] = self._visit(node, conjugated)
+        return self._done[node, conjugated]
+
+    def _visit(self, node: Any, conjugated: bool) -> Pieces:
+        """Conjugation is carried down to the leaves: UFL may write inner(a, b) as conj(inner(b, a))."""
+
+        def split(operand: Any) -> Pieces:
+            return self._split(operand, conjugated)
+
+        def mapped(operand: Any, rebuild: Callable[[Any], Any]) -> Any:
+            return [(rebuild(integrand), factor) for integrand, factor in split(operand).items()]
+
+        operands = node.ufl_operands
+        if isinstance(node, classes.ScalarValue):
+            # Numbers join the factor, so that changing one compiles nothing.
+            return {_UNIT: number(np.conj(node.value()) if conjugated else node.value())}
+        if isinstance(node, classes.Product) and any(isinstance(part, classes.ScalarValue) for part in operands):
+            return _times(*map(split, operands))
+        if not self._symbols_in(node):
+            return _collect([(ufl.conj(node) if conjugated else node, ONE)])
+        match node:
+            case Symbol():
+                return {_UNIT: self._symbol(node, conjugated)}
+            case classes.Conj():
+                return self._split(operands[0], not conjugated)
+            case classes.Variable():
+                return split(operands[0])
+            case classes.Sum():
+                return _collect(pair for operand in operands for pair in split(operand).items())
+            case classes.Product():
+                return _times(*map(split, operands))
+            case classes.Division():
+                below = split(operands[1])
+                if len(below) == 1:
+                    ((divisor, scale),) = below.items()
+                    return _collect((a / divisor, f / scale) for a, f in split(operands[0]).items())
+                return _times(split(operands[0]), {_UNIT: ONE / self._scalar(below)})
+            case classes.Power():
+                base, exponent = split(operands[0]), self._scalar(split(operands[1]))
+                if set(base) != {_UNIT} and exponent.kind == "number" and exponent.value in (2, 3, 4):
+                    result = base
+                    for _ in range(int(exponent.value.real) - 1):
+                        result = _times(result, base)
+                    return result
+                return {_UNIT: combine("^", self._scalar(base), exponent)}
+            case classes.Restricted():
+                return _collect(mapped(operands[0], lambda part: part if part == _UNIT else type(node)(part)))
+            case _ if isinstance(node, _LINEAR):
+                return _collect(mapped(operands[0], lambda part: node._ufl_expr_reconstruct_(part, *operands[1:])))
+            case classes.ListTensor() | classes.Conditional() if not (
+                isinstance(node, classes.Conditional) and self._symbols_in(operands[0])
+            ):
+                return self._one_slot_at_a_time(node, mapped)
+            case _ if type(node) in _FUNCTIONS:
+                return {_UNIT: combine(_FUNCTIONS[type(node)], self._scalar(split(operands[0])))}
+        culprit = operands[0] if isinstance(node, classes.Conditional) else node
+        names, operation = ", ".join(sorted(self._symbols_in(culprit))), type(node).__name__.lower()
+        if isinstance(node, classes.BesselFunction | classes.Erf):
+            raise InputError(f"The form applies {operation} to {names}, which is not supported. Use elementary functions.")
+        raise InputError(
+            f"The form is not analytic in {names}: it applies {operation} to it, which has no complex derivative. "
+            "Write the form without abs, real, imag, conj, min, max or conditions on a parameter."
+        )
+
+    @staticmethod
+    def _one_slot_at_a_time(node: Any, mapped: Callable[[Any, Callable[[Any], Any]], Any]) -> Pieces:
+        first = int(isinstance(node, classes.Conditional))
+        slots = node.ufl_operands[first:]
+        zeros = [classes.Zero(part.ufl_shape, part.ufl_free_indices, part.ufl_index_dimensions) for part in slots]
+
+        def alone_in(index: int) -> Callable[[Any], Any]:
+            return lambda part: type(node)(*node.ufl_operands[:first], *zeros[:index], part, *zeros[index + 1 :])
+
+        return _collect(pair for index, slot in enumerate(slots) for pair in mapped(slot, alone_in(index)))
+
+    def _symbol(self, symbol: Symbol, conjugated: bool) -> Expression:
+        if conjugated:
+            label = "the eigenvalue" if symbol.name == EIGENVALUE else symbol.name
+            raise InputError(
+                f"The form is not analytic in {label}: it is conjugated, by conj or by standing in the second slot of "
+                "inner. Move it to the first slot, or in front of the inner product."
+            )
+        if symbol.default is not None:
+            pieces = self(ufl.as_ufl(symbol.default))
+            default = pieces.get(_UNIT, ZERO)
+            if set(pieces) - {_UNIT} or default.names & {EIGENVALUE, symbol.name, *self.fields}:
+                raise InputError(f"The value of '{symbol.name}' must be a number or a formula in other parameters.")
+            if self.defaults.setdefault(symbol.name, default) != default:
+                raise InputError(f"Two parameters named '{symbol.name}' have different values. Rename one.")
+        return name(symbol.name)
+
+    def _scalar(self, pieces: Pieces) -> Expression:
+        """The whole sum as one factor."""
+        result = ZERO
+        for integrand, factor in pieces.items():
+            if isinstance(integrand, classes.ScalarValue):
+                factor = factor * number(integrand.value())
+            elif isinstance(integrand, classes.Constant):
+                factor = factor * number(complex(integrand.value))
+            else:
+                key = next((key for key, known in self.fields.items() if known == integrand), f"@{len(self.fields)}")
+                self.fields[key] = integrand
+                factor = factor * name(key)
+            result = result + factor
+        return result

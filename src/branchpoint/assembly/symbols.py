@@ -1,0 +1,33 @@
+"""The eigenvalue and the parameters, as constants that can stand in a UFL form."""
+
+from typing import Any
+
+import ufl
+
+from branchpoint.errors import InputError
+from branchpoint.problem.expression import EIGENVALUE
+from branchpoint.stack import PETSc
+
+from dolfinx import fem
+
+
+class Symbol(fem.Constant):
+    def __init__(self, mesh: Any, name: str, default: Any) -> None:
+        is_number = default is not None and not isinstance(default, ufl.core.expr.Expr)
+        super().__init__(mesh, PETSc.ScalarType(default if is_number else 0))
+        self.name, self.default = name, default
+
+
+def eigenvalue(mesh: Any) -> Any:
+    """The eigenvalue λ, for use in a form on `mesh`. The form must be a polynomial in it."""
+    return Symbol(mesh, EIGENVALUE, None)
+
+
+def parameter(mesh: Any, name: str, value: Any = None) -> Any:
+    """A named scalar that a search may set free. The form must be analytic in it.
+
+    `value` holds while it is not free: a number, or a UFL formula in other parameters.
+    """
+    if not isinstance(name, str) or not name.isidentifier() or name.lower() == EIGENVALUE:
+        raise InputError(f"{name!r} cannot name a parameter. Use letters, digits and underscores, and not 'lam'.")
+    return Symbol(mesh, name, value)

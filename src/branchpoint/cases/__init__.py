@@ -1,0 +1,1 @@
+"""Case files and studies: a thin layer over the Python interface."""

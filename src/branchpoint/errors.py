@@ -1,0 +1,55 @@
+"""The exceptions and the warning that branchpoint raises."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class BranchpointError(Exception):
+    """Base of every deliberate error. The message names the cause and the remedy."""
+
+    exit_status = 1
+
+
+class InputError(BranchpointError, ValueError):
+    """The input cannot be used as it is."""
+
+    exit_status = 2
+
+
+class NumericalError(BranchpointError, ArithmeticError):
+    """A computation on valid input failed."""
+
+
+class InstallationError(BranchpointError, ImportError):
+    """A dependency is missing or of the wrong kind."""
+
+
+class InputWarning(UserWarning):
+    """The input is usable, but probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them all."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(names)}." if names else "There is none to choose from."
+
+
+def match_name(word: str, known: Iterable[str], what: str) -> str:
+    """The known name that `word` spells, in any letter case."""
+    names = list(known)
+    if word in names:
+        return word
+    matches = [name for name in names if name.casefold() == word.strip().casefold()]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(f"The {what} '{word}' could be {' or '.join(matches)}. Match the letter case of one.")
+    raise InputError(f"Unknown {what} '{word}'. {suggestion(word, names)}")

@@ -1,0 +1,59 @@
+"""Bounds on the size of the input, set above real use, and checks of plain numbers."""
+
+import math
+import numbers
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from branchpoint.errors import InputError
+
+ORDER = 200
+MODES = 100
+MULTIPLICITY = 8
+ELEMENT_DEGREE = 12
+UNKNOWNS = 50_000_000
+EXPRESSION_LENGTH = 10_000
+EXPRESSION_DEPTH = 200
+EIGENVALUE_DEGREE = 20
+SERIES_TERMS = 20_000
+STUDY_CASES = 100_000
+TRACK_VALUES = 10_000
+
+_CONTAINER_MEMORY = Path("/sys/fs/cgroup/memory.max")
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} = {value!r} is out of range. Give a whole number from {least} to {most}.")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} = {value!r} is not a positive number. Give a finite value above zero, in SI units.")
+    return float(value)
+
+
+def machine_memory() -> float:
+    """Bytes that this machine, or this container, may use."""
+    total = float(psutil.virtual_memory().total)
+    try:
+        return min(total, float(_CONTAINER_MEMORY.read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+def check_size(unknowns: float, dimension: int, machines: int, remedy: str) -> None:
+    """Refuse a discretisation whose factors cannot fit, before any time goes into meshing it."""
+    if unknowns > UNKNOWNS:
+        raise InputError(f"The model would have about {unknowns:.2g} unknowns; the limit is {UNKNOWNS:.0e}. {remedy}")
+    # The least that the leanest factors need; in 3D, nested dissection fills in as n^(4/3).
+    needed = 2000 * unknowns + (130 * unknowns ** (4 / 3) if dimension == 3 else 0)
+    available = machines * machine_memory()
+    if needed > available:
+        raise InputError(
+            f"The model would have about {unknowns:.2g} unknowns and need at least {needed / 1e9:.0f} GB, "
+            f"but there are {available / 1e9:.0f} GB. {remedy}"
+        )

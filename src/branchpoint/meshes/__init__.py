@@ -1,0 +1,1 @@
+"""From mesh files and Gmsh models to distributed DOLFINx meshes."""

@@ -1,0 +1,145 @@
+"""A mesh as plain arrays on one rank, with its named groups."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from branchpoint.errors import InputError
+
+# Gmsh's element types by (shape, nodes). Nodes are kept in Gmsh's order throughout.
+GMSH_TYPES = {
+    ("interval", 2): 1,
+    ("interval", 3): 8,
+    ("triangle", 3): 2,
+    ("triangle", 6): 9,
+    ("triangle", 10): 21,
+    ("quadrilateral", 4): 3,
+    ("quadrilateral", 9): 10,
+    ("tetrahedron", 4): 4,
+    ("tetrahedron", 10): 11,
+    ("tetrahedron", 20): 29,
+    ("hexahedron", 8): 5,
+    ("hexahedron", 27): 12,
+}
+DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+CORNERS = {"interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
+_HALVES = {4: [[0, 1, 2], [0, 2, 3]], 9: [[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]]}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one shape, as indices of points, with the numbers of the groups that they all belong to."""
+
+    shape: str
+    nodes: np.ndarray
+    groups: tuple[int, ...]
+
+    @property
+    def dimension(self) -> int:
+        return DIMENSIONS[self.shape]
+
+
+@dataclass(frozen=True)
+class RawMesh:
+    points: np.ndarray
+    blocks: list[Block]
+    names: dict[tuple[int, int], str]
+
+    @property
+    def dimension(self) -> int:
+        return max(block.dimension for block in self.blocks)
+
+    def groups(self, dimension: int) -> list[int]:
+        return sorted({number for block in self.blocks if block.dimension == dimension for number in block.groups})
+
+    def label(self, dimension: int, number: int) -> str:
+        name = self.names.get((dimension, number))
+        return f"'{name}' ({number})" if name else str(number)
+
+    def group(self, dimension: int, key: str | int) -> int:
+        """The number of the group that a name, in any letter case, or a number stands for."""
+        numbers, text = self.groups(dimension), str(key).strip()
+        names = {number: self.names.get((dimension, number), "").strip() for number in numbers}
+        for matches in (
+            [number for number in numbers if names[number] == key],
+            [number for number in numbers if text and names[number].casefold() == text.casefold()],
+            [number for number in numbers if str(number) == text],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                listed = " or ".join(self.label(dimension, number) for number in matches)
+                raise InputError(f"The group '{key}' could be {listed}. Give its number.")
+        kind = ("point", "curve", "surface", "volume")[dimension]
+        if not numbers:
+            raise InputError(
+                f"The mesh has no physical groups of {kind}s, so '{key}' cannot be found. Define it in Gmsh, as in "
+                f'Physical {kind.title()}("{key}") = {{…}}; and save again (in MSH 2.2, without Mesh.SaveAll, which '
+                "erases the groups)."
+            )
+        listed = ", ".join(self.label(dimension, number) for number in numbers)
+        raise InputError(f"The mesh has no {kind} group '{key}'. Give the name or number of one it has: {listed}.")
+
+    def cells(self, group: int | None = None) -> tuple[str, np.ndarray]:
+        """The cells of a group, or all, each once and of one shape: among triangles, quadrilaterals are halved."""
+        blocks = [block for block in self.blocks if block.dimension == self.dimension]
+        shapes = {block.shape for block in blocks}
+        if shapes == {"triangle", "quadrilateral"}:
+            blocks = [_halved(block) for block in blocks]
+        if len({(block.shape, block.nodes.shape[1]) for block in blocks}) > 1:
+            kinds = ", ".join(sorted({f"{block.nodes.shape[1]}-node {block.shape}" for block in blocks}))
+            raise InputError(f"The mesh mixes cell types ({kinds}). Mesh it with one type and one order.")
+        nodes = np.concatenate([block.nodes for block in blocks if group is None or group in block.groups])
+        return blocks[0].shape, nodes[np.sort(first_of_each(nodes[:, : CORNERS[blocks[0].shape]]))]
+
+    def facets(self, group: int) -> np.ndarray:
+        """The corners of a group's curves, in a 2D mesh."""
+        return np.concatenate([b.nodes[:, :2] for b in self.blocks if b.dimension == 1 and group in b.groups])
+
+    def scaled(self, factor: float) -> "RawMesh":
+        return replace(self, points=self.points * factor)
+
+    def extent(self) -> np.ndarray:
+        """The sides of the box round the cells."""
+        return np.ptp(self.points[np.unique(self.cells()[1])], axis=0)
+
+
+def first_of_each(elements: np.ndarray) -> np.ndarray:
+    """Indices of the distinct elements. MSH 2.2 repeats an element for each group that holds it."""
+    return np.unique(np.sort(elements, axis=1), axis=0, return_index=True)[1]
+
+
+def _halved(block: Block) -> Block:
+    if block.shape != "quadrilateral":
+        return block
+    halves = block.nodes[:, _HALVES[block.nodes.shape[1]]]
+    return Block("triangle", halves.reshape(-1, halves.shape[2]), block.groups)
+
+
+def from_gmsh(model: Any) -> RawMesh:
+    """The mesh of a Gmsh model."""
+    tags, coordinates, _ = model.mesh.getNodes()
+    order = np.argsort(tags)
+    shapes = {number: key for key, number in GMSH_TYPES.items()}
+    blocks = []
+    for dimension, entity in model.getEntities():
+        groups = tuple(abs(int(number)) for number in model.getPhysicalGroupsForEntity(dimension, entity))
+        kinds, _, node_tags = model.mesh.getElements(dimension, entity) if dimension else ([], [], [])
+        for kind, nodes in zip(kinds, node_tags, strict=True):
+            if kind in shapes:
+                shape, count = shapes[kind]
+                blocks.append(Block(shape, np.searchsorted(tags[order], nodes).reshape(-1, count), groups))
+            elif dimension > 1:
+                raise InputError(
+                    f"The mesh has elements of type '{model.mesh.getElementProperties(kind)[0]}', which cannot be "
+                    "used. Mesh it with complete triangles, quadrilaterals, tetrahedra or hexahedra of order 1 or 2."
+                )
+            else:
+                blocks.append(Block("interval", np.searchsorted(tags[order], _ends(model, kind, nodes)), groups))
+    names = {(dimension, abs(tag)): model.getPhysicalName(dimension, tag) for dimension, tag in model.getPhysicalGroups()}
+    return RawMesh(coordinates.reshape(-1, 3)[order], blocks, names)
+
+
+def _ends(model: Any, kind: int, nodes: np.ndarray) -> np.ndarray:
+    return nodes.reshape(-1, model.mesh.getElementProperties(kind)[3])[:, :2]

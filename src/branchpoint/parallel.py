@@ -1,0 +1,86 @@
+"""Collective helpers that keep every rank on the same path, errors included."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+from tqdm import tqdm
+
+from branchpoint.stack import MPI
+
+type Comm = Any
+
+
+def world(comm: Comm | None) -> Comm:
+    return MPI.COMM_WORLD if comm is None else comm
+
+
+def shared_map[Item, Value](comm: Comm, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """Deal the items out to the ranks; every rank gets all the values, or raises the same error.
+
+    Decisions made from these values agree between ranks even where their arithmetic differs in the last bit.
+    """
+    if comm.size == 1:
+        return [function(item) for item in items]
+    shares = on_each(comm, lambda: [function(item) for item in items[comm.rank :: comm.size]], gather=True)
+    return [shares[index % comm.size][index // comm.size] for index in range(len(items))]
+
+
+def on_root[Value](comm: Comm, function: Callable[[], Value]) -> Value:
+    """Run on rank 0 alone; every rank gets the value, or raises the error."""
+    return shared_map(comm, lambda _: function(), [None])[0]
+
+
+def on_each(comm: Comm, function: Callable[[], Any], *, gather: bool = False) -> Any:
+    """Run local work on every rank; if it fails on one, all raise that error."""
+    value, failure = None, None
+    try:
+        value = function()
+    except Exception as error:
+        failure = error
+    for reported in comm.allgather(failure):
+        if reported is not None:
+            raise failure or reported
+    return comm.allgather(value) if gather else value
+
+
+def total(comm: Comm, local: Any) -> np.ndarray:
+    """The sum of an array over the ranks."""
+    summed = np.array(local, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, summed)
+    return summed
+
+
+def column_norms(comm: Comm, block: np.ndarray) -> np.ndarray:
+    return np.sqrt(total(comm, np.linalg.norm(block, axis=0) ** 2))
+
+
+def joined(comm: Comm, local: np.ndarray) -> np.ndarray:
+    """Every rank's rows, in rank order, on every rank."""
+    return np.concatenate(comm.allgather(local))
+
+
+def machine_count(comm: Comm) -> int:
+    return len(set(comm.allgather(MPI.Get_processor_name())))
+
+
+def progress(comm: Comm, label: str, steps: float | None = None) -> Any:
+    """A bar on rank 0's standard error. It appears only once the work has proved long."""
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}" if steps else "{desc}: {n} [{elapsed}{postfix}]"
+    return tqdm(desc=label, total=steps, bar_format=layout, delay=3, mininterval=1, leave=False, disable=comm.rank > 0)
+
+
+@functools.cache
+def _numpy_threads() -> Any:
+    return threadpoolctl.ThreadpoolController().select(prefix="libscipy_openblas")
+
+
+@contextlib.contextmanager
+def one_numpy_thread() -> Iterator[None]:
+    """NumPy's wheel starts a thread per core in every rank, which only slows small dense problems."""
+    with _numpy_threads().limit(limits=1):
+        yield

@@ -1,0 +1,1 @@
+"""The parametric eigenproblem L(λ, ν) = Σ fⱼ(λ, ν) Aⱼ."""

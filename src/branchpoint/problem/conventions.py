@@ -1,0 +1,23 @@
+"""Spots inputs that look as if written for time as exp(+iωt)."""
+
+from collections.abc import Mapping
+
+from branchpoint.errors import warn
+from branchpoint.problem.spectrum import Spectrum, Waveguide
+
+
+def warn_of_convention(values: Mapping[str, complex], spectrum: Spectrum) -> None:
+    """With exp(−iωt), losses make Im ρ positive and Im K negative; and a thin liner is a spring, Im Z > 0."""
+    if not isinstance(spectrum, Waveguide):
+        return
+    for name, value in values.items():
+        if name.endswith("porous_density") and value.imag < 0 or name.endswith("bulk_modulus") and value.imag > 0:
+            meaning = "describes a material with gain"
+        elif name.endswith("impedance") and value.imag < 0 < value.real:
+            meaning = "is a mass-like wall, while the best impedances have a positive imaginary part"
+        else:
+            continue
+        warn(
+            f"{name} = {value:.6g} {meaning}, in this program's time convention exp(-iωt). "
+            "If the value comes from a source that uses exp(+iωt), conjugate it."
+        )

@@ -1,0 +1,174 @@
+"""Scalar expressions in named parameters: the fⱼ of a problem."""
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from branchpoint import limits
+from branchpoint.errors import InputError
+from branchpoint.series.jet import Jet
+
+EIGENVALUE = "lam"
+FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arctan", "arcsin", "arccos")
+_OPERATORS = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
+
+
+def _apply(kind: str, operands: list[Any]) -> Any:
+    if kind in _OPERATORS:
+        return _OPERATORS[kind](*operands)
+    (argument,) = operands
+    # Adding zero turns −0 into +0, so that a negative real number takes the principal branch.
+    return getattr(argument, kind)() if isinstance(argument, Jet) else getattr(np, kind)(argument + 0j)
+
+
+class Expression:
+    """An immutable tree. `kind` is "number", "name", an operator or a function."""
+
+    __slots__ = ("_hash", "kind", "names", "operands", "value")
+
+    def __init__(self, kind: str, operands: tuple["Expression", ...] = (), value: Any = None) -> None:
+        self.kind, self.operands, self.value = kind, operands, value
+        self.names: frozenset[str] = frozenset([value] if kind == "name" else []).union(*(o.names for o in operands))
+        self._hash = hash((kind, operands, value))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self.kind, self.operands, self.value)  # string hashes differ between processes
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Expression)
+            and self._hash == other._hash
+            and (self.kind, self.value, self.operands) == (other.kind, other.value, other.operands)
+        )
+
+    def __add__(self, other: "Expression") -> "Expression":
+        return combine("+", self, other)
+
+    def __mul__(self, other: "Expression") -> "Expression":
+        return combine("*", self, other)
+
+    def __truediv__(self, other: "Expression") -> "Expression":
+        return combine("/", self, other)
+
+    def __neg__(self) -> "Expression":
+        return number(-1) * self
+
+    def fold(self, visit: Callable[["Expression", list[Any]], Any], seen: dict["Expression", Any] | None = None) -> Any:
+        """Visit each distinct node once, operands first."""
+        seen = {} if seen is None else seen
+        if self not in seen:
+            seen[self] = visit(self, [operand.fold(visit, seen) for operand in self.operands])
+        return seen[self]
+
+    def evaluate(self, values: Mapping[str, Any], seen: dict["Expression", Any] | None = None) -> Any:
+        """The value at NumPy numbers, arrays or jets. A pole gives inf or nan, for the caller to judge."""
+
+        def visit(node: Expression, operands: list[Any]) -> Any:
+            if node.operands:
+                return _apply(node.kind, operands)
+            return values[node.value] if node.kind == "name" else node.value
+
+        with np.errstate(all="ignore"):
+            return self.fold(visit, seen)
+
+    def substitute(self, replacements: Mapping[str, "Expression"]) -> "Expression":
+        def visit(node: Expression, operands: list[Expression]) -> Expression:
+            if node.operands:
+                return combine(node.kind, *operands)
+            return replacements.get(node.value, node) if node.kind == "name" else node
+
+        return self.fold(visit)
+
+    def to_steps(self) -> list[list[Any]]:
+        """A flat form for files: each step is its kind, then its value or the numbers of earlier steps."""
+        steps: list[list[Any]] = []
+
+        def visit(node: Expression, operands: list[int]) -> int:
+            own = [repr(complex(node.value))] if node.kind == "number" else operands or [node.value]
+            steps.append([node.kind, *own])
+            return len(steps) - 1
+
+        self.fold(visit)
+        return steps
+
+    @staticmethod
+    def from_steps(steps: list[list[Any]]) -> "Expression":
+        built: list[Expression] = []
+        for kind, *rest in steps:
+            if kind in ("number", "name"):
+                built.append(number(complex(rest[0])) if kind == "number" else name(rest[0]))
+            elif kind in _OPERATORS or kind in FUNCTIONS:
+                built.append(Expression(kind, tuple(built[index] for index in rest)))
+            else:
+                raise ValueError(f"unknown operation {kind!r}")
+        return built[-1]
+
+
+def number(value: complex) -> Expression:
+    return Expression("number", value=np.complex128(value) + 0j)
+
+
+def name(text: str) -> Expression:
+    return Expression("name", value=text)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def combine(kind: str, *operands: Expression) -> Expression:
+    """A node, with constants folded so that fixed inputs cost nothing later."""
+    if all(operand.kind == "number" for operand in operands):
+        with np.errstate(all="ignore"):
+            return number(_apply(kind, [operand.value for operand in operands]))
+    first, last = operands[0], operands[-1]
+    if kind == "+" and ZERO in operands or kind == "*" and ONE in operands:
+        return last if first == (ZERO if kind == "+" else ONE) else first
+    if kind == "*" and ZERO in operands or kind == "/" and last.kind == "number" and np.isinf(last.value):
+        return ZERO
+    if kind in ("/", "^") and last == ONE:
+        return first
+    return Expression(kind, operands)
+
+
+def _product(left: list[Expression], right: list[Expression]) -> list[Expression]:
+    if len(left) + len(right) - 2 > limits.EIGENVALUE_DEGREE:
+        raise InputError(f"The degree in the eigenvalue exceeds {limits.EIGENVALUE_DEGREE}. Lower it.")
+    result = [ZERO] * (len(left) + len(right) - 1)
+    for i, first in enumerate(left):
+        for j, second in enumerate(right):
+            result[i + j] = result[i + j] + first * second
+    return result
+
+
+def powers_of_eigenvalue(expression: Expression) -> tuple[Expression, ...]:
+    """The coefficients of λ⁰, λ¹, …"""
+
+    def visit(node: Expression, operands: list[list[Expression]]) -> list[Expression]:
+        if EIGENVALUE not in node.names:
+            return [node]
+        if node.kind == "name":
+            return [ZERO, ONE]
+        if node.kind == "+":
+            shorter, longer = sorted(operands, key=len)
+            return [term + shorter[k] if k < len(shorter) else term for k, term in enumerate(longer)]
+        if node.kind == "*":
+            return _product(*operands)
+        last = node.operands[-1]
+        if node.kind == "/" and EIGENVALUE not in last.names:
+            return [term / last for term in operands[0]]
+        if node.kind == "^" and last.kind == "number" and last.value == np.floor(abs(last.value)) < np.inf:
+            result = [ONE]
+            for _ in range(int(last.value.real)):
+                result = _product(result, operands[0])
+            return result
+        raise InputError(
+            "The problem is not a polynomial in the eigenvalue, which stands in a denominator, a root or a function. "
+            "Multiply through by the denominator, or take another quantity as the eigenvalue."
+        )
+
+    return tuple(expression.fold(visit))

@@ -1,0 +1,85 @@
+"""Problems made from matrices and scalar coefficients."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from branchpoint.errors import InputError
+from branchpoint.parallel import Comm, on_each, on_root, world
+from branchpoint.problem.expression import EIGENVALUE, name, powers_of_eigenvalue
+from branchpoint.problem.parsing import parse_coefficient
+from branchpoint.problem.problem import Problem, Term
+from branchpoint.problem.sparse import from_rows, local_rows
+from branchpoint.stack import PETSc
+
+
+def from_matrices(
+    terms: Sequence[tuple[Any, Any]], *, parameters: Mapping[str, Any] | None = None, comm: Comm | None = None
+) -> Problem:
+    """L = Σ coefficient × matrix, from pairs such as `(A, "1"), (B, "nu"), (M, "-lam^2")`.
+
+    A matrix is a PETSc matrix, which is copied, or a NumPy or SciPy one, of which rank 0's is dealt out. In a
+    coefficient, `lam` is the eigenvalue and other names are parameters; `parameters` gives values to those that a
+    search will not set free. Collective over `comm`, by default that of the PETSc matrices or else the world.
+    """
+    began = time.perf_counter()
+    if not terms or any(not isinstance(term, tuple | list) or len(term) != 2 for term in terms):
+        raise InputError('Give the terms as pairs of a matrix and a coefficient, such as [(A, "1"), (M, "-lam")].')
+    distributed = [matrix for matrix, _ in terms if isinstance(matrix, PETSc.Mat)]
+    comm = distributed[0].comm.tompi4py() if distributed and comm is None else world(comm)
+    if any(matrix.comm.size not in (1, comm.size) for matrix in distributed):
+        raise InputError("The PETSc matrices live on different communicators. Put them all on the problem's.")
+    coefficients = [parse_coefficient(text, f"the coefficient of term {n}") for n, (_, text) in enumerate(terms, 1)]
+    # Names that differ only in letter case are one parameter, spelt as it first appears.
+    spelling: dict[str, str] = {}
+    names = [key for coefficient in coefficients for key in sorted(coefficient.names - {EIGENVALUE})]
+    same = {key: name(spelling.setdefault(key.casefold(), key)) for key in names}
+    powers = [powers_of_eigenvalue(coefficient.substitute(same)) for coefficient in coefficients]
+
+    spread = [matrix for matrix in distributed if matrix.comm.size == comm.size]
+    if any(comm.allgather(len({matrix.getOwnershipRange() for matrix in spread if matrix.size == spread[0].size}) > 1)):
+        raise InputError("The PETSc matrices split their rows differently between the ranks. Give them one layout.")
+    pieces = [_checked_rows(comm, matrix, position) for position, (matrix, _) in enumerate(terms, 1)]
+    shapes = [shape for _, shape, _ in pieces]
+    if len(set(shapes)) > 1 or shapes[0][0] != shapes[0][1] or not shapes[0][0]:
+        listed = ", ".join(f"term {n}: {rows}×{columns}" for n, (rows, columns) in enumerate(shapes, 1))
+        raise InputError(f"The matrices must be square and of one size, but their sizes are {listed}.")
+    starts = spread[0].getOwnershipRanges() if spread else np.linspace(0, shapes[0][0], comm.size + 1).astype(int)
+    built = []
+    for (rows, _, is_whole), coefficient in zip(pieces, powers, strict=True):
+        if is_whole:
+            rows = comm.scatter(None if comm.rank else [rows[starts[r] : starts[r + 1]] for r in range(comm.size)])
+        built.append(Term(from_rows(comm, rows), coefficient))
+    inputs = {"kind": "matrices", "coefficients": [str(text) for _, text in terms]}
+    problem = Problem(comm, tuple(built), {}, _timings={"assemble": time.perf_counter() - began}, _inputs=inputs)
+    return problem.with_values(parameters or {})
+
+
+def _checked_rows(comm: Comm, matrix: Any, position: int) -> tuple[Any, tuple[int, int], bool]:
+    """This rank's rows (all of them on rank 0, if the matrix is not distributed), the shape, and which of the two."""
+    is_whole = not (isinstance(matrix, PETSc.Mat) and matrix.comm.size == comm.size)
+
+    def read() -> Any:
+        if is_whole and comm.rank:
+            return None
+        if isinstance(matrix, PETSc.Mat):
+            converted = matrix.convert("aij", PETSc.Mat())
+            rows = local_rows(converted)
+            converted.destroy()
+        else:
+            try:
+                rows = scipy.sparse.csr_array(matrix if scipy.sparse.issparse(matrix) else np.asarray(matrix, complex))
+                _, _ = rows.shape
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"Term {position} does not start with a matrix. Give a 2D NumPy, SciPy or PETSc matrix of numbers."
+                ) from None
+        if not np.isfinite(rows.data).all():
+            raise InputError(f"The matrix of term {position} holds NaN or infinite entries. Mend it where it was made.")
+        return rows
+
+    rows = on_each(comm, read)
+    return rows, on_root(comm, lambda: rows.shape) if is_whole else matrix.getSize(), is_whole

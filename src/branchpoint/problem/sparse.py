@@ -1,0 +1,60 @@
+"""Moving local rows between SciPy's containers and distributed PETSc matrices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from branchpoint.parallel import Comm
+from branchpoint.stack import PETSc
+
+type Mat = Any
+
+
+def from_rows(comm: Comm, rows: Any, local_columns: int | None = None) -> Mat:
+    """A PETSc matrix from each rank's rows, given with global column numbers. Collective."""
+    rows = scipy.sparse.csr_array(rows)
+    rows.sum_duplicates()
+    columns = rows.shape[0] if local_columns is None else local_columns
+    arrays = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data.astype(complex)
+    return PETSc.Mat().createAIJ(((rows.shape[0], None), (columns, rows.shape[1])), csr=arrays, comm=comm)
+
+
+def local_rows(matrix: Mat) -> Any:
+    pointers, columns, entries = matrix.getValuesCSR()
+    return scipy.sparse.csr_array((entries, columns, pointers), shape=(len(pointers) - 1, matrix.getSize()[1]))
+
+
+def weighted_sum(comm: Comm, matrices: Sequence[Mat], weights: Sequence[complex] | np.ndarray) -> Mat:
+    """Σ wⱼAⱼ. Merging local rows is several times faster than MatAXPY on differing patterns."""
+    rows = scipy.sparse.csr_array((matrices[0].getLocalSize()[0], matrices[0].getSize()[1]), dtype=complex)
+    for matrix, weight in zip(matrices, weights, strict=True):
+        if weight != 0:
+            part = local_rows(matrix)
+            part.data *= weight
+            rows = rows + part
+    return from_rows(comm, rows)
+
+
+def dense_view(matrix: Mat, block: np.ndarray, side: int) -> Mat:
+    """A PETSc matrix that shares a column-major block's memory, laid out as `matrix`'s rows (0) or columns (1)."""
+    sizes = (matrix.getSizes()[side], (PETSc.DECIDE, block.shape[1]))
+    memory = block.reshape(-1, order="F") if block.size else None
+    return PETSc.Mat().createDense(sizes, array=memory, comm=matrix.comm)
+
+
+def times(matrix: Mat, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+    """A or Aᵀ times a distributed block, of which each rank holds its rows. Collective."""
+    given, product = matrix.createVecs()[:: -1 if transpose else 1]
+    result = np.empty((product.getLocalSize(), block.shape[1]), complex, order="F")
+    block = np.require(block, complex, ["F", "W"])
+    for column in range(block.shape[1]):
+        given.placeArray(block[:, column])
+        product.placeArray(result[:, column])
+        (matrix.multTranspose if transpose else matrix.mult)(given, product)
+        given.resetArray()
+        product.resetArray()
+    given.destroy()
+    product.destroy()
+    return result

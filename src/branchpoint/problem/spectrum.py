@@ -1,0 +1,143 @@
+"""Which eigenvalues matter, in what order, and what to say of them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from branchpoint.problem.expression import Expression
+from branchpoint.problem.parsing import parse_coefficient
+
+type Values = Mapping[str, complex]
+type Formula = str | Expression
+
+DECIBELS_PER_NEPER = 20 / np.log(10)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectrum:
+    """The default: modes are numbered by their distance from `centre`."""
+
+    centre: complex | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def resolved(self, resolve: Callable[[Expression], Expression]) -> "Spectrum":
+        """The same, with its formulas in the free parameters alone."""
+        return self
+
+    def target(self, values: Values) -> complex:
+        """The modes of interest are sought near this."""
+        return self.centre or 0j
+
+    def disc(self, values: Values) -> tuple[complex, float] | None:
+        """The default disc of a region search."""
+        return None
+
+    def needed(self, count: int) -> int:
+        """How many eigenvalues near the target should hold `count` modes."""
+        return count
+
+    def select(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
+        """The indices of the eigenvalues that count as modes, in the order of their numbers."""
+        distance = np.abs(eigenvalues - self.target(values))
+        # Rounded, so that ties break the same way on any number of ranks.
+        keys = np.array([eigenvalues.imag, eigenvalues.real, distance]) / (distance.max(initial=0) or 1)
+        return np.lexsort(np.round(keys, 10) * [[-1], [-1], [1]])
+
+    def describe(self, eigenvalue: complex, values: Values) -> dict[str, Any]:
+        return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Waveguide(Spectrum):
+    """Marks λ as an axial wavenumber, or its square: forward modes are then numbered by attenuation.
+
+    The formulas are text in the problem's parameters. `wavenumber` is that of the free wave; the material is passive
+    where no formula in `losses` has a negative real part; `quantities` are reported with each point. Bloch
+    wavenumbers repeat every 2π/`period`, and `direction` is that of their phase factor.
+    """
+
+    wavenumber: Formula
+    squared: bool = False
+    losses: tuple[Formula, ...] = ()
+    quantities: Mapping[str, Formula] = field(default_factory=dict)
+    disc_centre: Formula = "0"
+    disc_radius: Formula = "1"
+    period: float | None = None
+    direction: tuple[float, ...] | None = None
+
+    def resolved(self, resolve: Callable[[Expression], Expression]) -> "Waveguide":
+        def done(formula: Formula) -> Expression:
+            return resolve(_expression(formula))
+
+        return replace(
+            self,
+            wavenumber=done(self.wavenumber),
+            losses=tuple(map(done, self.losses)),
+            quantities={key: done(formula) for key, formula in self.quantities.items()},
+            disc_centre=done(self.disc_centre),
+            disc_radius=done(self.disc_radius),
+        )
+
+    def target(self, values: Values) -> complex:
+        if self.centre is not None:
+            return self.centre
+        free = _value(self.wavenumber, values)
+        if self.period:
+            zone = 2 * np.pi / self.period
+            free -= zone * round(free.real / zone)
+        return free**2 if self.squared else free
+
+    def disc(self, values: Values) -> tuple[complex, float]:
+        return _value(self.disc_centre, values), abs(_value(self.disc_radius, values))
+
+    def needed(self, count: int) -> int:
+        return count + 2 if self.squared else 2 * count + 2
+
+    def is_passive(self, values: Values) -> bool:
+        losses = [_value(formula, values) for formula in self.losses]
+        return all(not np.isfinite(loss) or loss.real >= -1e-12 * abs(loss) for loss in losses)
+
+    def _is_forward(self, wavenumbers: np.ndarray, values: Values) -> np.ndarray:
+        """In a passive guide a forward wave decays; with gain it may grow, and its phase decides."""
+        lean = 1e-9 if self.is_passive(values) else 1.0
+        return wavenumbers.imag + lean * wavenumbers.real > 0
+
+    def axial(self, eigenvalues: Any, values: Values) -> np.ndarray:
+        """The axial wavenumbers."""
+        if not self.squared:
+            return np.asarray(eigenvalues)
+        roots = np.sqrt(np.asarray(eigenvalues, complex))
+        return np.where(self._is_forward(roots, values), roots, -roots)
+
+    def select(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
+        axial = self.axial(eigenvalues, values)
+        kept = np.full(len(axial), True) if self.squared else self._is_forward(axial, values)
+        if self.period:
+            kept &= np.abs(axial.real - 1e-3 / self.period) <= np.pi / self.period
+        decay = np.round(np.abs(axial.imag) / (np.abs(axial).max(initial=0) or 1), 10)
+        order = np.lexsort([-axial.real, decay])
+        return order[kept[order]]
+
+    def describe(self, eigenvalue: complex, values: Values) -> dict[str, Any]:
+        axial = complex(self.axial(eigenvalue, values))
+        reduced = axial * self.period / np.pi if self.period else 0j
+        at_band_edge = abs(reduced.real) > 0.5 and abs(reduced - round(reduced.real)) < 1e-3
+        at_zero = abs(axial) < 1e-5 * abs(_value(self.wavenumber, values))
+        quantities = {key: _value(formula, values) for key, formula in self.quantities.items()}
+        return {
+            "wavenumber": axial,
+            "attenuation_db_per_m": DECIBELS_PER_NEPER * axial.imag,
+            "passive": self.is_passive(values),
+            "cut_off": bool(not self.squared and (at_zero or at_band_edge)),
+            **{key: value for key, value in quantities.items() if np.isfinite(value)},
+        }
+
+
+def _expression(formula: Formula) -> Expression:
+    return formula if isinstance(formula, Expression) else parse_coefficient(formula)
+
+
+def _value(formula: Formula, values: Values) -> complex:
+    return complex(_expression(formula).evaluate({key: np.complex128(value) for key, value in values.items()}))

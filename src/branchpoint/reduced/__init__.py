@@ -1,0 +1,1 @@
+"""The small model: its basis, its multiple eigenvalues, and their check on the full operator."""

@@ -1,0 +1,86 @@
+"""Newton's method in the parameters, for the place where a group of the small model's eigenvalues coalesces."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchpoint.reduced.expansion import Expansion, LostPairError, correct, expand
+from branchpoint.reduced.model import Pair, SmallModel
+from branchpoint.series.characteristic import mean_and_deviation, power_sums
+from branchpoint.series.jet import Monomials
+from branchpoint.series.roots import companion_roots
+
+_NEWTON_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A guess. The unknowns z move the parameters by `directions @ z`, and are real if `is_real`.
+
+    `multiplicity` eigenvalues must meet; the pair holds more where symmetry repeats them. `modes` are their numbers.
+    """
+
+    values: np.ndarray
+    pair: Pair
+    directions: np.ndarray
+    multiplicity: int = 2
+    is_real: bool = False
+    modes: tuple[int, ...] = ()
+
+    def distance(self, values: np.ndarray) -> float:
+        """How far other values lie, relative to these; or to the scale of the search, if these are near zero."""
+        scale = np.abs(self.directions).max(axis=1)
+        moving = scale > 0
+        return float((np.abs(values - self.values)[moving] / np.maximum(np.abs(self.values), 1e-3 * scale)[moving]).max())
+
+
+def conditions(basis: Monomials, matrix: np.ndarray, multiplicity: int, spread: float) -> np.ndarray:
+    """Σ (λ − mean)ᵏ for k = 2 … multiplicity, as series. They all vanish just where the eigenvalues meet."""
+    return power_sums(basis, mean_and_deviation(matrix)[1] / spread, multiplicity)[2:]
+
+
+def newton_step(candidate: Candidate, basis: Monomials, matrix: np.ndarray, spread: float) -> np.ndarray:
+    equations = conditions(basis, matrix, candidate.multiplicity, spread)
+    if not equations[:, 0].any():
+        return np.zeros(candidate.directions.shape[1])
+    if candidate.directions.shape[1] == 1 and not candidate.is_real:
+        # A root of the cubic converges just as fast where the zero is double, as it is at a crossing.
+        roots = companion_roots(equations[0, :4])
+        if not len(roots):
+            raise LostPairError("the gap between the eigenvalues does not depend on the parameter")
+        return roots[[np.abs(roots).argmin()]]
+    slopes, misfit = equations[:, basis.blocks[1]], equations[:, 0]
+    if candidate.is_real:
+        slopes, misfit = np.vstack([slopes.real, slopes.imag]), np.concatenate([misfit.real, misfit.imag])
+    try:
+        return np.linalg.solve(slopes, -misfit)
+    except np.linalg.LinAlgError:
+        raise LostPairError("the parameters do not act independently on the eigenvalues") from None
+
+
+def polish(model: SmallModel, candidate: Candidate, order: int, reach: float = np.inf) -> tuple[Candidate, Expansion]:
+    """The candidate at the small model's coalescence, no farther than `reach` in z, with its series there."""
+    values, linear = candidate.values, correct(model, candidate.pair, candidate.values)
+    travelled, previous = 0.0, np.inf
+    order = max(order, 3 if candidate.directions.shape[1] == 1 else 2)
+    for _ in range(_NEWTON_STEPS):
+        expansion = expand(model, linear, values, candidate.directions, order)
+        step = newton_step(candidate, expansion.basis, expansion.matrix, model.spread)
+        candidate = replace(candidate, values=values, pair=linear.pair)
+        length = candidate.distance(values + candidate.directions @ step)
+        if length < 2e-15 or 0.5 * previous <= length < 1e-6:
+            return candidate, expansion
+        previous = length
+        step = step * min(1, 0.7 * expansion.radius() / np.abs(step).sum())
+        for _ in range(4):
+            try:
+                linear = correct(model, expansion.at(step), values + candidate.directions @ step)
+                break
+            except LostPairError:
+                step = step / 3
+        else:
+            raise LostPairError("the group of eigenvalues could not be followed")
+        values, travelled = values + candidate.directions @ step, travelled + step
+        if np.abs(travelled).max() > reach:
+            break
+    raise LostPairError("Newton's method did not converge on the small model")

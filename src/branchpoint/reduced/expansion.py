@@ -1,0 +1,156 @@
+"""Newton's method for an invariant pair of the small model, and its Taylor series in any number of parameters.
+
+One eigenvalue gives the paper's bordered matrix; a group gives its block form.
+"""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from branchpoint.errors import NumericalError
+from branchpoint.reduced.model import Pair, SmallModel
+from branchpoint.series.jet import Monomials, monomials
+
+_NEWTON_STEPS = 10
+
+
+class LostPairError(NumericalError):
+    """Newton's method left the group of eigenvalues that it was following."""
+
+
+class Linearisation:
+    """The factorised derivative of Σ K_k X Sᵏ with respect to X and S, bordered by a normalisation."""
+
+    def __init__(self, model: SmallModel, matrices: np.ndarray, pair: Pair) -> None:
+        self.unit = max(abs(pair.mean), model.spread)
+        degree, size, count = model.degree, model.size, pair.size
+        vectors = np.zeros((size, count), complex)
+        vectors[: len(pair.vectors)] = pair.vectors  # the basis may have grown since
+        # Normalising [X; XS; …] rather than X allows distinct eigenvalues to share an eigenvector.
+        stack, triangle = np.linalg.qr(np.vstack(list(vectors @ _powers(pair.matrix / self.unit, degree - 1))))
+        inverse = np.linalg.inv(triangle)
+        self.pair = Pair(vectors @ inverse, triangle @ pair.matrix @ inverse)
+        powers = _powers(self.pair.matrix / self.unit, degree)
+
+        bordered = np.zeros((degree + 1, size + count, size), complex)
+        bordered[:, :size] = matrices * (self.unit ** np.arange(degree + 1))[:, None, None]
+        self._scale = np.abs(bordered).max() or 1.0
+        bordered /= self._scale
+        bordered[:degree, size:] = stack.reshape(degree, size, count).conj().transpose(0, 2, 1)
+        jacobian = np.zeros((size + count, count, size + count, count), complex)
+        jacobian[:, :, :size] = np.tensordot(bordered, powers, (0, 0)).transpose(0, 3, 1, 2)
+        images = bordered @ self.pair.vectors
+        for k in range(1, degree + 1):
+            jacobian[:, :, size:] += np.einsum("iab,idc->acbd", images[k] @ powers[:k], powers[k - 1 :: -1])
+        self.residual = self._scale * (images[:, :size] @ powers).sum(axis=0)
+        self.rounding = self._scale * (np.abs(bordered[:, :size]) @ np.abs(self.pair.vectors) @ np.abs(powers)).sum(axis=0)
+        with warnings.catch_warnings(action="ignore"):
+            self._factors = scipy.linalg.lu_factor(jacobian.reshape((size + count) * count, -1), check_finite=False)
+
+    def correction(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The changes of X and S that cancel each of a stack of residuals."""
+        many, size, count = residuals.shape
+        right = np.zeros((many, size + count, count), complex)
+        right[:, :size] = residuals / -self._scale
+        solution = scipy.linalg.lu_solve(self._factors, right.reshape(many, -1).T, check_finite=False)
+        solution = solution.T.reshape(right.shape)
+        return solution[:, :size], solution[:, size:] * self.unit
+
+
+def _powers(matrix: np.ndarray, highest: int) -> np.ndarray:
+    result = np.empty((highest + 1, *matrix.shape), complex)
+    result[0] = np.eye(len(matrix))
+    for k in range(highest):
+        result[k + 1] = result[k] @ matrix
+    return result
+
+
+def correct(model: SmallModel, pair: Pair, values: np.ndarray) -> Linearisation:
+    """The pair at these values, to rounding, from a nearby one."""
+    matrices, previous = model.combined(model.weights.at(values)), np.inf
+    for _ in range(_NEWTON_STEPS):
+        try:
+            with np.errstate(all="ignore"):
+                linear = Linearisation(model, matrices, pair)
+                (vectors,), (matrix,) = linear.correction(linear.residual[None])
+                change = float(np.hypot(np.linalg.norm(vectors), np.linalg.norm(matrix) / linear.unit))
+        except np.linalg.LinAlgError:
+            break
+        if not change < min(1.0, 2 * previous + 1e-6):
+            break
+        pair = Pair(linear.pair.vectors + vectors, linear.pair.matrix + matrix)
+        if change < 1e-11 or 0.3 * previous < change < 1e-6:
+            linear.pair = pair
+            return linear
+        previous = change
+    raise LostPairError("the group of eigenvalues could not be followed")
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """X and S as series in z, where ν = values + directions @ z. `loads[n]` gives the residual of coefficient n."""
+
+    model: SmallModel
+    linear: Linearisation
+    basis: Monomials
+    vectors: np.ndarray
+    matrix: np.ndarray
+    loads: np.ndarray
+
+    def at(self, offset: np.ndarray) -> Pair:
+        return Pair(self.basis.evaluate(self.vectors, offset), self.basis.evaluate(self.matrix, offset))
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The size of each coefficient, where the pair itself has size 1."""
+        sizes = np.maximum(_norms(self.vectors), _norms(self.matrix) / self.model.spread)
+        sizes[0] = 1
+        return sizes
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """The error of each coefficient of X against the full operator, on the same scale."""
+        return _norms(self.model.sketch(self.loads))
+
+    def radius(self) -> float:
+        """The distance in z at which some term is as large as the pair."""
+        with np.errstate(divide="ignore"):
+            return float(np.min(self.sizes[1:] ** (-1 / self.basis.degrees[1:]), initial=np.inf))
+
+
+def _norms(stack: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(stack, axis=(1, 2))
+
+
+def expand(model: SmallModel, linear: Linearisation, values: np.ndarray, directions: np.ndarray, order: int) -> Expansion:
+    basis, pair, degree = monomials(directions.shape[1], order), linear.pair, model.degree
+    weights = model.weights.series(values, directions, basis)
+    matrix = np.zeros((len(basis), pair.size, pair.size), complex)
+    chain = np.zeros((len(basis), degree + 1, *pair.vectors.shape), complex)  # the series of X, XS, XS², …
+    loads = np.zeros((len(basis), weights.shape[2], *pair.vectors.shape), complex)
+    matrix[0], chain[0, 0] = pair.matrix, pair.vectors
+    flat, by_term = chain.reshape(len(basis), degree + 1, -1), weights.transpose(0, 2, 1)
+
+    def update(level: int) -> None:
+        block = basis.blocks[level]
+        for k in range(degree):
+            chain[block, k + 1] = basis.product(chain[:, k], matrix, level, np.matmul)
+        loads[block] = basis.product(by_term, flat, level, np.matmul).reshape(loads[block].shape)
+
+    with np.errstate(all="ignore"):
+        update(0)
+        for level, block in enumerate(basis.blocks[1:], 1):
+            update(level)
+            chain[block, 0], matrix[block] = linear.correction((model.matrices @ loads[block]).sum(axis=1))
+            update(level)
+    if not (np.abs(chain) < 1e140).all():
+        raise LostPairError("the series of the group of eigenvalues overflows")
+    return Expansion(model, linear, basis, chain[:, 0], matrix, loads)
+
+
+def natural_step(model: SmallModel, linear: Linearisation, values: np.ndarray, direction: np.ndarray) -> float:
+    """The multiple of the direction over which the pair changes by its own size; infinite if it does not change."""
+    return expand(model, linear, values, direction[:, None], 3).radius()

@@ -1,0 +1,220 @@
+"""Enriches the basis until candidates, and their Puiseux coefficients, have converged on the full operator."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from branchpoint.parallel import on_root, progress, shared_map
+from branchpoint.reduced.coalescence import Candidate, polish
+from branchpoint.reduced.expansion import LostPairError, correct, expand
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.structure import Structure, examine, response
+from branchpoint.reduced.subspace import Subspace
+from branchpoint.reduced.verification import Evidence, verify
+
+# Puiseux coefficients are derivatives of what the tolerance governs, and are allowed this much more error.
+SERIES_ALLOWANCE = 1000
+# A point whose accuracy rounding limits is still reported, with its true error, up to this error.
+_WORST_ROUNDING = 1e-5
+_ROUNDING_LEVEL = 1e-13
+_ROUNDS = 80
+_PATIENCE = 5
+_MEMORY = 3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A candidate on one version of the small model. `errors` are those of its vectors' Taylor coefficients."""
+
+    candidate: Candidate
+    structure: Structure
+    errors: np.ndarray
+    loads: np.ndarray
+    radius: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A verified point, with `evidence`; or else the `reason` for rejecting the candidate numbered `origin`."""
+
+    origin: int
+    candidate: Candidate
+    reason: str = ""
+    structure: Structure | None = None
+    evidence: Evidence | None = None
+    error: float = np.inf
+    series_errors: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    radius: float = 1.0
+
+
+def read(model: SmallModel, candidate: Candidate, terms: int) -> Reading | str:
+    try:
+        candidate, expansion = polish(model, candidate, (terms + 1) // 2)
+        structure = examine(candidate, expansion, terms)
+    except LostPairError as error:
+        return str(error)
+    radius = min(expansion.radius(), 1e3)
+    needed = ~expansion.basis.exponents[:, 1:].any(axis=1) & (expansion.basis.degrees <= terms // 2)
+    scales = radius ** expansion.basis.degrees[needed]
+    loads = expansion.loads[needed] * scales[:, None, None, None]
+    return Reading(candidate, structure, expansion.errors[needed] * scales, loads, radius)
+
+
+class _Attempt:
+    """One candidate's history. Its error is the present residual times the largest recent ratio of change to
+    residual, so a round that happens to change little is not mistaken for convergence."""
+
+    def __init__(self, origin: int, candidate: Candidate, tolerance: float) -> None:
+        self.origin, self.candidate, self.tolerance = origin, candidate, tolerance
+        self.readings: list[Reading] = []
+        self.changes: list[tuple[float, np.ndarray]] = []
+        self.vector_tolerance = 1e-5
+        self.rounds_served = self.losses = self.refactorings = 0
+
+    def record(self, reading: Reading) -> None:
+        if self.readings:
+            last = self.readings[-1]
+            new, old = reading.structure.puiseux, last.structure.puiseux
+            comparable = len(new) == len(old) and reading.structure.branches == last.structure.branches
+            turns = np.exp(2j * np.pi * np.outer(np.arange(reading.structure.branches), np.arange(len(new))) / reading.structure.branches)
+            gaps = np.abs(new - old * turns) if comparable else np.abs(new)[None]
+            self.changes.append((reading.candidate.distance(last.candidate.values), gaps[gaps.sum(axis=1).argmin()]))
+        self.readings = [*self.readings[-_PATIENCE:], reading]
+        self.changes = self.changes[-_MEMORY:]
+        self.candidate = reading.candidate
+
+    def _sizes(self) -> np.ndarray:
+        """What each Puiseux coefficient is measured against: itself, or if it is small, its neighbours."""
+        now = self.readings[-1]
+        scales = now.radius ** (np.arange(len(now.structure.puiseux)) / now.structure.branches)
+        terms = np.abs(now.structure.puiseux) * scales
+        return np.maximum(terms, max(0.03 * terms[1:].max(initial=0), 1e-6 * terms[0], 1e-300)) / scales
+
+    def estimates(self, stalled: bool = False) -> tuple[float, np.ndarray]:
+        """The relative error of the point and of each Puiseux coefficient."""
+        now, sizes = self.readings[-1], self._sizes()
+        history = [
+            (before.errors, moved, gaps / sizes)
+            for before, (moved, gaps) in zip(self.readings[-2::-1], self.changes[::-1], strict=False)
+            if len(gaps) == len(sizes)
+        ]
+        if stalled and history:
+            return max(moved for _, moved, _ in history), np.max([gaps for *_, gaps in history], axis=0)
+        useful = [entry for entry in history if entry[0][0] > 2 * now.errors[0]]
+        point = max([moved / errors[0] for errors, moved, _ in useful] + [0.01 if len(useful) > 1 else 10.0])
+        useful = [entry for entry in history if entry[0].max() > 2 * now.errors.max()]
+        series = np.max([gaps / errors.max() for errors, _, gaps in useful] + [sizes * 0 + (0 if useful else 10)], axis=0)
+        return 2 * point * float(now.errors[0]), 2 * series * now.errors.max()
+
+    def excess(self) -> np.ndarray:
+        """For each order of the vectors' series, how many times too large its residual is."""
+        now, (point, series) = self.readings[-1], self.estimates()
+        excess = now.errors / (now.errors.max() or 1) * series.max() / (SERIES_ALLOWANCE * self.tolerance)
+        # Only vectors accurate to rounding tell a crossing from two close points, or one multiple point from several.
+        is_delicate = now.structure.coupling < 1e4 * now.errors[0] or self.candidate.pair.size > self.candidate.multiplicity
+        vectors = now.errors[0] / (10 * _ROUNDING_LEVEL if is_delicate else self.vector_tolerance)
+        excess[0] = max(excess[0], point / self.tolerance, vectors)
+        return excess
+
+    def demand(self) -> np.ndarray:
+        now = self.readings[-1]
+        scaled = now.loads * (self.excess() / np.maximum(now.errors, 1e-300))[:, None, None, None]
+        return np.concatenate(list(scaled), axis=2)
+
+    def has_stalled(self) -> bool:
+        if self.rounds_served < _PATIENCE or len(self.readings) <= _PATIENCE:
+            return False
+        order = self.excess().argmax()
+        return bool(self.readings[-1].errors[order] > 0.2 * self.readings[0].errors[order])
+
+
+def refine(subspace: Subspace, candidates: Sequence[Candidate], tolerance: float, terms: int) -> list[Outcome]:
+    """An outcome for every candidate; several where a group turns out to hold several points. Collective."""
+    active = [_Attempt(origin, candidate, tolerance) for origin, candidate in enumerate(candidates)]
+    outcomes: list[Outcome] = []
+    can_grow = True
+    with progress(subspace.comm, "refining the points, round") as bar:
+        for round_number in itertools.count():
+            model, waiting = subspace.model, []
+            readings = shared_map(subspace.comm, lambda each, model=model: read(model, each.candidate, terms), active)
+            for attempt, reading in zip(active, readings, strict=True):
+                if isinstance(reading, str):
+                    outcomes.append(Outcome(attempt.origin, attempt.candidate, reading))
+                    continue
+                attempt.record(reading)
+                outcome = _judge(subspace, attempt, can_grow and round_number < _ROUNDS)
+                if outcome is None:
+                    waiting.append(attempt)
+                elif outcome.structure and not outcome.structure.coalesced:
+                    parts = on_root(subspace.comm, lambda group=outcome.candidate: _pairs_within(subspace.model, group))
+                    waiting += [_Attempt(attempt.origin, part, tolerance) for part in parts]
+                    outcomes += [] if parts else [Outcome(attempt.origin, outcome.candidate, "its eigenvalues do not meet")]
+                else:
+                    outcomes.append(outcome)
+            if not waiting:
+                return sorted(outcomes, key=lambda outcome: outcome.origin)
+            active, fed = waiting, [attempt for attempt in waiting if attempt.readings]
+            if fed:
+                worst = [attempt.excess().max() for attempt in fed]
+                for attempt, excess in zip(fed, worst, strict=True):
+                    attempt.rounds_served += bool(excess >= 0.3 * max(worst))
+                can_grow = subspace.enrich([attempt.demand() for attempt in fed])
+            bar.update()
+    raise AssertionError("the loop ends by returning")
+
+
+def _judge(subspace: Subspace, attempt: _Attempt, can_grow: bool) -> Outcome | None:
+    """None while the attempt should go on."""
+    comm, now, tolerance = subspace.comm, attempt.readings[-1], attempt.tolerance
+    converged, stalled = comm.bcast((attempt.excess().max() <= 1, not can_grow or attempt.has_stalled()))
+    if not converged and not stalled:
+        return None
+    if not now.structure.coalesced:
+        return Outcome(attempt.origin, now.candidate, structure=now.structure)
+    evidence = verify(subspace, now.candidate, now.structure)
+    backward = evidence.backward_errors.max()
+    error, series = comm.bcast(attempt.estimates(stalled and not converged and backward <= _ROUNDING_LEVEL))
+    if not stalled and backward > max(tolerance, _ROUNDING_LEVEL) and now.errors[0] > 1e-3 * _ROUNDING_LEVEL:
+        attempt.vector_tolerance = 0.3 * now.errors[0] * tolerance / backward
+        return None
+    is_short = backward > _ROUNDING_LEVEL or error > _WORST_ROUNDING
+    if not converged and is_short and attempt.refactorings < 2 and subspace.refactor(now.candidate.pair.mean, now.candidate.values):
+        attempt.refactorings, attempt.rounds_served = attempt.refactorings + 1, 0
+        return None
+
+    def measured_rounding() -> float:
+        """The projection of a fresh residual would vanish but for rounding, so it is a sample of that."""
+        model, candidate = subspace.model, now.candidate
+        expansion = expand(model, correct(model, candidate.pair, candidate.values), candidate.values, candidate.directions, 3)
+        return response(candidate, expansion, evidence.projected[None])[0]
+
+    rounding = max(now.structure.rounding, 0 if subspace.is_whole else on_root(comm, measured_rounding), 1e-15)
+    limit = max(tolerance, _WORST_ROUNDING) if backward <= _ROUNDING_LEVEL else tolerance
+    if not backward <= max(tolerance, _ROUNDING_LEVEL):
+        return Outcome(attempt.origin, now.candidate, f"its backward error on the full operator is {backward:.1e}")
+    if error > limit or rounding > max(tolerance, _WORST_ROUNDING):
+        cause = "it did not converge" if error > limit else "it is too sensitive to rounding"
+        return Outcome(attempt.origin, now.candidate, f"{cause}: its error is about {max(error, rounding):.1e}")
+    series_errors = np.maximum(series, rounding) * attempt._sizes()
+    return Outcome(attempt.origin, now.candidate, "", now.structure, evidence, error + rounding, series_errors, now.radius)
+
+
+def _pairs_within(model: SmallModel, group: Candidate) -> list[Candidate]:
+    """The points among eigenvalues that are close but not equal, as when a mesh breaks a symmetry slightly."""
+    decomposition = model.decompose(group.values, group.pair.mean)
+    members = decomposition.nearest(group.pair.mean, group.pair.size)
+    width = np.abs(decomposition.eigenvalues[members] - group.pair.mean).max()
+    found: list[Candidate] = []
+    for indices in itertools.combinations(members, group.multiplicity):
+        try:
+            part, _ = polish(model, replace(group, pair=decomposition.pair(list(indices))), 3, reach=0.5)
+        except LostPairError:
+            continue
+        is_new = all(
+            part.distance(other.values) > 1e-11 or abs(part.pair.mean - other.pair.mean) > 1e-6 * width for other in found
+        )
+        if is_new and abs(part.pair.mean - group.pair.mean) < 30 * width:
+            found.append(part)
+    return found

@@ -1,0 +1,106 @@
+"""A result's records as JSON values and as table rows."""
+
+import csv
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from branchpoint.results.point import ExceptionalPoint
+
+
+def plain(value: Any) -> Any:
+    """What JSON can hold: a complex number becomes [re, im], and one that is not finite becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, complex):
+        return [plain(value.real), plain(value.imag)]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if dataclasses.is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value if isinstance(value, str | int | None) else str(value)
+
+
+def point_document(point: ExceptionalPoint) -> dict[str, Any]:
+    return plain(
+        {
+            "parameters": point.parameters,
+            "eigenvalue": point.eigenvalue,
+            "multiplicity": point.multiplicity,
+            "puiseux": point.puiseux.coefficients,
+            "error": point.error,
+            "verified": point.verified,
+            "modes": point.modes,
+            "backward_errors": point.backward_errors,
+            "puiseux_errors": point.puiseux.uncertainty,
+            "puiseux_root": point.puiseux.branches,
+            **point.acoustics,
+        }
+    )
+
+
+def flat(values: Mapping[str, Any]) -> dict[str, Any]:
+    """One column for each real number."""
+    row: dict[str, Any] = {}
+    for key, value in values.items():
+        row |= {f"{key}_re": value.real, f"{key}_im": value.imag} if isinstance(value, complex) else {key: value}
+    return row
+
+
+def point_row(point: ExceptionalPoint, kind: str) -> dict[str, Any]:
+    own = {"eigenvalue": point.eigenvalue, "multiplicity": point.multiplicity, "error": point.error}
+    own |= {"verified": point.verified, "modes": " & ".join(map(str, point.modes))}
+    return flat({"kind": kind, **point.parameters, **own, **point.acoustics})
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    if isinstance(value, str) and (value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))):
+        return "'" + value
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    columns = list({key: None for row in rows for key in row})
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream)
+        writer.writerow(map(_cell, columns))
+        writer.writerows([_cell(row.get(key, "")) for key in columns] for row in rows)
+
+
+def show_complex(value: complex, digits: int = 10) -> str:
+    return f"{value.real:.{digits}g}{value.imag:+.{digits}g}j" if value.imag else f"{value.real:.{digits}g}"
+
+
+def display_row(point: ExceptionalPoint) -> dict[str, str]:
+    row = {key: show_complex(value) for key, value in point.parameters.items()}
+    row |= {"eigenvalue": show_complex(point.eigenvalue, 8), "modes": ", ".join(map(str, point.modes))}
+    row |= {"multiplicity": str(point.multiplicity)} if point.multiplicity > 2 else {}
+    row |= {"error": f"{point.error:.0e}", "verified": "yes" if point.verified else "no"}
+    return row | display_acoustics(point.acoustics)
+
+
+def display_acoustics(acoustics: Mapping[str, Any]) -> dict[str, str]:
+    if not acoustics:
+        return {}
+    row = {"dB/m": f"{round(acoustics['attenuation_db_per_m'], 3) + 0:.3f}"}
+    row["material"] = "passive" if acoustics["passive"] else "active"
+    for key, value in acoustics.items():
+        if isinstance(value, complex) and key != "wavenumber":
+            row[key.replace("_", " ")] = show_complex(value, 4)
+    return row | ({"note": "cut-off"} if acoustics["cut_off"] else {})
+
+
+def aligned(rows: Sequence[Mapping[str, str]]) -> str:
+    columns = list({key: None for row in rows for key in row})
+    lines = [columns, *([row.get(key, "") for key in columns] for row in rows)]
+    widths = [max(len(line[index]) for line in lines) for index in range(len(columns))]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

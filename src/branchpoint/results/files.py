@@ -1,0 +1,44 @@
+"""Writing a file so that it is whole or absent, and never replaces another unasked."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from branchpoint.errors import InputError
+
+
+def check_destination(path: Path, overwrite: bool) -> None:
+    """Called before a long run too, so that its result has somewhere to go."""
+    if path.is_dir():
+        raise InputError(f"'{path}' is a folder. Give the name of a file.")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"'{path}' exists already. Choose another name, or pass --overwrite (overwrite=True).")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write in '{folder}'. Choose a folder that you may write in.")
+
+
+@contextlib.contextmanager
+def atomically(path: str | Path, overwrite: bool) -> Iterator[Path]:
+    """Yields a temporary name beside the file, with the same suffix; it takes the file's name once it is on disk."""
+    path = Path(path)
+    check_destination(path, overwrite)
+    temporary = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb") as written:
+            os.fsync(written.fileno())
+        if not overwrite:
+            try:
+                os.link(temporary, path)  # unlike a rename, this fails if another run got there first
+                return
+            except OSError:
+                check_destination(path, overwrite)  # or else the file system has no links
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write '{path}': {error.strerror or error}. Choose another place.") from None
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,85 @@
+"""The records that a search returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from branchpoint.series.approximants import PairFunction, Puiseux, Taylor
+from branchpoint.series.roots import RootAnalysis, analyse_roots
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ExceptionalPoint:
+    """A multiple eigenvalue: defective in `Result.exceptional_points`, not defective in `Result.crossings`.
+
+    `error` estimates the relative error of the parameters for the discrete problem. The columns of `vectors` are
+    the Jordan chain (at a crossing, the eigenvectors), whole on every rank, and `backward_errors` are theirs on the
+    full operator; a point that is not `verified` has neither. `puiseux` runs along `direction`.
+    """
+
+    parameters: Mapping[str, complex]
+    eigenvalue: complex
+    multiplicity: int
+    error: float
+    verified: bool
+    puiseux: Puiseux = field(repr=False)
+    direction: Mapping[str, complex] = field(repr=False)
+    modes: tuple[int, ...] = ()
+    backward_errors: tuple[float, ...] = field(default=(), repr=False)
+    vectors: np.ndarray | None = field(default=None, repr=False)
+    acoustics: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def eigenvector(self) -> np.ndarray | None:
+        """Scaled so that its largest field value is 1."""
+        return None if self.vectors is None else self.vectors[:, 0]
+
+    @property
+    def jordan_vector(self) -> np.ndarray | None:
+        """x₁ in L x₁ + ∂L/∂λ x₀ = 0."""
+        return None if self.vectors is None else self.vectors[:, 1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rejection:
+    """A candidate that did not become a point."""
+
+    parameters: Mapping[str, complex]
+    eigenvalue: complex
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tile:
+    """A rectangle of a region search. `reason` says why it is unresolved, and is empty if it is not."""
+
+    re: tuple[float, float]
+    im: tuple[float, float]
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairSeries:
+    """The paper's g and h for two modes, about the start."""
+
+    modes: tuple[int, int]
+    g: Taylor
+    h: Taylor
+
+    @property
+    def function(self) -> PairFunction:
+        return PairFunction(self.g, self.h)
+
+    def analysis(self, order: int | None = None) -> RootAnalysis:
+        return analyse_roots(self.h.scaled[: None if order is None else order + 1])
+
+    def roots(self, order: int | None = None) -> np.ndarray:
+        """The roots of h truncated at this order, genuine and spurious, as values of ν."""
+        return self.h.centre + self.h.step * self.analysis(order).roots
+
+    @property
+    def root_radius(self) -> float:
+        """The mean distance of the spurious roots from the start: about the radius of convergence."""
+        return self.h.step * self.analysis().radius

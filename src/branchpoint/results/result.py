@@ -1,0 +1,167 @@
+"""What every search returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from branchpoint.errors import InputError
+from branchpoint.parallel import Comm, on_each, on_root, world
+from branchpoint.problem.canvas import Patch
+from branchpoint.problem.spectrum import Spectrum, Waveguide
+from branchpoint.problem.weights import Weights
+from branchpoint.reduced.model import SmallModel
+from branchpoint.results import documents, shapes
+from branchpoint.results.archive import FORMAT_VERSION, read_archive, write_archive
+from branchpoint.results.files import atomically
+from branchpoint.results.point import ExceptionalPoint, PairSeries, Rejection, Tile
+from branchpoint.results.surrogate import Surrogate
+from branchpoint.series.approximants import Pade, PairFunction, Puiseux, Taylor
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The same on every rank, and independent of the problem, which may be destroyed."""
+
+    exceptional_points: list[ExceptionalPoint] = field(default_factory=list)
+    crossings: list[ExceptionalPoint] = field(default_factory=list)
+    rejected: list[Rejection] = field(default_factory=list)
+    complete: bool | None = None
+    tiles: list[Tile] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    reach: float | None = None
+    next_start: Mapping[str, complex] | None = None
+    pairs: list[PairSeries] = field(default_factory=list)
+    model: Surrogate | None = None
+    tracked: str | None = None
+    unknowns: int = 0
+    factorizations: int = 0
+    timings: Mapping[str, float] = field(default_factory=dict)
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=dict)
+    _series: Mapping[str, Taylor] = field(default_factory=dict)
+    _spectrum: Spectrum = field(default_factory=Spectrum)
+    _patches: tuple[Patch, ...] = ()
+    _comm: Comm = field(default=None, metadata={"transient": True})
+
+    @property
+    def unresolved(self) -> list[Tile]:
+        return [tile for tile in self.tiles if tile.reason]
+
+    def taylor(self, mode: int) -> Taylor:
+        """The series of one mode about the start."""
+        if str(mode) not in self._series:
+            raise InputError(
+                f"This result has no series for mode {mode} (it has: {', '.join(self._series) or 'none'}). "
+                "Series come from a search with a `start` in one parameter, for modes that are simple there."
+            )
+        return self._series[str(mode)]
+
+    def pade(self, mode: int) -> Pade:
+        return self.taylor(mode).pade()
+
+    def pair(self, first: int, second: int) -> PairFunction:
+        """(g ± √h)/2 for two modes, about the start."""
+        for series in self.pairs:
+            if set(series.modes) == {first, second}:
+                return series.function
+        known = ", ".join(str(series.modes) for series in self.pairs) or "none"
+        raise InputError(f"This result has no series for modes {first} and {second}. It has: {known}.")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "unknowns": self.unknowns,
+            "exceptional_points": [documents.point_document(point) for point in self.exceptional_points],
+            "crossings": [documents.point_document(point) for point in self.crossings],
+            **documents.plain(
+                {
+                    "complete": self.complete,
+                    "factorizations": self.factorizations,
+                    "timings": self.timings,
+                    "rejected": self.rejected,
+                    "unresolved": self.unresolved,
+                    "pairs": [{"modes": pair.modes, "root_radius": pair.root_radius} for pair in self.pairs],
+                    "reach": self.reach,
+                    "next_start": self.next_start,
+                    "notes": self.notes,
+                }
+            ),
+        }
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.exceptional_points)} exceptional points, {len(self.crossings)} crossings>"
+
+    def __str__(self) -> str:
+        """The table that the command line prints."""
+        parts = [] if self.exceptional_points else ["No exceptional point was found."]
+        for title, points in (("Exceptional points", self.exceptional_points), ("Crossings", self.crossings)):
+            if points:
+                parts.append(f"{title}\n{documents.aligned([documents.display_row(point) for point in points])}")
+        parts.append("\n".join(self._remarks()))
+        return "\n\n".join(parts)
+
+    def _remarks(self) -> list[str]:
+        lines = []
+        for rejection in self.rejected:
+            where = ", ".join(f"{key} = {documents.show_complex(v, 6)}" for key, v in rejection.parameters.items())
+            lines.append(f"Rejected a candidate at {where}: {rejection.reason}.")
+        if self.complete is not None:
+            lines.append("The list is complete." if self.complete else "The list may NOT be complete.")
+        for tile in self.unresolved[:5]:
+            lines.append("  Unresolved: [{:.6g}, {:.6g}] × [{:.6g}, {:.6g}]i: {}.".format(*tile.re, *tile.im, tile.reason))
+        if len(self.unresolved) > 5:
+            lines.append(f"  … and {len(self.unresolved) - 5} more tiles, which --json lists.")
+        plural = "" if self.factorizations == 1 else "s"
+        cost = f"{self.unknowns} unknowns, {self.factorizations} factorisation{plural}"
+        return [*lines, *self.notes, f"{cost}, solved in {self.timings.get('solve', 0):.2g} s."]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        kinds = (("exceptional point", self.exceptional_points), ("crossing", self.crossings))
+        return [documents.point_row(point, kind) for kind, points in kinds for point in points]
+
+    def _write(self, path: str | Path, overwrite: bool, writer: Callable[[Path], None]) -> None:
+        def write() -> None:
+            with atomically(path, overwrite) as temporary:
+                writer(temporary)
+
+        on_root(world(self._comm), write)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write everything needed to plot and evaluate again, for `load`. Collective."""
+        self._write(path, overwrite, lambda file: write_archive(file, self, _RECORDS))
+
+    def to_csv(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write one row for each point. Collective."""
+        self._write(path, overwrite, lambda file: documents.write_csv(file, self._rows()))
+
+    def to_vtu(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the mode shapes, the Jordan vectors and any Bloch pressure, for ParaView. Collective."""
+        named = {f"point_{n}": point for n, point in enumerate(self.exceptional_points, 1)}
+        named |= {f"crossing_{n}": point for n, point in enumerate(self.crossings, 1)}
+        shapes.require_shapes(self._patches, list(named.values()))
+        self._write(path, overwrite, lambda file: shapes.write_vtu(file, self._patches, named, self._spectrum))
+
+
+# The tags and the fields of these records are the file format: see docs/results.md before renaming any.
+_RECORDS: dict[str, type] = {
+    "result": Result,
+    "point": ExceptionalPoint,
+    "rejection": Rejection,
+    "tile": Tile,
+    "pair_series": PairSeries,
+    "taylor": Taylor,
+    "puiseux": Puiseux,
+    "surrogate": Surrogate,
+    "small_model": SmallModel,
+    "weights": Weights,
+    "spectrum": Spectrum,
+    "waveguide": Waveguide,
+    "patch": Patch,
+}
+
+
+def load(path: str | Path, *, comm: Comm | None = None) -> Result:
+    """A saved result, whole on every rank, however many wrote it. Collective over `comm`, by default the world."""
+    return replace(on_each(world(comm), lambda: read_archive(Path(path), _RECORDS)), _comm=comm)

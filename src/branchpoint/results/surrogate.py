@@ -1,0 +1,65 @@
+"""The small model as a function that users call."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from branchpoint.errors import InputError, match_name
+from branchpoint.reduced.model import SmallModel
+from branchpoint.series.approximants import Approximant
+
+_BATCH = 64
+
+
+@dataclass(frozen=True)
+class Surrogate(Approximant):
+    """The `count` eigenvalues nearest `target`, nearest first, with no solve at full size; NaN at a pole.
+
+    It takes an array of the first parameter, the others staying at `values`, or a mapping of names to arrays.
+    """
+
+    small: SmallModel
+    values: Mapping[str, complex]
+    target: complex
+    count: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "centre", next(iter(self.values.values())))
+        object.__setattr__(self, "step", abs(self.centre) or 1.0)
+
+    def near(self, target: complex, count: int) -> "Surrogate":
+        """The same model, for other eigenvalues."""
+        if not 1 <= count <= self.small.size * self.small.degree:
+            raise InputError(f"The small model has {self.small.size * self.small.degree} eigenvalues, not {count}.")
+        return Surrogate(self.small, self.values, complex(target), count)
+
+    def evaluate(self, value: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues and an estimate of each one's error, both of shape (count, *ν.shape)."""
+        names = self.small.weights.names
+        given = value if isinstance(value, Mapping) else {names[0]: value}
+        chosen = {**self.values, **{match_name(key, names, "parameter"): array for key, array in given.items()}}
+        grid = np.stack(np.broadcast_arrays(*(np.asarray(chosen[key], complex) for key in names)), axis=-1)
+        rows = grid.reshape(-1, len(names))
+        eigenvalues, errors = np.full((len(rows), self.count), np.nan + 0j), np.full((len(rows), self.count), np.inf)
+        regular = np.flatnonzero(np.isfinite(self.small.weights.at(rows)).all(axis=(1, 2)))
+        for first in range(0, len(regular), _BATCH):
+            batch = regular[first : first + _BATCH]
+            found, vectors = self.small.eigenpairs(rows[batch], self.target, self.count + 1)
+            residuals = self.small.vector_errors(self.small.loads(rows[batch], found, vectors)) + 1e-14
+            with np.errstate(invalid="ignore"):
+                gaps = np.nan_to_num(np.abs(found[:, :, None] - found[:, None]), nan=np.inf, posinf=np.inf)
+            gaps[:, np.arange(found.shape[1]), np.arange(found.shape[1])] = np.inf
+            # Close to a merging, the error grows from the residual to its square root.
+            closeness = np.maximum(np.minimum(gaps.min(axis=2) / self.small.spread, 1), np.sqrt(residuals))
+            eigenvalues[batch] = found[:, : self.count]
+            errors[batch] = (self.small.spread * residuals / closeness)[:, : self.count]
+        shape = (self.count, *grid.shape[:-1])
+        return eigenvalues.T.reshape(shape), errors.T.reshape(shape)
+
+    def __call__(self, value: Any) -> np.ndarray:
+        return self.evaluate(value)[0]
+
+    def error(self, value: Any) -> np.ndarray:
+        return self.evaluate(value)[1].max(axis=0)

@@ -1,0 +1,135 @@
+"""The one verb: checks what was asked, and picks the search that answers it."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from branchpoint.errors import InputError, match_name
+from branchpoint.problem.conventions import warn_of_convention
+from branchpoint.problem.problem import Problem
+from branchpoint.results.result import Result
+from branchpoint.search import bounded, multiple, nearby, paving, taylor
+from branchpoint.search import settings as defaults
+from branchpoint.search.reporting import SEPARATION_TOLERANCE, run_search
+from branchpoint.search.settings import Settings, read_box, read_disc, read_interval
+
+_METHODS = ("reduced", "taylor")
+_SEPARATION_ORDER = 12
+
+
+def locate(
+    problem: Problem,
+    start: Mapping[str, Any] | None = None,
+    *,
+    region: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, Any] | None = None,
+    eigenvalues: Mapping[str, Any] | None = None,
+    method: str = "reduced",
+    modes: int | None = None,
+    pair: Sequence[int] | None = None,
+    multiplicity: int = 2,
+    order: int = defaults.DEFAULT_ORDER,
+    terms: int | None = None,
+    direction: Mapping[str, Any] | None = None,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    max_factorizations: int | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Find parameter values at which eigenvalues of L(λ, ν)x = 0 merge. Collective; every rank gets the result.
+
+    The keys of one of these name the free parameters:
+
+    - `start={"nu": 1+1j}`: the points near it, among the first `modes` modes or for one `pair`. With m − 1
+      parameters and `multiplicity=m`, points where m modes meet.
+    - `region={"nu": {"re": (-2, 2), "im": (-1, 1)}}`: every point in the box whose eigenvalue lies in the disc
+      `eigenvalues={"centre": 0, "radius": 50}`. `time_limit` (seconds) and `max_factorizations` cut it short.
+    - `bounds={"a": (0, 1), "b": (2, 3)}`: points at real values of one or two parameters, with or without a start.
+
+    `method="taylor"` is the paper's algorithm, whose points are not verified. `order` is that of the Taylor series,
+    `terms` the number of Puiseux coefficients, `direction` their direction among several parameters, and
+    `tolerance` the relative error allowed in the parameters.
+    """
+    inputs = {key: value for key, value in locals().items() if key != "problem"}
+    is_taylor = match_name(str(method), _METHODS, "method") == "taylor"
+    centre, radius = read_disc(eigenvalues)
+    settings = Settings(
+        tolerance=(defaults.TAYLOR_TOLERANCE if is_taylor else defaults.DEFAULT_TOLERANCE) if tolerance is None else tolerance,
+        terms=(max(order, defaults.DEFAULT_TERMS) if is_taylor else defaults.DEFAULT_TERMS) if terms is None else terms,
+        modes=defaults.mode_count(problem, pair, multiplicity) if modes is None else modes,
+        order=order,
+        pair=None if pair is None else tuple(pair),
+        multiplicity=multiplicity,
+        centre=centre,
+        radius=radius,
+        direction=None if direction is None else problem._read(direction),
+        time_limit=time_limit,
+        max_factorizations=max_factorizations,
+    )
+    if bool(region) == bool(start or bounds):
+        raise InputError("Say where to search with either `start`, `region` or `bounds`; only `bounds` takes a start too.")
+    if is_taylor and (region or bounds or multiplicity > 2):
+        raise InputError('method = "taylor" takes a `start` in one parameter. Leave `method` out for this search.')
+    if (region or bounds) and multiplicity > 2:
+        raise InputError("`multiplicity` goes with `start`. A region or bounds search is for pairs of modes.")
+    run = partial(run_search, problem, centre=centre, inputs=inputs, options=petsc_options)
+    named = problem._read(start or {})
+
+    if region or bounds and len(bounds) == 1:
+        if pair:
+            raise InputError("`pair` numbers the modes at a `start`. In a region, choose them with `eigenvalues`.")
+        name, box = _box(problem, region, bounds)
+        corners = [{name: complex(value)} for value in paving.grid(box, 3)]
+        near = _exact_over(problem, corners, [{name: complex(value)} for value in paving.grid(box, 6)])
+        return run(near, _SEPARATION_ORDER, partial(paving.search, box=box, settings=settings, is_real=not region))
+    if bounds:
+        intervals = _intervals(problem, bounds, named)
+        limits = np.array(list(intervals.values()))
+        near = [dict(zip(intervals, map(complex, node), strict=True)) for node in bounded.nodes(limits, 3)]
+        guess = np.array([named[key] for key in intervals]) if named else None
+        return run(near, 4, partial(bounded.search, limits=limits, start=guess, settings=settings))
+
+    if len(named) != multiplicity - 1:
+        raise InputError(
+            f"`start` names {len(named)} parameters, but {multiplicity} modes meet at isolated values of "
+            f"{multiplicity - 1}. Set multiplicity = {len(named) + 1}, give `bounds` for two real parameters, or "
+            "fix the others in the model."
+        )
+    warn_of_convention(named, problem._spectrum)
+    search = taylor.search if is_taylor else nearby.search if multiplicity == 2 else multiple.search
+    depth = max(order, 30) if multiplicity == 2 else 6
+    return run([named], depth, partial(search, start=np.array(list(named.values())), settings=settings))
+
+
+def _box(problem: Problem, region: Mapping[str, Any] | None, bounds: Mapping[str, Any] | None) -> tuple[str, paving.Box]:
+    if not region:
+        ((name, interval),) = _intervals(problem, bounds or {}, {}).items()
+        return name, (interval, (0.0, 0.0))
+    if not isinstance(region, Mapping) or len(region) != 1:
+        raise InputError("A `region` has one complex parameter, as in { nu = { re = [-2, 2], im = [-1, 1] } }.")
+    ((key, box),) = region.items()
+    return problem._name(key), read_box(box, f"region.{key}")
+
+
+def _intervals(problem: Problem, bounds: Mapping[str, Any], start: Mapping[str, complex]) -> dict[str, tuple[float, float]]:
+    if not isinstance(bounds, Mapping) or len(bounds) > 2:
+        raise InputError("`bounds` takes one or two real parameters, as in { frequency = [500, 3000] }.")
+    intervals = {problem._name(key): read_interval(ends, f"bounds.{key}") for key, ends in bounds.items()}
+    if start and set(start) != set(intervals):
+        raise InputError(f"`start` and `bounds` must name the same parameters: {', '.join(intervals)}.")
+    for key, (low, high) in intervals.items():
+        if low == high:
+            raise InputError(f"bounds.{key} has no width. Widen it, or fix {key} in the model.")
+        if start and (start[key].imag or not low <= start[key].real <= high):
+            raise InputError(f"start.{key} must be real and within its bounds, [{low:g}, {high:g}].")
+    return intervals
+
+
+def _exact_over(problem: Problem, near: list[dict[str, complex]], checks: list[dict[str, complex]]) -> list[dict[str, complex]]:
+    """Values about which to separate the terms that need it, so that they are exact over a whole region."""
+    for values in checks:
+        if problem._misfit(near, _SEPARATION_ORDER, values) > SEPARATION_TOLERANCE:
+            near = [*near, values]
+    return near

@@ -1,0 +1,132 @@
+"""The default search from a start: the paper's series on the small model, then refinement on the full operator."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchpoint.parallel import on_root
+from branchpoint.problem.operator import Operator
+from branchpoint.reduced.coalescence import Candidate, polish
+from branchpoint.reduced.expansion import Expansion, LostPairError
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.refinement import Outcome, refine
+from branchpoint.reduced.subspace import Subspace
+from branchpoint.results.point import PairSeries
+from branchpoint.results.result import Result
+from branchpoint.search.discs import pair_series, with_advice
+from branchpoint.search.reporting import findings, nearest_first, surrogate
+from branchpoint.search.settings import Settings
+from branchpoint.search.survey import Survey, parameter_scales, trained_at
+from branchpoint.search.taylor import require_modes
+from branchpoint.series.approximants import Taylor
+from branchpoint.series.characteristic import mean_and_deviation, power_sums
+
+_TRAINED_ORDER = 4
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The series at the start, and the candidates that their roots give. `lost` ones could not be polished."""
+
+    series: dict[int, Taylor]
+    pairs: list[PairSeries]
+    candidates: list[Candidate]
+    lost: list[Candidate]
+    mode_count: int
+
+
+def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
+    named, comm = operator.weights.named(start), operator.comm
+    target, needed = operator.spectrum.target(named), operator.spectrum.needed(settings.modes)
+    with Subspace(operator, start, target, needed, most_factorizations=settings.max_factorizations) as subspace:
+        is_trained = trained_at(subspace, start, settings.modes, settings.pair, _TRAINED_ORDER)
+        outcomes: list[Outcome] = []
+        # Refining improves the model away from the start, which can bring further roots into view.
+        for _ in range(4):
+            size, known = subspace.size, [outcome.candidate for outcome in outcomes]
+            scan = on_root(comm, lambda known=known: _scan(operator, subspace.model, start, settings, known))
+            require_modes(settings.pair, scan.mode_count)
+            outcomes += refine(subspace, scan.candidates, settings.tolerance, settings.terms)
+            if subspace.size == size:
+                break
+        model = subspace.model
+    outcomes += [Outcome(0, lost, "Newton's method did not confirm this root of h") for lost in scan.lost]
+    result = findings(operator, model, outcomes, settings, nearest_first(named))
+    notes = [] if is_trained else ["The modes at the start did not converge, so points near it may be missing."]
+    result = replace(
+        result,
+        notes=result.notes + notes,
+        model=surrogate(operator, model, start, target, min(settings.modes, scan.mode_count)),
+        _series={str(number): series for number, series in scan.series.items()},
+    )
+    return with_advice(result, operator.weights.names[0], scan.pairs)
+
+
+def _mean_series(expansion: Expansion, centre: complex, step: float) -> Taylor:
+    mean = mean_and_deviation(expansion.matrix)[0]
+    return Taylor(complex(centre), step, mean, (expansion.errors + 1e-14 * expansion.sizes) * expansion.model.spread)
+
+
+def _own_pair(expansion: Expansion, mean: Taylor, modes: tuple[int, int]) -> PairSeries | None:
+    """g and h of a cluster, straight from its matrix; None if its eigenvalues stay together, as by symmetry."""
+    deviation, size = mean_and_deviation(expansion.matrix)[1], expansion.matrix.shape[1]
+    h = 4 / size * power_sums(expansion.basis, deviation, 2)[2]
+    if np.abs(h[:4]).max() < (1e-3 * expansion.model.spread) ** 2:
+        return None
+    doubt = np.convolve(np.linalg.norm(deviation, axis=(1, 2)), 4 * mean.uncertainty)[: len(h)]
+    g = Taylor(mean.centre, mean.step, 2 * mean.scaled, 2 * mean.uncertainty)
+    return PairSeries(modes=modes, g=g, h=Taylor(mean.centre, mean.step, h, doubt))
+
+
+def _scan(operator: Operator, model: SmallModel, start: np.ndarray, settings: Settings, known: list[Candidate]) -> Scan:
+    survey, scale = Survey.of(operator, model, start, settings.modes), parameter_scales(start)
+    means: dict[tuple[int, ...], Taylor] = {}
+    sized: list[tuple[PairSeries, int]] = []
+    for group in survey.groups(settings.pair):
+        if found := survey.expansion(group, scale, settings.order):
+            expansion, step = found
+            means[group] = _mean_series(expansion, start[0], float(step * scale[0]))
+            numbers = survey.numbers(group)
+            if len(group) > 1 and (settings.pair is None or set(settings.pair) <= set(numbers)):
+                own = _own_pair(expansion, means[group], (numbers[0], numbers[-1]))
+                sized += [(own, len(group))] if own else []
+    for first, second in itertools.combinations(sorted(means, key=survey.numbers), 2):
+        numbers = [[n for n in survey.numbers(group) if n in (settings.pair or [n])] for group in (first, second)]
+        if not set(first) & set(second):
+            modes = min(numbers[0][0], numbers[1][0]), max(numbers[0][0], numbers[1][0])
+            sized.append((pair_series(modes, means[first], means[second]), len(first) + len(second)))
+
+    candidates: list[Candidate] = []
+    lost: list[Candidate] = []
+    step = max((mean.step for mean in means.values()), default=scale[0])
+    for pair, size in sized:
+        analysis = pair.analysis()
+        for root, movement in zip(analysis.roots[analysis.genuine], analysis.movement[analysis.genuine], strict=True):
+            value = pair.h.centre + pair.h.step * root
+            eigenvalue = complex(pair.g(value)) / 2
+            blur = 3 * movement * pair.h.step + 1e-12 * abs(value)
+            if not analysis.doubled.any() and any(_is_near(each, value, eigenvalue, blur, model) for each in known):
+                continue
+            decomposition = model.decompose(np.array([value]), eigenvalue)
+            group = decomposition.pair(decomposition.cluster(eigenvalue, size))
+            guess = Candidate(np.array([value]), group, np.array([[step]]), modes=pair.modes)
+            try:
+                guess = polish(model, guess, 3, reach=(0.5 * abs(root) * pair.h.step + 1e-3 * step) / step)[0]
+            except LostPairError:
+                lost.append(guess)
+                continue
+            seen = [(each, 1e-12) for each in candidates] + [(each, 10 * settings.tolerance) for each in known]
+            if not any(_is_near(each, guess.values[0], guess.pair.mean, t * max(abs(value), 1e-3 * step), model) for each, t in seen):
+                candidates.append(guess)
+    found_somehow = [
+        guess for guess in lost if not any(_is_near(each, guess.values[0], guess.pair.mean, 0.01 * step, model) for each in known + candidates)
+    ]
+    series = {survey.numbers(group)[0]: mean for group, mean in means.items() if len(group) == 1}
+    pairs = list({pair.modes: pair for pair, _ in sized[::-1]}.values())
+    return Scan(series, sorted(pairs, key=lambda pair: pair.modes), candidates, found_somehow, len(survey.modes))
+
+
+def _is_near(candidate: Candidate, value: complex, eigenvalue: complex, blur: float, model: SmallModel) -> bool:
+    slack = max(1e-6, 10 * blur / abs(candidate.directions[0, 0])) * model.spread
+    return bool(abs(candidate.values[0] - value) <= blur and abs(candidate.pair.mean - eigenvalue) <= slack)

@@ -1,0 +1,1 @@
+"""Power series algebra in plain NumPy: no mesh, PETSc or MPI."""

@@ -1,0 +1,151 @@
+"""Eigenvalues as functions of one parameter. Each takes arrays and knows how far it can be trusted."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from branchpoint.series.roots import growth_radius
+
+
+class Approximant(ABC):
+    """One eigenvalue, or several stacked along a first axis, near ν = `centre`."""
+
+    centre: complex
+    step: float
+
+    @abstractmethod
+    def __call__(self, value: Any) -> np.ndarray: ...
+
+    @abstractmethod
+    def error(self, value: Any) -> np.ndarray:
+        """An estimate of the absolute error in λ at each ν."""
+
+    def trusted(self, value: Any, tolerance: float = 1e-6) -> np.ndarray:
+        """Where the estimated error is within `tolerance`, relative to the size of the eigenvalues."""
+        with np.errstate(all="ignore"):
+            error = self.error(value)
+            sizes = np.abs(self(value)).reshape(-1, *np.shape(error)).max(axis=0)
+            return error <= tolerance * np.maximum(sizes, np.abs(self(self.centre)).max())
+
+    def radius(self, tolerance: float = 1e-6) -> float:
+        """The radius of the disc about `centre` that is trusted throughout."""
+        ring = np.exp(2j * np.pi * (np.arange(16) + 0.3) / 16)
+        radius = 0.0
+        for factors in (self.step * 4.0 ** np.arange(-15, 8), None):
+            for trial in radius * 4 ** np.linspace(0.1, 0.9, 9) if factors is None else factors:
+                if not self.trusted(self.centre + trial * ring, tolerance).all():
+                    break
+                radius = float(trial)
+        return radius
+
+    def _offset(self, value: Any) -> np.ndarray:
+        return (np.asarray(value, complex) - self.centre) / self.step
+
+
+def _series_error(coefficients: np.ndarray, uncertainty: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """The last terms, continued as a geometric series, plus what the coefficients' own errors contribute."""
+    last = np.abs(coefficients) * (np.arange(len(coefficients)) >= max(1, len(coefficients) - 3))
+    with np.errstate(all="ignore"):
+        remainder = polyval(distance, last) / np.maximum(1 - distance / growth_radius(coefficients), 0)
+        rounding = np.finfo(float).eps * np.abs(coefficients)
+        return np.nan_to_num(remainder, nan=np.inf, posinf=np.inf) + polyval(distance, uncertainty + rounding)
+
+
+@dataclass(frozen=True)
+class Taylor(Approximant):
+    """Σ scaled[n] ((ν − centre)/step)ⁿ. The scaled variable keeps high orders within floating-point range."""
+
+    centre: complex
+    step: float
+    scaled: np.ndarray
+    uncertainty: np.ndarray
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The coefficients of (ν − centre)ⁿ: derivatives divided by n!."""
+        return self.scaled * (1 / self.step) ** np.arange(len(self.scaled))
+
+    def __call__(self, value: Any) -> np.ndarray:
+        return polyval(self._offset(value), self.scaled)
+
+    def error(self, value: Any) -> np.ndarray:
+        return _series_error(self.scaled, self.uncertainty, np.abs(self._offset(value)))
+
+    def pade(self) -> "Pade":
+        return Pade(self)
+
+
+class Pade(Approximant):
+    """The near-diagonal Padé approximant of a Taylor series, judged against those of the next lower orders."""
+
+    def __init__(self, series: Taylor) -> None:
+        radius = growth_radius(series.scaled)
+        radius = radius if np.isfinite(radius) else 1.0
+        self.centre, self.step, self._series = series.centre, series.step * radius, series
+        balanced = series.scaled * radius ** np.arange(len(series.scaled))
+        self._fractions = [self._fraction(balanced[: max(1, len(balanced) - dropped)]) for dropped in (0, 2, 3)]
+
+    @staticmethod
+    def _fraction(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        below = (len(series) - 1) // 2
+        above = len(series) - 1 - below
+        system = series[above + np.arange(below)[:, None] - np.arange(below)]
+        # Least squares, because the system is singular wherever the function is simpler than the approximant.
+        denominator = np.concatenate([[1], np.linalg.lstsq(system, -series[above + 1 :], rcond=1e-14)[0]])
+        return np.convolve(series, denominator)[: above + 1], denominator
+
+    def _values(self, value: Any) -> list[np.ndarray]:
+        offset = self._offset(value)
+        return [polyval(offset, above) / polyval(offset, below) for above, below in self._fractions]
+
+    def __call__(self, value: Any) -> np.ndarray:
+        return self._values(value)[0]
+
+    def error(self, value: Any) -> np.ndarray:
+        best, *lower = self._values(value)
+        distance = np.minimum(np.abs(self._offset(value)), 1) * self.step / self._series.step
+        return np.abs(best - np.array(lower)).max(axis=0) + polyval(distance, self._series.uncertainty)
+
+
+@dataclass(frozen=True)
+class PairFunction(Approximant):
+    """(g ± √h)/2: both eigenvalues of a pair, from series that stay regular where the two merge."""
+
+    g: Taylor
+    h: Taylor
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "centre", self.g.centre)
+        object.__setattr__(self, "step", self.g.step)
+
+    def __call__(self, value: Any) -> np.ndarray:
+        middle, gap = self.g(value), np.sqrt(self.h(value))
+        return np.array([middle + gap, middle - gap]) / 2
+
+    def error(self, value: Any) -> np.ndarray:
+        in_h = self.h.error(value)
+        with np.errstate(all="ignore"):
+            return (self.g.error(value) + np.fmin(np.sqrt(in_h), in_h / np.sqrt(np.abs(self.h(value))))) / 2
+
+
+@dataclass(frozen=True)
+class Puiseux(Approximant):
+    """Σ coefficients[k] (ν − centre)^(k/branches). A call gives every branch, the principal one first."""
+
+    centre: complex
+    step: float
+    coefficients: np.ndarray
+    uncertainty: np.ndarray
+    branches: int = 2
+
+    def __call__(self, value: Any) -> np.ndarray:
+        root = (np.asarray(value, complex) - self.centre) ** (1 / self.branches)
+        turns = np.exp(2j * np.pi * np.arange(self.branches) / self.branches)
+        return polyval(np.multiply.outer(turns, root), self.coefficients)
+
+    def error(self, value: Any) -> np.ndarray:
+        distance = np.abs(np.asarray(value) - self.centre) ** (1 / self.branches)
+        return _series_error(self.coefficients, self.uncertainty, distance)

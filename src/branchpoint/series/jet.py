@@ -1,0 +1,220 @@
+"""Truncated Taylor series in one or several variables, with arithmetic by recurrences."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Monomials:
+    """The monomials up to a total degree, sorted by degree, and which pairs multiply to each."""
+
+    exponents: np.ndarray
+    degrees: np.ndarray
+    blocks: list[slice]
+    factors: list[tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+    @property
+    def order(self) -> int:
+        return len(self.blocks) - 1
+
+    def __len__(self) -> int:
+        return len(self.exponents)
+
+    def index(self, exponent: Any) -> int:
+        return int(np.flatnonzero((self.exponents == exponent).all(axis=1))[0])
+
+    def product(self, left: np.ndarray, right: np.ndarray, degree: int, times: Any = np.multiply) -> np.ndarray:
+        """The coefficients of one degree in the product of two series."""
+        first, second, starts = self.factors[degree]
+        return np.add.reduceat(times(left[first], right[second]), starts, axis=0)
+
+    def multiply(self, left: np.ndarray, right: np.ndarray, times: Any = np.multiply) -> np.ndarray:
+        return np.concatenate([self.product(left, right, degree, times) for degree in range(self.order + 1)])
+
+    def evaluate(self, coefficients: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """The series at offsets of shape (..., variables)."""
+        return np.tensordot(np.prod(np.asarray(offset)[..., None, :] ** self.exponents, axis=-1), coefficients, 1)
+
+
+def _exponents(variables: int, degree: int) -> Iterator[tuple[int, ...]]:
+    for chosen in itertools.combinations_with_replacement(range(variables), degree):
+        yield tuple(chosen.count(variable) for variable in range(variables))
+
+
+@functools.lru_cache(maxsize=64)
+def monomials(variables: int, order: int) -> Monomials:
+    by_degree = [list(_exponents(variables, degree)) for degree in range(order + 1)]
+    position = {exponent: index for index, exponent in enumerate(itertools.chain(*by_degree))}
+    blocks, factors = [], []
+    for targets in by_degree:
+        first, second, starts = [], [], []
+        count = 0
+        for target in targets:
+            starts.append(count)
+            for part in itertools.product(*(range(power + 1) for power in target)):
+                first.append(position[part])
+                second.append(position[tuple(whole - taken for whole, taken in zip(target, part, strict=True))])
+                count += 1
+        blocks.append(slice(position[targets[0]], position[targets[-1]] + 1))
+        factors.append((np.array(first), np.array(second), np.array(starts)))
+    exponents = np.array(list(position), dtype=int).reshape(len(position), variables)
+    return Monomials(exponents, exponents.sum(axis=1), blocks, factors)
+
+
+class Jet:
+    """A truncated series. Axes of `coefficients` after the first hold independent series side by side.
+
+    Functions follow from y' = f'(u) u', with the operator that multiplies each term by its degree standing in for
+    the derivative; so one recurrence serves any number of variables.
+    """
+
+    __array_ufunc__ = None  # makes NumPy defer to the reflected operators
+
+    def __init__(self, basis: Monomials, coefficients: np.ndarray) -> None:
+        self.basis = basis
+        self.coefficients = coefficients
+
+    @classmethod
+    def variable(cls, basis: Monomials, value: complex, slopes: Any, batch_axes: int = 0) -> "Jet":
+        coefficients = np.zeros(len(basis), complex)
+        coefficients[0] = value
+        if basis.order:
+            coefficients[basis.blocks[1]] = slopes
+        return cls(basis, coefficients.reshape(-1, *[1] * batch_axes))
+
+    def _lift(self, other: Any) -> np.ndarray:
+        return coefficients_of(other, self.basis, self.coefficients.ndim - 1)
+
+    def _degrees(self) -> np.ndarray:
+        return self.basis.degrees.reshape(-1, *[1] * (self.coefficients.ndim - 1))
+
+    def _starting_at(self, value: Any) -> np.ndarray:
+        result = np.zeros((len(self.basis), *np.shape(value)), complex)
+        result[0] = value
+        return result
+
+    def __add__(self, other: Any) -> "Jet":
+        return Jet(self.basis, self.coefficients + self._lift(other))
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "Jet":
+        return Jet(self.basis, -self.coefficients)
+
+    def __sub__(self, other: Any) -> "Jet":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Jet":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "Jet":
+        if isinstance(other, Jet):
+            return Jet(self.basis, self.basis.multiply(self.coefficients, other.coefficients))
+        return Jet(self.basis, self.coefficients * other)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> "Jet":
+        if isinstance(other, Jet):
+            return other.__rtruediv__(self)
+        return Jet(self.basis, self.coefficients / other)
+
+    def __rtruediv__(self, other: Any) -> "Jet":
+        numerator, denominator = self._lift(other), self.coefficients
+        result = self._starting_at(numerator[0] / denominator[0])
+        for degree, block in enumerate(self.basis.blocks[1:], 1):
+            result[block] = (numerator[block] - self.basis.product(result, denominator, degree)) / denominator[0]
+        return Jet(self.basis, result)
+
+    def __pow__(self, exponent: Any) -> "Jet":
+        if isinstance(exponent, Jet) or np.ndim(exponent):
+            return (self.log() * exponent).exp()
+        if exponent.imag == 0 and exponent.real >= 0 and float(exponent.real).is_integer():
+            return self._whole_power(int(exponent.real))
+        base, weighted = self.coefficients, self.coefficients * self._degrees()
+        result = self._starting_at(base[0] ** exponent)
+        for degree, block in enumerate(self.basis.blocks[1:], 1):
+            result[block] = self.basis.product((exponent + 1) * weighted / degree - base, result, degree) / base[0]
+        return Jet(self.basis, result)
+
+    def _whole_power(self, exponent: int) -> "Jet":
+        """By squaring, which unlike the recurrence also holds where the base is zero."""
+        result, square = Jet(self.basis, self._lift(1.0)), self
+        while exponent:
+            exponent, odd = divmod(exponent, 2)
+            result = result * square if odd else result
+            square = square * square if exponent else square
+        return result
+
+    def __rpow__(self, base: Any) -> "Jet":
+        return (self * np.log(base + 0j)).exp()
+
+    def exp(self) -> "Jet":
+        weighted = self.coefficients * self._degrees()
+        result = self._starting_at(np.exp(self.coefficients[0]))
+        for degree, block in enumerate(self.basis.blocks[1:], 1):
+            result[block] = self.basis.product(weighted, result, degree) / degree
+        return Jet(self.basis, result)
+
+    def _primitive(self, function: Any, reciprocal_slope: "Jet") -> "Jet":
+        """f(u) where f'(u) = 1 / reciprocal_slope."""
+        degrees = self._degrees()
+        result = (Jet(self.basis, self.coefficients * degrees) / reciprocal_slope).coefficients
+        result = result / np.maximum(degrees, 1)
+        result[0] = function(self.coefficients[0])
+        return Jet(self.basis, result)
+
+    def log(self) -> "Jet":
+        return self._primitive(np.log, self)
+
+    def sqrt(self) -> "Jet":
+        return self**0.5
+
+    def sinh(self) -> "Jet":
+        result = (self.exp() - (-self).exp()) * 0.5
+        result.coefficients[0] = np.sinh(self.coefficients[0])  # the difference cancels near zero
+        return result
+
+    def cosh(self) -> "Jet":
+        return (self.exp() + (-self).exp()) * 0.5
+
+    def tanh(self) -> "Jet":
+        weighted = self.coefficients * self._degrees()
+        result = self._starting_at(np.tanh(self.coefficients[0]))
+        slope = self._starting_at(1 - result[0] ** 2)
+        for degree, block in enumerate(self.basis.blocks[1:], 1):
+            result[block] = self.basis.product(weighted, slope, degree) / degree
+            slope[block] = -self.basis.product(result, result, degree)
+        return Jet(self.basis, result)
+
+    def sin(self) -> "Jet":
+        return (self * 1j).sinh() * -1j
+
+    def cos(self) -> "Jet":
+        return (self * 1j).cosh()
+
+    def tan(self) -> "Jet":
+        return (self * 1j).tanh() * -1j
+
+    def arctan(self) -> "Jet":
+        return self._primitive(np.arctan, 1 + self * self)
+
+    def arcsin(self) -> "Jet":
+        return self._primitive(np.arcsin, (1 - self * self).sqrt())
+
+    def arccos(self) -> "Jet":
+        return self._primitive(np.arccos, -(1 - self * self).sqrt())
+
+
+def coefficients_of(value: Any, basis: Monomials, batch_axes: int = 0) -> np.ndarray:
+    """The coefficients of a jet, or of a constant seen as one."""
+    if isinstance(value, Jet):
+        return value.coefficients
+    result = np.zeros((len(basis), *(np.shape(value) or (1,) * batch_axes)), complex)
+    result[0] = value
+    return result

@@ -1,0 +1,59 @@
+"""Puiseux coefficients from the Taylor series of symmetric functions of the merging eigenvalues."""
+
+import numpy as np
+
+from branchpoint.series.jet import Jet, monomials
+
+
+def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.convolve(left, right)[: len(left)]
+
+
+def sum_and_squared_gap(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The paper's g = λ₊ + λ₋ and h = (λ₊ − λ₋)². Subtracting before squaring avoids cancellation."""
+    return first + second, multiply(first - second, first - second)
+
+
+def recentre(coefficients: np.ndarray, offset: complex) -> np.ndarray:
+    """The coefficients of p(offset + z), by repeated synthetic division."""
+    result = np.array(coefficients, complex)
+    for done in range(len(result) - 1):
+        for index in range(len(result) - 2, done - 1, -1):
+            result[index] += offset * result[index + 1]
+    return result
+
+
+def pair_coefficients(g: np.ndarray, h: np.ndarray, zero_order: int = 1) -> np.ndarray:
+    """a₀, a₁, … of λ₊ = (g + √h)/2 in powers of z^(1/2), where h has a zero of the given order at z = 0."""
+    reduced = np.asarray(h[zero_order:], complex)
+    root = Jet(monomials(1, len(reduced) - 1), reduced).sqrt().coefficients
+    result = np.zeros(2 * len(g) + 2 * len(h), complex)
+    result[: 2 * len(g) : 2] += np.asarray(g) / 2
+    result[zero_order : zero_order + 2 * len(root) : 2] += root / 2
+    return result[: min(2 * len(g), zero_order + 2 * len(root))]
+
+
+def cycle_coefficients(mean: np.ndarray, centred: np.ndarray) -> np.ndarray:
+    """a₀, a₁, … in powers of τ = z^(1/m), for m eigenvalues that form one cycle round z = 0.
+
+    `centred[k]` is the series of the coefficient of w^(m−k) in their polynomial in w = λ − mean. With w = τu, the
+    polynomial divided by z has a simple root u at τ = 0, so each further term follows from a linear equation.
+    """
+    size, length = len(centred) - 1, centred.shape[1] - 1
+    count = size * (length - 1) + 1
+    in_tau = np.zeros((size + 1, count), complex)
+    in_tau[0, 0] = 1
+    for k in range(1, size + 1):
+        spread = np.zeros(size * (length + 1), complex)
+        spread[size::size] = centred[k, 1:]
+        in_tau[k] = spread[k : k + count]
+    root = np.zeros(count, complex)
+    root[0] = (-in_tau[size, 0]) ** (1 / size)
+    for term in range(1, count):
+        value = np.zeros(count, complex)
+        for coefficient in in_tau:
+            value = multiply(value, root) + coefficient
+        root[term] = -value[term] / (size * root[0] ** (size - 1))
+    result = np.concatenate([[0], root])
+    result[::size] += mean[: len(result[::size])]
+    return result

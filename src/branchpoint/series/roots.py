@@ -1,0 +1,77 @@
+"""The roots of a truncated series, and which of them belong to the function rather than to the truncation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+
+@dataclass(frozen=True)
+class RootAnalysis:
+    """The roots of orders N and N − 1, in the series' own variable.
+
+    `movement` is each root's distance to the nearest one of order N − 1. `genuine` roots lie inside the circle and
+    barely feel the truncation; `doubled` ones cannot be told from a neighbour at this order.
+    """
+
+    roots: np.ndarray
+    previous: np.ndarray
+    movement: np.ndarray
+    radius: float
+    genuine: np.ndarray
+    doubled: np.ndarray
+
+
+def growth_radius(coefficients: np.ndarray) -> float:
+    """The radius at which the last half of the terms is as large as the first: a rough radius of convergence."""
+    sizes = np.abs(coefficients)
+    half = (len(sizes) + 1) // 2
+    early, late = np.flatnonzero(sizes[:half]), half + np.flatnonzero(sizes[half:])
+    if not len(early) or not len(late):
+        return np.inf
+    crossings = (np.log(sizes[early, None]) - np.log(sizes[late])) / (late - early[:, None])
+    return float(np.exp(crossings.min(axis=1).max()))
+
+
+def companion_roots(coefficients: np.ndarray) -> np.ndarray:
+    """The eigenvalues of the companion matrix, in a variable scaled to keep its entries moderate."""
+    scale = growth_radius(coefficients)
+    scale = scale if np.isfinite(scale) else 1.0
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = np.where(coefficients == 0, 0, coefficients * scale ** np.arange(len(coefficients)))
+    if not np.isfinite(scaled).all() or not scaled.any():
+        return np.zeros(0, complex)
+    # A negligible leading coefficient would cost the other roots their accuracy.
+    last = np.flatnonzero(np.abs(scaled) > 1e-14 * np.abs(scaled).max())[-1]
+    return scale * polynomial.polyroots(scaled[: last + 1]).astype(complex)
+
+
+def _nearest(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.abs(points[:, None] - others).min(axis=1, initial=np.inf)
+
+
+def analyse_roots(coefficients: np.ndarray) -> RootAnalysis:
+    order = len(coefficients) - 1
+    roots, previous = companion_roots(coefficients), companion_roots(coefficients[:-1])
+    distance, movement = np.abs(roots), _nearest(roots, previous)
+    if not len(roots):
+        return RootAnalysis(roots, previous, movement, np.inf, np.zeros(0, bool), np.zeros(0, bool))
+    gaps = np.abs(roots[:, None] - roots) + np.diag(np.full(len(roots), np.inf))
+    neighbour = gaps.min(axis=1)
+
+    # Symmetry can make the last coefficient vanish, and then spurious roots do not move between N − 1 and N.
+    # So also size the next term from the envelope of the last few.
+    circle = growth_radius(coefficients)
+    tail = np.arange(order - max(1, order // 3), order + 1)
+    with np.errstate(all="ignore"):
+        terms = np.abs(coefficients[tail]) * distance[:, None] ** tail
+        envelope = (terms * np.minimum(distance[:, None] / circle, 1) ** (order - tail)).max(axis=1)
+        slope, curvature = (np.abs(polynomial.polyval(roots, polynomial.polyder(coefficients, m))) for m in (1, 2))
+        shift = np.nan_to_num(np.fmin(envelope / slope, np.sqrt(2 * envelope / curvature)), nan=np.inf)
+    movement = np.where(terms[:, -1] < 1e-3 * envelope, np.maximum(movement, shift), movement)
+
+    # A spurious root balances the last terms against each other, so that it moves by about 1/N of its distance.
+    steady = shift <= 0.25 * distance / order
+    radius = float(distance[~steady].mean()) if not steady.all() else np.inf
+    doubled = neighbour < np.maximum(8 * np.maximum(shift, movement), 1e-6 * distance)
+    return RootAnalysis(roots, previous, movement, radius, steady & (distance < radius), doubled)

@@ -1,0 +1,1 @@
+"""Full-size solvers: factorisation, modes and their derivatives."""

@@ -1,0 +1,142 @@
+"""Taylor coefficients of one simple eigenpair, from the bordered matrix.
+
+With xₙ[p] = 0 as the normalisation, each order solves L xₙ + λₙ ∂L/∂λ x₀ = Fₙ. Adding s e_q e_pᵀ to L changes
+nothing for such xₙ and makes L regular, so the border can be eliminated and L keeps its sparsity.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from branchpoint.errors import NumericalError
+from branchpoint.parallel import column_norms, total
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.sparse import times
+from branchpoint.series.jet import monomials
+from branchpoint.solvers.factorization import Factorization, SingularMatrixError
+from branchpoint.stack import MPI, PETSc
+
+
+@dataclass(frozen=True)
+class EigenpairSeries:
+    """Coefficients of ((ν − ν₀)/step)ⁿ. Column n of `vectors` holds this rank's rows, multipliers included."""
+
+    step: float
+    eigenvalue: np.ndarray
+    vectors: np.ndarray
+
+
+class BorderedSolver:
+    """One factorisation for each mode, all sharing one symbolic analysis. Collective."""
+
+    def __init__(self, operator: Operator, values: np.ndarray, factorization: Factorization) -> None:
+        self._operator, self._values, self._factorization = operator, values, factorization
+        self._first_row = operator.matrices[0].getOwnershipRange()[0]
+
+    def _largest(self, vector: np.ndarray) -> int:
+        """The global row of the largest entry. Fixed rows or sums of rows vanish for some modes; this cannot."""
+        row = int(np.abs(vector).argmax()) if len(vector) else 0
+        return self._operator.comm.allreduce((np.abs(vector).max(initial=-1), self._first_row + row), MPI.MAXLOC)[1]
+
+    def _entry(self, block: np.ndarray, row: int) -> np.ndarray:
+        local = row - self._first_row
+        return total(self._operator.comm, block[local] if 0 <= local < len(block) else np.zeros(block.shape[1], complex))
+
+    def _factor(self, eigenvalue: complex, row: int, column: int) -> None:
+        operator = self._operator
+        weights = operator.weights.of_terms(eigenvalue, self._values)
+        matrix = operator.sum(weights)
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        size = (np.abs(weights) @ operator.norms or 1.0) * np.exp(0.7j)
+        if 0 <= row - self._first_row < matrix.getLocalSize()[0]:
+            matrix.setValue(row, column, size, PETSc.InsertMode.ADD_VALUES)
+        matrix.assemble()
+        self._factorization.factor(matrix)
+
+    def _prepare(self, eigenvalue: complex, field: np.ndarray, pivot: int) -> None:
+        """q = p serves unless the left eigenvector vanishes there; then q is where that one is largest."""
+        operator, row = self._operator, pivot
+        for is_last in (False, True):
+            try:
+                self._factor(eigenvalue, row, pivot)
+                unit = (np.arange(len(field)) == row - self._first_row).astype(complex)[:, None]
+                probe = operator.random_fields(1, seed=2)
+                image, response = self._factorization.solve(np.hstack([unit, probe])).T
+                sizes = column_norms(operator.comm, np.stack([image, response], axis=1))
+                if sizes[1] < 1e7 * sizes[0] or is_last and np.isfinite(sizes).all():
+                    return
+            except SingularMatrixError:
+                if is_last:
+                    break
+            self._factorization.factor_near(eigenvalue, self._values, 1e-4 * abs(eigenvalue))
+            left = operator.random_fields(1, seed=3)
+            for _ in range(3):
+                left = self._factorization.solve(left, transpose=True)
+            row = self._largest(left[:, 0])
+        raise NumericalError(
+            f"The eigenvalue {eigenvalue:.6g} is not simple here, so it has no derivatives of its own. "
+            "Start from another value, or use the default method."
+        )
+
+    def expand(
+        self, eigenvalue: complex, field: np.ndarray, order: int, reach: float, tick: Callable[[], object] = lambda: None
+    ) -> EigenpairSeries:
+        """`reach` is the distance to the next eigenvalue, which sets the scale of the variable."""
+        operator = self._operator
+        pivot = self._largest(field)
+        field = field[:, None] / self._entry(field[:, None], pivot)
+        self._prepare(eigenvalue, field[:, 0], pivot)
+
+        def weights_for(step: float) -> np.ndarray:
+            return operator.weights.series(self._values, np.array([[step]]), monomials(1, order))
+
+        step = abs(self._values[0]) or 1.0
+        weights = weights_for(step)
+        slope_weights = polynomial.polyval(eigenvalue, polynomial.polyder(weights[0]))
+        products = np.zeros((order + 1, len(operator.matrices), len(field)), complex)  # every Aⱼxₙ
+        vectors = np.zeros((len(field), order + 1), complex, order="F")
+        eigenvalues = np.zeros(order + 1, complex)
+
+        def record(n: int, value: complex, vector: np.ndarray) -> None:
+            eigenvalues[n], vectors[:, n] = value, vector[:, 0]
+            for j, matrix in enumerate(operator.matrices):
+                products[n, j] = times(matrix, vector)[:, 0]
+
+        def residual(n: int) -> np.ndarray:
+            factors = _composed(weights[: n + 1], eigenvalues[: n + 1])[::-1]
+            return (factors.ravel() @ products[: n + 1].reshape(factors.size, -1))[:, None]
+
+        record(0, eigenvalue, field)
+        border = self._factorization.solve((slope_weights @ products[0])[:, None])
+        border_entry = self._entry(border, pivot)[0]
+        # At order 0 the same solve is a Newton step, which removes what is left of the eigensolver's error.
+        for n in range(order + 1):
+            solution = self._factorization.solve(-residual(n))
+            value = self._entry(solution, pivot)[0] / border_entry
+            record(n, eigenvalues[n] + value, vectors[:, n : n + 1] + solution - value * border)
+            growth = max(abs(eigenvalues[n]) / reach, 0.0) ** (1 / n) if n else 1.0
+            if n and (growth > 4 or n <= 2 and 1e-12 < growth < 0.01 and not self._values[0]):
+                shrink = growth ** -np.arange(n + 1.0)
+                eigenvalues[: n + 1] *= shrink
+                vectors[:, : n + 1] *= shrink
+                products[: n + 1] *= shrink[:, None, None]
+                step /= growth
+                weights = weights_for(step)
+            tick()
+        if operator.constraints:
+            vectors = operator.constraints.with_multipliers(vectors, np.hstack([residual(n) for n in range(order + 1)]))
+        if not np.isfinite(eigenvalues).all():
+            raise NumericalError(f"The derivatives of the eigenvalue {eigenvalue:.6g} overflow. Lower the order.")
+        return EigenpairSeries(step, eigenvalues, vectors)
+
+
+def _composed(weights: np.ndarray, eigenvalue: np.ndarray) -> np.ndarray:
+    """The series of each fⱼ(λ(ν), ν), by Horner's rule in λ."""
+    lag = np.subtract.outer(np.arange(len(eigenvalue)), np.arange(len(eigenvalue)))
+    multiply = np.where(lag >= 0, eigenvalue[lag], 0)
+    result = weights[:, -1]
+    for power in range(weights.shape[1] - 2, -1, -1):
+        result = multiply @ result + weights[:, power]
+    return result

@@ -1,0 +1,182 @@
+"""Sparse direct solves with L(σ, ν), by MUMPS."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from branchpoint.errors import InputError, NumericalError
+from branchpoint.parallel import column_norms
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.sparse import Mat, dense_view, times
+from branchpoint.problem.weights import show
+from branchpoint.solvers.options import petsc_options
+from branchpoint.stack import MPI, PETSc
+
+# Values of MUMPS's INFOG(1).
+_OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+_SINGULAR = (-6, -10)
+_OUT_OF_MEMORY = (-5, -7, -13, -19)
+_WORKSPACE_ATTEMPTS = 7
+_WORKSPACE = "mat_mumps_icntl_14"
+# Single precision halves the time and memory of large 3D factors. Elsewhere those are cheap, and conditioning worse.
+_SINGLE_FROM_SIZE = 10_000
+_SINGLE_FROM_ROW_LENGTH = 20
+
+
+class SingularMatrixError(NumericalError):
+    pass
+
+
+def use_mumps(ksp: Any) -> None:
+    ksp.setType("preonly")
+    ksp.getPC().setType("lu")
+    ksp.getPC().setFactorSolverType("mumps")
+
+
+def mumps_status(ksp: Any) -> int:
+    pc = ksp.getPC()
+    if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
+        return min(0, pc.getFactorMatrix().getMumpsInfog(1))
+    return _SINGULAR[-1] if pc.getFailedReason() else 0
+
+
+def with_enough_workspace(attempt: Callable[[], int], prefix: str = "") -> None:
+    """Repeat a factorisation, which returns MUMPS's status, with more workspace while that is what it lacks."""
+    extra: dict[str, int] = {}
+    for _ in range(_WORKSPACE_ATTEMPTS):
+        with petsc_options(extra):
+            status, share = attempt(), PETSc.Options().getInt(prefix + _WORKSPACE, 20)
+        if status not in _OUT_OF_WORKSPACE:
+            break
+        extra = {prefix + _WORKSPACE: max(3 * share, 60)}
+    if status in _SINGULAR:
+        raise SingularMatrixError("The matrix to factorise is singular.")
+    if status in _OUT_OF_MEMORY + _OUT_OF_WORKSPACE:
+        raise NumericalError(
+            f"MUMPS ran out of memory (INFOG(1) = {status}). Use a coarser mesh, more machines, or out-of-core "
+            f"factors with the PETSc option {prefix}mat_mumps_icntl_22 = 1."
+        )
+    if status:
+        raise NumericalError(f"MUMPS failed with INFOG(1) = {status}. Check the PETSc options; its manual has the code.")
+
+
+def trial_shifts(operator: Operator, values: np.ndarray, target: complex, reach: float) -> Iterator[complex]:
+    """Shifts ever farther from the target, for as long as the caller finds L singular there.
+
+    Even the first is a little off, since targets such as k² are often eigenvalues themselves.
+    """
+    turn = np.exp(1.1j)
+    yield target + 0.02 * min(abs(target), reach) * turn
+    sizes = np.abs(operator.weights.at(values)) @ operator.norms
+    powers = np.flatnonzero(sizes)
+    scale = (sizes[powers[0]] / sizes[powers[-1]]) ** (1 / np.ptp(powers)) if len(powers) > 1 else 1.0
+    for share in (1e-7, 1e-4, 0.3):
+        yield target + share * max(scale, abs(target)) * turn
+    raise InputError(
+        f"The problem is singular for every eigenvalue at {show(operator.weights.named(values)) or 'these values'}, "
+        "or too badly scaled to tell. Look for a row or column that is zero in all the matrices, or for a "
+        "constraint given twice; otherwise start from another value."
+    )
+
+
+class Factorization:
+    """The inverse of one matrix at a time, on the fields that satisfy the constraints. All methods are collective."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        self._ksp: Any = None
+        self._matrix: Mat = None
+        self._scale = 1.0
+        self.is_single = False
+
+    def factor(self, matrix: Mat, *, single: bool = False) -> None:
+        """Takes a matrix of the whole layout, and destroys it. A repeated pattern reuses the symbolic analysis."""
+        matrix = self._operator.condense(matrix)
+        size, entries = matrix.getSize()[0], matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        single = single and size >= _SINGLE_FROM_SIZE and entries >= _SINGLE_FROM_ROW_LENGTH * size
+        self._scale = matrix.norm(PETSc.NormType.INFINITY)
+        self._operator.factorizations += 1
+        if not 0 < self._scale < np.inf:
+            matrix.destroy()
+            raise SingularMatrixError("The matrix to factorise is zero.")
+        matrix.scale(1 / self._scale)
+        if self._ksp and single == self.is_single and self._same_pattern(matrix):
+            matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix.destroy()
+            self._ksp.setUp()
+            if not mumps_status(self._ksp):
+                return
+        else:
+            self.destroy()
+            self._matrix, self.is_single = matrix, single
+        with_enough_workspace(self._set_up)
+
+    def _same_pattern(self, matrix: Mat) -> bool:
+        same = all(map(np.array_equal, matrix.getValuesCSR()[:2], self._matrix.getValuesCSR()[:2]))
+        return self._operator.comm.allreduce(same, MPI.LAND)
+
+    def _set_up(self) -> int:
+        if self._ksp:
+            self._ksp.destroy()
+        self._ksp = PETSc.KSP().create(self._operator.comm)
+        self._ksp.setOperators(self._matrix)
+        use_mumps(self._ksp)
+        try:
+            with petsc_options({"pc_precision": "single"} if self.is_single else {}, as_defaults=True):
+                self._ksp.setFromOptions()
+                self._ksp.setUp()
+        except PETSc.Error as error:
+            if not self.is_single:
+                raise NumericalError(f"PETSc could not factorise. Check the PETSc options. It says: {error}") from None
+            self.is_single = False  # this MUMPS was built in one precision only
+            return self._set_up()
+        return mumps_status(self._ksp)
+
+    def factor_near(self, target: complex, values: np.ndarray, reach: float = np.inf, *, single: bool = False) -> complex:
+        """Factorise L(σ, ν) for a σ near the target at which the solves are sound, and return σ."""
+        operator = self._operator
+        for shift in trial_shifts(operator, values, target, reach):
+            for lean in (True, False) if single else (False,):
+                try:
+                    self.factor(operator.sum(operator.weights.of_terms(shift, values)), single=lean)
+                except SingularMatrixError:
+                    break
+                if self._solve_error() < (3.0 if self.is_single else 1e-3):
+                    return shift
+                if not self.is_single:
+                    break
+        raise AssertionError("trial_shifts ends by raising")
+
+    def _solve_error(self) -> float:
+        """The error in recovering a random vector of unit entries: about 1 or more if a null direction is lost."""
+        known = np.exp(2j * np.pi * np.random.default_rng(self._operator.comm.rank).random((self._matrix.local_size[0], 2)))
+        found = self._solve_condensed(times(self._matrix, known), False) * self._scale
+        return float(np.nan_to_num(column_norms(self._operator.comm, found - known).max(), nan=np.inf))
+
+    def solve(self, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+        """The fields of the saddle-point solution, for each column."""
+        return self._operator.prolong(self._solve_condensed(self._operator.restrict(block), transpose))
+
+    def _solve_condensed(self, block: np.ndarray, transpose: bool) -> np.ndarray:
+        sizes = column_norms(self._operator.comm, block)
+        sizes[sizes == 0] = 1
+        right, solution = np.asfortranarray(block / sizes), np.empty(block.shape, complex, order="F")
+        views = dense_view(self._matrix, right, 0), dense_view(self._matrix, solution, 0)
+        (self._ksp.matSolveTranspose if transpose else self._ksp.matSolve)(*views)
+        for view in views:
+            view.destroy()
+        solution *= sizes / self._scale
+        return solution
+
+    def destroy(self) -> None:
+        for owned in (self._ksp, self._matrix):
+            if owned:
+                owned.destroy()
+        self._ksp = self._matrix = None
+
+    def __enter__(self) -> "Factorization":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()

@@ -1,0 +1,26 @@
+"""PETSc options that hold for the length of one call."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from branchpoint.stack import PETSc
+
+
+@contextlib.contextmanager
+def petsc_options(options: Mapping[str, Any] | None, *, as_defaults: bool = False) -> Iterator[None]:
+    """Set options, and restore the database afterwards. Defaults give way to what the user has set."""
+    database = PETSc.Options()
+    wanted = {key.lstrip("-"): value for key, value in (options or {}).items()}
+    previous = {key: database.getString(key, "") for key in wanted if database.hasName(key)}
+    changed = [key for key in wanted if not (as_defaults and key in previous)]
+    try:
+        for key in changed:
+            database[key] = wanted[key]
+        yield
+    finally:
+        for key in changed:
+            if key in previous:
+                database[key] = previous[key] or None
+            else:
+                database.delValue(key)
