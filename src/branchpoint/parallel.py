@@ -56,7 +56,7 @@ def total(comm: Comm, local: Any) -> np.ndarray:
 
 
 def column_norms(comm: Comm, block: np.ndarray) -> np.ndarray:
-    return np.sqrt(total(comm, np.linalg.norm(block, axis=0) ** 2))
+    return np.sqrt(total(comm, np.array([np.vdot(column, column).real for column in block.T])))
 
 
 def joined(comm: Comm, local: np.ndarray) -> np.ndarray:

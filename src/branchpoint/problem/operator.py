@@ -50,6 +50,16 @@ class Operator:
             signs.append(1 if plus <= 2e-15 * size else -1 if minus <= 2e-15 * size else 0)
         return signs
 
+    @cached_property
+    def spans(self) -> list[slice]:
+        """For each matrix, the local rows outside which its rows and columns are empty, as for one region of several."""
+        probe = self.random_fields(1, seed=1)
+        spans = []
+        for matrix in self.matrices:
+            used = np.flatnonzero(np.abs(times(matrix, probe + 1)) + np.abs(times(matrix, probe + 1, transpose=True)))
+            spans.append(slice(used[0], used[-1] + 1) if len(used) else slice(0, 0))
+        return spans
+
     def prolong(self, block: np.ndarray) -> np.ndarray:
         return times(self.constraints.prolongation, block) if self.constraints else block
 

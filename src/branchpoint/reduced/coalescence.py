@@ -34,6 +34,14 @@ class Candidate:
         return float((np.abs(values - self.values)[moving] / np.maximum(np.abs(self.values), 1e-3 * scale)[moving]).max())
 
 
+def guess_at(
+    model: SmallModel, values: np.ndarray, eigenvalue: complex, size: int, directions: np.ndarray, modes: tuple[int, ...] = ()
+) -> Candidate:
+    """A candidate made of the eigenvalues nearest a guessed one."""
+    decomposition = model.decompose(values, eigenvalue, size + 8)
+    return Candidate(values, decomposition.pair(decomposition.cluster(eigenvalue, size)), directions, modes=modes)
+
+
 def conditions(basis: Monomials, matrix: np.ndarray, multiplicity: int, spread: float) -> np.ndarray:
     """Σ (λ − mean)ᵏ for k = 2 … multiplicity, as series. They all vanish just where the eigenvalues meet."""
     return power_sums(basis, mean_and_deviation(matrix)[1] / spread, multiplicity)[2:]

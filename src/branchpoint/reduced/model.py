@@ -72,10 +72,27 @@ class SmallModel:
         lower = np.eye(top.shape[-1] - self.size, top.shape[-1])
         return np.concatenate([top, np.broadcast_to(lower, (*top.shape[:-2], *lower.shape))], axis=-2)
 
-    def decompose(self, values: np.ndarray, centre: complex) -> "Decomposition":
+    def decompose(self, values: np.ndarray, centre: complex, count: int | None = None) -> "Decomposition":
+        """Of all the eigenvalues; or, roughly and far faster, of `count` near the centre."""
         shift = centre + OFF_CENTRE * self.spread
-        triangle, vectors = scipy.linalg.schur(self.square(self.companion(values, shift)[1]), output="complex")
-        return Decomposition(self, shift, triangle, vectors)
+        top = self.companion(values, shift)[1]
+        if count is None or 3 * count > top.shape[1]:
+            return Decomposition(self, shift, *scipy.linalg.schur(self.square(top), output="complex"))
+        block = self.iterate(top, np.random.default_rng(0).standard_normal((top.shape[1], count)), 6)
+        triangle, vectors = scipy.linalg.schur(block.conj().T @ self.advance(top, block), output="complex")
+        return Decomposition(self, shift, triangle, block @ vectors)
+
+    def advance(self, top: np.ndarray, block: np.ndarray) -> np.ndarray:
+        """The companion matrix times a block."""
+        upper = top @ block
+        lower = block[..., : top.shape[-1] - self.size, :]
+        return np.concatenate([upper, np.broadcast_to(lower, (*upper.shape[:-2], *lower.shape[-2:]))], axis=-2)
+
+    def iterate(self, top: np.ndarray, block: np.ndarray, steps: int) -> np.ndarray:
+        """Subspace iteration, two products to a step."""
+        for _ in range(steps):
+            block = np.linalg.qr(self.advance(top, self.advance(top, block)))[0]
+        return block
 
     def eigenpairs(self, values: np.ndarray, centre: complex, count: int) -> tuple[np.ndarray, np.ndarray]:
         """For each row of values, the eigenvalues nearest the centre, and unit eigenvectors in columns."""
@@ -128,7 +145,7 @@ class Decomposition:
 
     def cluster(self, centre: complex, least: int) -> np.ndarray:
         """The `least` eigenvalues nearest the centre, and any others too close to be told apart from them."""
-        order = self.nearest(centre, least + 8)
+        order = self.nearest(centre, least + 6)
         distance = np.abs(self.eigenvalues[order] - centre)
         for count in range(least, len(order)):
             if distance[count] > 1.5 * distance[count - 1] + 1e-6 * self.model.spread:
@@ -137,12 +154,17 @@ class Decomposition:
                 return order[:least]
         return order if distance.max(initial=0) < 0.1 * self.model.spread else order[:least]
 
-    def pair(self, indices: np.ndarray | list[int]) -> Pair:
-        count = len(indices)
+    def subspace(self, indices: np.ndarray | list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The companion matrix on the invariant subspace of these eigenvalues, and a basis of that subspace."""
         chosen = np.isin(np.arange(len(self.triangle)), indices)
-        triangle, vectors, *_ = scipy.linalg.lapack.ztrsen(chosen, self.triangle, self.vectors, job="N")
-        matrix = self.shift * np.eye(count) + self.model.spread * np.linalg.inv(triangle[:count, :count])
-        return Pair(vectors[-self.model.size :, :count], matrix)
+        identity = np.eye(len(chosen), dtype=complex)
+        triangle, rotation, *_ = scipy.linalg.lapack.ztrsen(chosen, self.triangle, identity, job="N")
+        return triangle[: len(indices), : len(indices)], self.vectors @ rotation[:, : len(indices)]
+
+    def pair(self, indices: np.ndarray | list[int]) -> Pair:
+        triangle, vectors = self.subspace(indices)
+        matrix = self.shift * np.eye(len(triangle)) + self.model.spread * np.linalg.inv(triangle)
+        return Pair(vectors[-self.model.size :], matrix)
 
 
 def natural_spread(matrices: np.ndarray, centre: complex, count: int) -> float:

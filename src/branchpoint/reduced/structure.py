@@ -46,14 +46,15 @@ def response(candidate: Candidate, expansion: Expansion, residuals: np.ndarray) 
     return farthest, float(np.linalg.norm(changes, axis=(1, 2)).max())
 
 
-def examine(candidate: Candidate, expansion: Expansion, terms: int) -> Structure:
+def examine(candidate: Candidate, expansion: Expansion, terms: int, *, exact: bool = False) -> Structure:
+    """With `exact`, of the small model as a problem in its own right, not as an approximation."""
     spread, size = expansion.model.spread, candidate.pair.size
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((3, *expansion.linear.rounding.shape)))
     rounding, noise = response(candidate, expansion, _EPSILON * expansion.linear.rounding * phases)
     along_first = ~expansion.basis.exponents[:, 1:].any(axis=1)
     mean, deviation = mean_and_deviation(expansion.matrix[along_first])
     nilpotent, coupling = deviation[0], float(np.linalg.norm(deviation[0]))
-    blur = 100 * (noise + _EPSILON * abs(mean[0]) + expansion.errors[0] * spread)
+    blur = 100 * (noise + _EPSILON * abs(mean[0]) + (0 if exact else expansion.errors[0] * spread))
     is_crossing = coupling <= blur + 1e-13 * np.linalg.norm(deviation[1])
     length = 1 if is_crossing else _chain_length(nilpotent, blur)
     coalesced = length > 0 or size == candidate.multiplicity

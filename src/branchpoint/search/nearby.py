@@ -1,13 +1,15 @@
 """The default search from a start: the paper's series on the small model, then refinement on the full operator."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from branchpoint.parallel import on_root
 from branchpoint.problem.operator import Operator
-from branchpoint.reduced.coalescence import Candidate, polish
+from branchpoint.reduced.coalescence import Candidate, guess_at, polish
 from branchpoint.reduced.expansion import Expansion, LostPairError
 from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.refinement import Outcome, refine
@@ -37,30 +39,37 @@ class Scan:
 
 
 def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
-    named, comm = operator.weights.named(start), operator.comm
+    named = operator.weights.named(start)
     target, needed = operator.spectrum.target(named), operator.spectrum.needed(settings.modes)
     with Subspace(operator, start, target, needed, most_factorizations=settings.max_factorizations) as subspace:
-        is_trained = trained_at(subspace, start, settings.modes, settings.pair, _TRAINED_ORDER)
-        outcomes: list[Outcome] = []
-        # Refining improves the model away from the start, which can bring further roots into view.
-        for _ in range(4):
-            size, known = subspace.size, [outcome.candidate for outcome in outcomes]
-            scan = on_root(comm, lambda known=known: _scan(operator, subspace.model, start, settings, known))
-            require_modes(settings.pair, scan.mode_count)
-            outcomes += refine(subspace, scan.candidates, settings.tolerance, settings.terms)
-            if subspace.size == size:
-                break
+        outcomes, scan, is_trained = explore(subspace, start, settings)
         model = subspace.model
-    outcomes += [Outcome(0, lost, "Newton's method did not confirm this root of h") for lost in scan.lost]
     result = findings(operator, model, outcomes, settings, nearest_first(named))
     notes = [] if is_trained else ["The modes at the start did not converge, so points near it may be missing."]
     result = replace(
         result,
         notes=result.notes + notes,
-        model=surrogate(operator, model, start, target, min(settings.modes, scan.mode_count)),
+        model=surrogate(operator, model, start, target, scan.mode_count),
         _series={str(number): series for number, series in scan.series.items()},
     )
     return with_advice(result, operator.weights.names[0], scan.pairs)
+
+
+def explore(subspace: Subspace, start: np.ndarray, settings: Settings) -> tuple[list[Outcome], Scan, bool]:
+    """The points near the start in the first parameter, the last scan, and whether the modes there converged."""
+    operator = subspace.operator
+    is_trained = trained_at(subspace, start, settings.modes, settings.pair, _TRAINED_ORDER)
+    outcomes: list[Outcome] = []
+    # Refining improves the model away from the start, which can bring further roots into view.
+    for _ in range(4):
+        size, known = subspace.size, [outcome.candidate for outcome in outcomes]
+        scan = on_root(operator.comm, partial(_scan, operator, subspace.model, start, settings, known))
+        require_modes(settings.pair, scan.mode_count)
+        outcomes += refine(subspace, scan.candidates, settings.tolerance, settings.terms)
+        if subspace.size == size:
+            break
+    lost = [Outcome(0, guess, "Newton's method did not confirm this root of h") for guess in scan.lost]
+    return outcomes + lost, scan, is_trained
 
 
 def _mean_series(expansion: Expansion, centre: complex, step: float) -> Taylor:
@@ -80,7 +89,8 @@ def _own_pair(expansion: Expansion, mean: Taylor, modes: tuple[int, int]) -> Pai
 
 
 def _scan(operator: Operator, model: SmallModel, start: np.ndarray, settings: Settings, known: list[Candidate]) -> Scan:
-    survey, scale = Survey.of(operator, model, start, settings.modes), parameter_scales(start)
+    survey, first_axis = Survey.of(operator, model, start, settings.modes), np.eye(len(start))[0]
+    scale = parameter_scales(start) * first_axis
     means: dict[tuple[int, ...], Taylor] = {}
     sized: list[tuple[PairSeries, int]] = []
     for group in survey.groups(settings.pair):
@@ -101,30 +111,37 @@ def _scan(operator: Operator, model: SmallModel, start: np.ndarray, settings: Se
     lost: list[Candidate] = []
     step = max((mean.step for mean in means.values()), default=scale[0])
     for pair, size in sized:
-        analysis = pair.analysis()
-        for root, movement in zip(analysis.roots[analysis.genuine], analysis.movement[analysis.genuine], strict=True):
-            value = pair.h.centre + pair.h.step * root
-            eigenvalue = complex(pair.g(value)) / 2
-            blur = 3 * movement * pair.h.step + 1e-12 * abs(value)
-            if not analysis.doubled.any() and any(_is_near(each, value, eigenvalue, blur, model) for each in known):
+        for value, blur, is_certain in _roots(pair):
+            eigenvalue, distance = complex(pair.g(value)) / 2, abs(value - start[0])
+            if blur and any(_is_near(each, value, eigenvalue, blur, model) for each in known + candidates):
                 continue
-            decomposition = model.decompose(np.array([value]), eigenvalue)
-            group = decomposition.pair(decomposition.cluster(eigenvalue, size))
-            guess = Candidate(np.array([value]), group, np.array([[step]]), modes=pair.modes)
+            guess = guess_at(model, np.append(value, start[1:]), eigenvalue, size, step * first_axis[:, None], pair.modes)
             try:
-                guess = polish(model, guess, 3, reach=(0.5 * abs(root) * pair.h.step + 1e-3 * step) / step)[0]
+                guess = polish(model, guess, 3, reach=0.1 * distance / step + 1e-3)[0]
             except LostPairError:
-                lost.append(guess)
+                lost += [guess] if is_certain else []
                 continue
+            value, eigenvalue = guess.values[0], guess.pair.mean
             seen = [(each, 1e-12) for each in candidates] + [(each, 10 * settings.tolerance) for each in known]
-            if not any(_is_near(each, guess.values[0], guess.pair.mean, t * max(abs(value), 1e-3 * step), model) for each, t in seen):
+            if not any(_is_near(each, value, eigenvalue, t * max(abs(value), 1e-3 * step), model) for each, t in seen):
                 candidates.append(guess)
-    found_somehow = [
-        guess for guess in lost if not any(_is_near(each, guess.values[0], guess.pair.mean, 0.01 * step, model) for each in known + candidates)
-    ]
     series = {survey.numbers(group)[0]: mean for group, mean in means.items() if len(group) == 1}
     pairs = list({pair.modes: pair for pair, _ in sized[::-1]}.values())
-    return Scan(series, sorted(pairs, key=lambda pair: pair.modes), candidates, found_somehow, len(survey.modes))
+    return Scan(series, sorted(pairs, key=lambda pair: pair.modes), candidates, lost, len(survey.modes))
+
+
+def _roots(pair: PairSeries) -> Iterator[tuple[complex, float, bool]]:
+    """Each promising root, how far off it may be (0 if it may stand for two), and whether it is beyond doubt.
+
+    Just outside the disc the series is still asymptotic, so a lower order can see a point that the full one cannot.
+    """
+    order = len(pair.h.scaled) - 1
+    for truncated in (order, max(3, round(0.7 * order))):
+        analysis = pair.analysis(truncated)
+        for index in np.flatnonzero(analysis.genuine):
+            value = pair.h.centre + pair.h.step * analysis.roots[index]
+            blur = 3 * analysis.movement[index] * pair.h.step + 1e-12 * abs(value)
+            yield value, 0 if analysis.doubled[index] else blur, bool(analysis.certain[index]) and truncated == order
 
 
 def _is_near(candidate: Candidate, value: complex, eigenvalue: complex, blur: float, model: SmallModel) -> bool:

@@ -81,10 +81,10 @@ def principal(coefficients: np.ndarray, branches: int) -> np.ndarray:
 
 
 def findings(
-    operator: Operator, model: SmallModel, outcomes: Sequence[Outcome], settings: Settings, key: Callable[[ExceptionalPoint], Any]
+    operator: Operator, model: SmallModel, outcomes: Sequence[Outcome], settings: Settings, key: Callable[[ExceptionalPoint], Any] | None
 ) -> Result:
-    """Points and crossings in the order of `key`, with the candidates that failed."""
-    verified = distinct(outcomes, model.spread)
+    """Points and crossings in the order of `key`, with the candidates that failed. With no key, as they come."""
+    verified = distinct(outcomes, model.spread) if key else [outcome for outcome in outcomes if outcome.evidence]
     kinds: dict[bool, list[ExceptionalPoint]] = {False: [], True: []}
     notes = []
     for outcome in verified:
@@ -100,7 +100,7 @@ def findings(
         for each in outcomes
         if not each.evidence
     ]
-    points, crossings = sorted(kinds[False], key=key), sorted(kinds[True], key=key)
+    points, crossings = (sorted(kind, key=key) if key else kind for kind in kinds.values())
     return Result(exceptional_points=points, crossings=crossings, rejected=rejected, notes=notes)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 
 from branchpoint.problem.operator import Operator
+from branchpoint.reduced.coalescence import Candidate
 from branchpoint.reduced.expansion import Expansion, LostPairError, correct, expand, natural_step
 from branchpoint.reduced.model import Decomposition, SmallModel
 from branchpoint.reduced.subspace import Subspace
@@ -77,14 +78,14 @@ class Survey:
         except LostPairError:
             return None
 
-    def mode_demands(self, tolerance: float = _MODE_TOLERANCE) -> list[Demand]:
+    def mode_demands(self, tolerance: float = _MODE_TOLERANCE, for_neighbours: float = _NEIGHBOUR_TOLERANCE) -> list[Demand]:
         """The modes must be accurate; their neighbours need only be accurate enough to be ruled out."""
         demands = []
         for index in self.near:
             pair = self.decomposition.pair([index])
             vector = pair.vectors / np.linalg.norm(pair.vectors)
             loads = self.model.loads(self.values, pair.matrix[0], vector)
-            allowed = tolerance if index in self.modes else _NEIGHBOUR_TOLERANCE
+            allowed = tolerance if index in self.modes else for_neighbours
             demands += demand(self.model, loads[None] / allowed, pair.matrix[0], self.values)
         return demands
 
@@ -118,3 +119,15 @@ def trained_at(subspace: Subspace, values: np.ndarray, count: int, wanted: Seque
     if not subspace.is_whole and spread > 1e-6 * subspace.model.spread:
         subspace.rescale(spread)
     return content
+
+
+def mode_numbers(operator: Operator, model: SmallModel, candidate: Candidate) -> tuple[int, ...]:
+    """The numbers, at the point itself, of the modes that meet there, among those that the small model resolves."""
+    named, eigenvalue = operator.weights.named(candidate.values), candidate.pair.mean
+    eigenvalues, vectors = model.eigenpairs(candidate.values, operator.spectrum.target(named), model.size * model.degree)
+    resolved = model.vector_errors(model.loads(candidate.values, eigenvalues, vectors)) < _NEIGHBOUR_TOLERANCE
+    meeting = np.argsort(np.abs(eigenvalues - eigenvalue))[: candidate.pair.size]
+    eigenvalues[meeting] = eigenvalue
+    kept = np.flatnonzero(resolved & np.isfinite(eigenvalues))
+    order = kept[operator.spectrum.select(eigenvalues[kept], named)]
+    return tuple(number for number, index in enumerate(order, 1) if index in meeting)

@@ -4,11 +4,15 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 from branchpoint.errors import InputError
 from branchpoint.parallel import on_root, progress
 from branchpoint.problem.operator import Operator
+from branchpoint.reduced.basis import Basis
+from branchpoint.reduced.coalescence import Candidate, guess_at, polish
+from branchpoint.reduced.expansion import LostPairError
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.structure import examine
 from branchpoint.results.point import ExceptionalPoint, PairSeries, Rejection
 from branchpoint.results.result import Result
 from branchpoint.search.discs import pair_series, with_advice
@@ -21,6 +25,7 @@ from branchpoint.solvers.eigensolver import find_modes
 from branchpoint.solvers.factorization import Factorization
 
 _SIMPLE_GAP = 1e-7
+_SPANNED_VECTORS = 90
 
 
 def mode_series(
@@ -59,43 +64,62 @@ def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
     require_modes(settings.pair, found)
     series = {number: as_taylor(each, start[0]) for number, each in expansions.items() if each}
     multiple = [str(number) for number, each in expansions.items() if each is None]
-    return on_root(operator.comm, lambda: _postprocess(operator, start, series, multiple, settings))
+    model = _spanned_model(operator, [each for each in expansions.values() if each])
+    return on_root(operator.comm, lambda: _postprocess(operator, model, start, series, multiple, settings))
+
+
+def _spanned_model(operator: Operator, expansions: list[EigenpairSeries]) -> SmallModel:
+    """L on the span of the eigenvectors' derivatives, which costs no solve and tells true roots from spurious ones."""
+    basis = Basis(operator)
+    depth = max(2, _SPANNED_VECTORS // max(1, len(expansions)))
+    for order in range(min([depth, *(each.vectors.shape[1] for each in expansions)]) if expansions else 0):
+        basis.append(operator.admissible(np.stack([each.vectors[:, order] for each in expansions], axis=1)))
+    eigenvalues = np.array([each.eigenvalue[:2] for each in expansions]).reshape(-1, 2)
+    spread = np.abs(eigenvalues[:, 0] - eigenvalues[:1, 0]).max(initial=0) + np.abs(eigenvalues[:, 1]).max(initial=0)
+    return SmallModel(operator.weights, basis.projections, basis.observations, float(spread) or 1.0)
 
 
 def _postprocess(
-    operator: Operator, start: np.ndarray, series: dict[int, Taylor], multiple: list[str], settings: Settings
+    operator: Operator, model: SmallModel, start: np.ndarray, series: dict[int, Taylor], multiple: list[str], settings: Settings
 ) -> Result:
     (name,) = operator.weights.names
     pairs = [pair_series((i, j), series[i], series[j]) for i, j in itertools.combinations(series, 2)]
-    points, doubles, rejected, notes = [], [], [], []
+    found: list[tuple[ExceptionalPoint, Candidate, bool]] = []
+    rejected = []
     for pair in pairs:
-        analysis, h = pair.analysis(), pair.h
+        analysis = pair.analysis()
         for index in np.flatnonzero(analysis.genuine):
-            root, movement = analysis.roots[index], analysis.movement[index]
-            partner = np.argsort(np.abs(analysis.roots - root))[1] if analysis.doubled[index] else index
-            if partner < index and analysis.genuine[partner]:
+            value = complex(pair.h.centre + pair.h.step * analysis.roots[index])
+            eigenvalue = complex(pair.g(value)) / 2
+            guess = guess_at(model, np.array([value]), eigenvalue, 2, np.array([[pair.h.step]]))
+            try:
+                checked, expansion = polish(model, guess, 3, reach=0.1 * abs(analysis.roots[index]) + 1e-3)
+                structure = examine(checked, expansion, 2)
+            except LostPairError:
                 continue
-            root, movement = (root + analysis.roots[partner]) / 2, max(movement, abs(root - analysis.roots[partner]))
-            value = complex(h.centre + h.step * root)
-            # A start close to the point leaves noise in the coefficients that comparing two orders does not see.
-            noise = polyval(abs(root), h.uncertainty) / (abs(recentre(h.scaled, root)[1]) or np.inf) * (partner == index)
-            error = max(movement, 1e-3 * noise) * h.step / max(abs(value), 1e-3 * abs(h.step * root), 1e-300)
-            if error <= settings.tolerance:
-                point = _point(operator, pair, root, max(error, 1e-15), 1 + (partner != index), settings.terms)
-                (points if partner == index else doubles).append(point)
-            else:
-                reason = f"it moves by {error:.1e} between orders {settings.order - 1} and {settings.order}"
-                rejected.append(Rejection(parameters={name: value}, eigenvalue=complex(pair.g(value)) / 2, reason=reason))
-    if doubles:
-        notes.append("A double root of h is listed as a crossing, but may be two close points. The default method can tell.")
-    if multiple:
-        notes.append(f"Modes {', '.join(multiple)} are not simple at the start and were left out. The default method takes them.")
+            error = max(guess.distance(guess.values + analysis.movement[index] * pair.h.step), 1e-15)
+            error = max(error, guess.distance(checked.values) - 10 * structure.rounding)
+            if error > settings.tolerance:
+                reason = f"at order {settings.order} its error is about {error:.1e}, above the tolerance"
+                rejected.append(Rejection(parameters={name: value}, eigenvalue=eigenvalue, reason=reason))
+                continue
+            is_crossing = structure.is_crossing or bool(analysis.doubled[index]) and structure.coupling < 1e-6
+            point = _point(operator, pair, analysis.roots[index], error, 1 + is_crossing, settings.terms)
+            found.append((point, checked, is_crossing))
+    kept: list[tuple[ExceptionalPoint, Candidate, bool]] = []
+    for point, checked, is_crossing in sorted(found, key=lambda each: each[0].error):
+        if all(
+            checked.distance(other.values) > (1e-5 if is_crossing else 1e-10) or abs(checked.pair.mean - other.pair.mean) > 1e-4 * model.spread
+            for _, other, _ in kept
+        ):
+            kept.append((point, checked, is_crossing))
     key = nearest_first({name: start[0]})
+    left_out = f"Modes {', '.join(multiple)} are not simple at the start and were left out. The default method takes them."
     result = Result(
-        exceptional_points=sorted(points, key=key),
-        crossings=sorted(doubles, key=key),
+        exceptional_points=sorted((point for point, _, is_crossing in kept if not is_crossing), key=key),
+        crossings=sorted((point for point, _, is_crossing in kept if is_crossing), key=key),
         rejected=rejected,
-        notes=notes,
+        notes=[left_out] if multiple else [],
         _series={str(number): each for number, each in series.items()},
     )
     return with_advice(result, name, pairs)

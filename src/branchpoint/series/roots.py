@@ -11,7 +11,8 @@ class RootAnalysis:
     """The roots of orders N and N − 1, in the series' own variable.
 
     `movement` is each root's distance to the nearest one of order N − 1. `genuine` roots lie inside the circle and
-    barely feel the truncation; `doubled` ones cannot be told from a neighbour at this order.
+    barely feel the truncation; but so can roots drawn towards a weak singularity, unless they are also `certain`,
+    the series having plainly converged there. `doubled` ones cannot be told from a neighbour at this order.
     """
 
     roots: np.ndarray
@@ -19,6 +20,7 @@ class RootAnalysis:
     movement: np.ndarray
     radius: float
     genuine: np.ndarray
+    certain: np.ndarray
     doubled: np.ndarray
 
 
@@ -55,7 +57,7 @@ def analyse_roots(coefficients: np.ndarray) -> RootAnalysis:
     roots, previous = companion_roots(coefficients), companion_roots(coefficients[:-1])
     distance, movement = np.abs(roots), _nearest(roots, previous)
     if not len(roots):
-        return RootAnalysis(roots, previous, movement, np.inf, np.zeros(0, bool), np.zeros(0, bool))
+        return RootAnalysis(roots, previous, movement, np.inf, *[np.zeros(0, bool)] * 3)
     gaps = np.abs(roots[:, None] - roots) + np.diag(np.full(len(roots), np.inf))
     neighbour = gaps.min(axis=1)
 
@@ -72,6 +74,7 @@ def analyse_roots(coefficients: np.ndarray) -> RootAnalysis:
 
     # A spurious root balances the last terms against each other, so that it moves by about 1/N of its distance.
     steady = shift <= 0.25 * distance / order
+    certain = shift <= 1e-3 * distance / order
     radius = float(distance[~steady].mean()) if not steady.all() else np.inf
     doubled = neighbour < np.maximum(8 * np.maximum(shift, movement), 1e-6 * distance)
-    return RootAnalysis(roots, previous, movement, radius, steady & (distance < radius), doubled)
+    return RootAnalysis(roots, previous, movement, radius, steady & (distance < radius), certain & (distance < radius), doubled)

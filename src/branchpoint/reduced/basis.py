@@ -1,0 +1,106 @@
+"""A distributed orthonormal basis V, with the projections VᴴAⱼV kept up to date."""
+
+import numpy as np
+from scipy.linalg.blas import zgemm
+
+from branchpoint.parallel import column_norms, total
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.sparse import times
+
+
+def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """leftᴴ right, without the conjugated copy that NumPy would make."""
+    if not left.size or not right.size:
+        return np.zeros((left.shape[1], right.shape[1]), complex)
+    return zgemm(1, left, right, trans_a=2)
+
+
+def _combine(block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """block @ coefficients, column-major."""
+    return (coefficients.T @ block.T).T
+
+
+class Basis:
+    """Each rank holds its own rows. All methods are collective.
+
+    `observations[j]` is WᴴAⱼV, for a few further vectors W that `observe` sets.
+    """
+
+    def __init__(self, operator: Operator, observers: int = 0) -> None:
+        self.operator, self.comm, self.size = operator, operator.comm, 0
+        self._first = observers  # W stands before V, so that one product serves both
+        self._storage = np.empty((operator.matrices[0].getLocalSize()[0], observers + 128), complex, order="F")
+        self.projections = np.zeros((len(operator.matrices), 0, 0), complex)
+        self.observations = np.zeros((len(operator.matrices), observers, 0), complex)
+
+    @property
+    def _vectors(self) -> np.ndarray:
+        return self._storage[:, self._first : self._first + self.size]
+
+    @property
+    def is_whole(self) -> bool:
+        return self.size >= self.operator.free_sizes[1]
+
+    def observe(self, observers: np.ndarray) -> None:
+        self._storage[:, : self._first] = observers
+        if self.size:
+            images = (times(matrix, observers.conj(), transpose=True).conj() for matrix in self.operator.matrices)
+            self.observations = total(self.comm, [_inner(image, self._vectors) for image in images])
+
+    def restart(self, coordinates: np.ndarray) -> None:
+        """Keep only the span of these combinations."""
+        block, self.size = self.lift(coordinates), 0
+        self.projections, self.observations = self.projections[:, :0, :0], self.observations[:, :, :0]
+        for column in block.T:  # one by one, since nearly dependent columns would be dropped as a block
+            self.append(column[:, None])
+
+    def lift(self, coordinates: np.ndarray) -> np.ndarray:
+        """V times coordinates, which may date from when V was smaller."""
+        return _combine(self._vectors[:, : len(coordinates)], coordinates)
+
+    def project(self, block: np.ndarray) -> np.ndarray:
+        return total(self.comm, _inner(self._vectors, block))
+
+    def residuals(self, loads: np.ndarray) -> np.ndarray:
+        """Σ AⱼV loads[j], on the full operator."""
+        result = np.zeros((len(self._storage), loads.shape[2]), complex, order="F")
+        for matrix, load, span in zip(self.operator.matrices, loads, self.operator.spans, strict=True):
+            block = np.zeros_like(result)
+            block[span] = _combine(self._vectors[span, : len(load)], load)
+            result += times(matrix, block)
+        return result
+
+    def orthonormal(self, block: np.ndarray) -> np.ndarray:
+        """What is new in the block. The second pass recovers the digits that cancellation cost the first."""
+        for least in (1e-13, 0.3):
+            before = column_norms(self.comm, block)
+            if self.size:
+                block = block - self.lift(self.project(block))
+            gram = total(self.comm, _inner(block, block))
+            lengths = np.sqrt(np.diag(gram).real)
+            scales = np.where(lengths > least * before, 1 / np.maximum(lengths, 1e-300), 0)
+            squares, mixtures = self.comm.bcast(np.linalg.eigh(gram * np.outer(scales, scales)))
+            kept = squares > max(least**2, 1e-14)
+            block = self.operator.admissible(_combine(block, scales[:, None] * mixtures[:, kept] / np.sqrt(squares[kept])))
+        return block
+
+    def append(self, block: np.ndarray) -> None:
+        block = self.orthonormal(block)[:, : self.operator.free_sizes[1] - self.size]
+        old, new, first = self.size, self.size + block.shape[1], self._first
+        if first + new > self._storage.shape[1]:
+            self._storage, kept = np.empty((len(block), first + 2 * new), complex, order="F"), self._storage
+            self._storage[:, : first + old] = kept[:, : first + old]
+        self._storage[:, first + old : first + new], self.size = block, new
+        projections = np.pad(self.projections, ((0, 0), (0, new - old), (0, new - old)))
+        observations = np.pad(self.observations, ((0, 0), (0, 0), (0, new - old)))
+        operator = self.operator
+        for j, (matrix, sign, span) in enumerate(zip(operator.matrices, operator.adjoint_signs, operator.spans, strict=True)):
+            image = times(matrix, block)[span]
+            products = total(self.comm, image.conj().T @ self._storage[span, : first + new]).conj().T
+            observations[j, :, old:], projections[j, :, old:] = products[:first], products[first:]
+            if sign:
+                projections[j, old:, :old] = sign * projections[j, :old, old:].conj().T
+            else:
+                image = times(matrix, block.conj(), transpose=True)[span]
+                projections[j, old:, :old] = total(self.comm, image.T @ self._vectors[span, :old])
+        self.projections, self.observations = projections, observations

@@ -1,0 +1,126 @@
+"""Tracking along an input that changes the mesh: a new problem at each step, with a secant predictor."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from branchpoint.errors import InputError
+from branchpoint.parallel import on_root, progress
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.problem import Problem
+from branchpoint.reduced.coalescence import guess_at, polish
+from branchpoint.reduced.expansion import LostPairError
+from branchpoint.reduced.refinement import refine
+from branchpoint.reduced.subspace import Subspace
+from branchpoint.results.point import ExceptionalPoint, Rejection
+from branchpoint.results.result import Result
+from branchpoint.search import nearby
+from branchpoint.search.reporting import findings, run_search
+from branchpoint.search.settings import Settings
+from branchpoint.search.survey import trained_at
+
+_HALVINGS = 6
+# A correction is accepted within this share of the predictor's step, or of the point's own size: each new mesh
+# moves the point a little, however short the step.
+_CORRECTION = 0.25
+_MESH_NOISE = 0.02
+
+
+def follow(
+    build: Callable[[float], Problem],
+    start: Mapping[str, Any],
+    name: str,
+    path: list[float],
+    settings_for: Callable[[Problem], Settings],
+    inputs: Mapping[str, Any],
+    options: Mapping[str, Any] | None,
+) -> Result:
+    runs: list[Result] = []
+
+    def solve(value: float, guess: np.ndarray | None) -> ExceptionalPoint | None:
+        problem = build(value)
+        if not isinstance(problem, Problem):
+            raise InputError(f"The function to track must return a problem, but it returned {problem!r}.")
+        with problem:
+            named, settings = problem._read(start), settings_for(problem)
+            if guess is None:
+                search = partial(nearby.search, start=np.array(list(named.values())), settings=settings)
+            else:
+                named, settings = dict.fromkeys(named, guess[0]), replace(settings, centre=guess[1])
+                search = partial(_correct, guess=guess, settings=settings)
+            runs.append(run_search(problem, [named], 12, search, settings.centre, inputs, options))
+        return next(iter(runs[-1].exceptional_points), None)
+
+    first = solve(path[0], None)
+    if first is None:
+        return replace(runs[0], tracked=name)
+    history, points, rejected = [(path[0], _place(first))], [_at(first, name, path[0], first)], []
+    with progress(runs[0]._comm, "tracking", len(path)) as bar:
+        for goal in path[1:]:
+            point = _walk(solve, history, goal)
+            if point is None:
+                where, (value, eigenvalue) = history[-1]
+                reason = "the point could not be followed further: it moves too fast, or each new mesh moves it too much"
+                parameters = {**dict.fromkeys(first.parameters, complex(value)), name: complex(where)}
+                rejected.append(Rejection(parameters=parameters, eigenvalue=complex(eigenvalue), reason=reason))
+                break
+            points.append(_at(point, name, goal, first))
+            bar.update()
+    timings = {key: sum(run.timings[key] for run in runs) for key in runs[0].timings}
+    return Result(
+        exceptional_points=points,
+        rejected=rejected,
+        tracked=name,
+        unknowns=max(run.unknowns for run in runs),
+        factorizations=sum(run.factorizations for run in runs),
+        timings=timings,
+        inputs=runs[0].inputs,
+        versions=runs[0].versions,
+        _spectrum=runs[0]._spectrum,
+        _comm=runs[0]._comm,
+    )
+
+
+def _place(point: ExceptionalPoint) -> np.ndarray:
+    return np.array([*point.parameters.values(), point.eigenvalue])
+
+
+def _at(point: ExceptionalPoint, name: str, value: float, first: ExceptionalPoint) -> ExceptionalPoint:
+    return replace(point, parameters={**point.parameters, name: complex(value)}, modes=first.modes)
+
+
+def _walk(
+    solve: Callable[[float, np.ndarray], ExceptionalPoint | None], history: list[tuple[float, np.ndarray]], goal: float
+) -> ExceptionalPoint | None:
+    step, failures = goal - history[-1][0], 0
+    while failures <= _HALVINGS:
+        here, place = history[-1]
+        value = goal if abs(step) >= 0.999 * abs(goal - here) else here + step
+        earlier = next((entry for entry in history[::-1] if entry[0] != here), None)
+        guess = place + (place - earlier[1]) * (value - here) / (here - earlier[0]) if earlier else place
+        point = solve(value, guess)
+        allowed = _CORRECTION * np.abs(guess - place) + _MESH_NOISE * np.maximum(np.abs(place), np.abs(history[0][1]) / 10)
+        if point is None or abs(_place(point)[0] - guess[0]) > allowed[0]:
+            step, failures = (value - here) / 2, failures + 1
+            continue
+        history.append((value, _place(point)))
+        if value == goal:
+            return point
+        step, failures = 2 * step, max(0, failures - 1) if len(history) < 1000 else failures + 1
+    return None
+
+
+def _correct(operator: Operator, guess: np.ndarray, settings: Settings) -> Result:
+    """The point of the two eigenvalues nearest the predicted one."""
+    values, eigenvalue = guess[:1], complex(guess[1])
+    with Subspace(operator, values, eigenvalue, 4) as subspace:
+        trained_at(subspace, values, 2, None, 1)
+        model, scale = subspace.model, np.array([[abs(values[0]) or 1.0]])
+        try:
+            candidate = on_root(operator.comm, lambda: polish(model, guess_at(model, values, eigenvalue, 2, scale), 3, reach=0.5)[0])
+        except LostPairError:
+            return Result()
+        return findings(operator, model, refine(subspace, [candidate], settings.tolerance, settings.terms), settings, None)
