@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -84,3 +85,21 @@ def one_numpy_thread() -> Iterator[None]:
     """NumPy's wheel starts a thread per core in every rank, which only slows small dense problems."""
     with _numpy_threads().limit(limits=1):
         yield
+
+
+class Meeting:
+    """Tells a rank that has failed whether the others have failed too, or are stuck waiting for it."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm = comm.Dup()
+
+    def everyone_arrives(self, seconds: float | None) -> bool:
+        request, began = self._comm.Ibarrier(), time.monotonic()
+        while not request.Test():
+            if seconds is not None and time.monotonic() - began > seconds:
+                return False
+            time.sleep(0.002)
+        return True
+
+    def free(self) -> None:
+        self._comm.Free()

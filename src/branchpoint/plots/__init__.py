@@ -1,0 +1,9 @@
+"""Pictures of a result. Each function returns a Matplotlib figure and needs no screen; `point` counts from 0."""
+
+from branchpoint.plots.maps import attenuation, region, tracked
+from branchpoint.plots.mode import mode_shape
+from branchpoint.plots.page import report
+from branchpoint.plots.riemann import loci, puiseux_error, sheets
+from branchpoint.plots.truncation import convergence, roots
+
+__all__ = ["attenuation", "convergence", "loci", "mode_shape", "puiseux_error", "region", "report", "roots", "sheets", "tracked"]

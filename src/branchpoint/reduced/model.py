@@ -13,6 +13,7 @@ from branchpoint.problem.weights import Weights
 OFF_CENTRE = 0.07 * np.exp(0.9j)
 # Eigenvalues this many spreads away are taken as infinite: a singular leading matrix puts them there.
 _INFINITE = 1e6
+DENSE_UP_TO = 56
 
 
 @dataclass(frozen=True)
@@ -96,14 +97,30 @@ class SmallModel:
 
     def eigenpairs(self, values: np.ndarray, centre: complex, count: int) -> tuple[np.ndarray, np.ndarray]:
         """For each row of values, the eigenvalues nearest the centre, and unit eigenvectors in columns."""
-        shift = centre + OFF_CENTRE * self.spread
-        inverses, vectors = np.linalg.eig(self.square(self.companion(values, shift)[1]))
-        return self.nearest(inverses, vectors, shift, centre, count)
+        top, width = self.companion(values, centre + OFF_CENTRE * self.spread)[1], 2 * count + 4
+        is_large = top.shape[-1] > max(DENSE_UP_TO, 3 * width)
+        start = np.random.default_rng(0).standard_normal((top.shape[-1], width)) if is_large else None
+        return self.eigenpairs_of(top, centre, count, start, np.inf, 1e-12)
 
-    def nearest(
-        self, inverses: np.ndarray, vectors: np.ndarray, shift: complex, centre: complex, count: int
+    def eigenpairs_of(
+        self, top: np.ndarray, centre: complex, count: int, start: np.ndarray | None, reach: float, tolerance: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same, from eigenpairs of the companion matrix."""
+        """The same from companion matrices: by subspace iteration, if there is a start and it converges.
+
+        Eigenvalues beyond `reach` of the centre may stay rough.
+        """
+        shift, block = centre + OFF_CENTRE * self.spread, start
+        for steps in () if start is None else (5, 3, 4, 8, 12):
+            block = self.iterate(top, block, steps)
+            images = self.advance(top, block)
+            inverses, mixtures = np.linalg.eig(block.conj().swapaxes(-1, -2) @ images)
+            vectors, distance = block @ mixtures, np.abs(from_inverses(inverses, shift, self.spread) - centre)
+            misfits = np.linalg.norm(images @ mixtures - vectors * inverses[..., None, :], axis=-2)
+            is_good = misfits <= np.where(distance < reach, tolerance, 1e-2) * np.abs(inverses)
+            if is_good[distance <= np.sort(distance)[..., [count - 1]]].all():
+                break
+        else:
+            inverses, vectors = np.linalg.eig(self.square(top))
         eigenvalues = from_inverses(inverses, shift, self.spread)
         order = np.argsort(np.abs(eigenvalues - centre), axis=-1)[..., :count]
         vectors = np.take_along_axis(vectors[..., -self.size :, :], order[..., None, :], axis=-1)

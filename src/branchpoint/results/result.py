@@ -39,6 +39,7 @@ class Result:
     timings: Mapping[str, float] = field(default_factory=dict)
     inputs: Mapping[str, Any] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
+    _free: tuple[str, ...] = ()
     _series: Mapping[str, Taylor] = field(default_factory=dict)
     _spectrum: Spectrum = field(default_factory=Spectrum)
     _patches: tuple[Patch, ...] = ()
@@ -121,7 +122,7 @@ class Result:
         kinds = (("exceptional point", self.exceptional_points), ("crossing", self.crossings))
         return [documents.point_row(point, kind) for kind, points in kinds for point in points]
 
-    def _write(self, path: str | Path, overwrite: bool, writer: Callable[[Path], None]) -> None:
+    def _write(self, path: str | Path, overwrite: bool, writer: Callable[[Path], object]) -> None:
         def write() -> None:
             with atomically(path, overwrite) as temporary:
                 writer(temporary)

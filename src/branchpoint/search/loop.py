@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from branchpoint.reduced.model import OFF_CENTRE, SmallModel
+from branchpoint.reduced.model import DENSE_UP_TO, OFF_CENTRE, SmallModel
 
 SAMPLES = 32
 # Eigenvalues are followed in a disc this much wider than the one asked for.
@@ -20,7 +20,6 @@ SAME = 1e-9
 _MOST_SAMPLES = 160
 _LARGEST_TURN = 0.9
 _ANALYTIC_TOLERANCE = 1e-4
-_DENSE_UP_TO = 56
 
 
 class UnresolvedError(Exception):
@@ -51,26 +50,16 @@ class Sampler:
         gaps = np.abs(np.subtract.outer(near[: self.count], near[: self.count]))[np.triu_indices(len(near[: self.count]), 1)]
         width, size = max(self.count + 4, int(disc.holds(near, 3).sum())), len(decomposition.eigenvalues)
         self._start = None
-        if size <= _DENSE_UP_TO or 3 * width > size or width > len(near) or gaps.min() < 1e-4 * disc.radius:
+        if size <= DENSE_UP_TO or 3 * width > size or width > len(near) or gaps.min() < 1e-4 * disc.radius:
             self.count = size if size <= 16 else min(size, 2 * self.count + 2)
         else:
             self._start = decomposition.subspace(order[:width])[1]
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The eigenvalues, nearest the disc's centre first; their vectors; and the phase of det L at the shift."""
-        model = self._model
-        constant, top = model.companion(values[:, None], self._shift)
-        phases = np.linalg.slogdet(constant)[0]
-        block = self._start
-        for steps in () if block is None else (6, 3, 3, 6):
-            block = model.iterate(top, block, steps)
-            images = model.advance(top, block)
-            inverses, mixtures = np.linalg.eig(block.conj().swapaxes(1, 2) @ images)
-            misfits = np.linalg.norm(images @ mixtures / inverses[:, None] - block @ mixtures, axis=1)
-            distance = np.abs(self._shift + model.spread / inverses - self._disc.centre) / self._disc.radius
-            if (misfits < np.where(distance < 1.3, 1e-7, 1e-3))[distance <= np.sort(distance)[:, [self.count - 1]]].all():
-                return *model.nearest(inverses, block @ mixtures, self._shift, self._disc.centre, self.count), phases
-        return *model.nearest(*np.linalg.eig(model.square(top)), self._shift, self._disc.centre, self.count), phases
+        constant, top = self._model.companion(values[:, None], self._shift)
+        found = self._model.eigenpairs_of(top, self._disc.centre, self.count, self._start, 1.3 * self._disc.radius, 1e-6)
+        return *found, np.linalg.slogdet(constant)[0]
 
 
 @dataclass(frozen=True)
@@ -134,6 +123,9 @@ class Loop:
             gaps = paths[:, group, None] - paths[:, None, :]
             with np.errstate(all="ignore"):
                 turns = np.nan_to_num(np.abs(np.log(gaps[1:] / gaps[:-1])), nan=0, posinf=np.inf)
+            # An outsider may jump about freely, so long as it stays far from the member, for that member's pace.
+            paces = np.abs(np.diff(paths[:, group, None], axis=0))
+            turns[(paces < 0.3 * np.minimum(np.abs(gaps[1:]), np.abs(gaps[:-1]))) & ~group] = 0
             coarse = np.flatnonzero(turns.max(axis=(1, 2), initial=0) > _LARGEST_TURN)
             if not len(coarse):
                 return paths, copies, group
@@ -157,9 +149,8 @@ class Loop:
         rows, copies = np.vstack([rows, rows[:1]]), np.vstack([copies, copies[:1]])
         order = np.arange(rows.shape[1])
         for step in range(1, len(rows)):
-            # Distances between inverses: far eigenvalues, which come and go, must not disturb the near ones.
-            scales = [self._disc.radius + np.abs(rows[k] - self._disc.centre) for k in (step - 1, step)]
-            cost = np.abs(rows[step - 1, :, None] - rows[step]) ** 2 / np.outer(*scales) ** 2
+            # Far eigenvalues come and go; a concave cost keeps their jumps from displacing the near ones.
+            cost = np.log1p(np.abs((rows[step - 1, :, None] - rows[step]) / (0.1 * self._disc.radius)) ** 2)
             order = linear_sum_assignment(cost)[1]
             rows[step], copies[step] = rows[step, order], copies[step, order]
         return rows, copies, order

@@ -79,6 +79,7 @@ def follow(
         timings=timings,
         inputs=runs[0].inputs,
         versions=runs[0].versions,
+        _free=runs[0]._free,
         _spectrum=runs[0]._spectrum,
         _comm=runs[0]._comm,
     )

@@ -165,6 +165,7 @@ def run_search(
         timings=problem.comm.bcast(timings),
         inputs=plain({"model": problem._inputs, "search": {key: value for key, value in inputs.items() if value is not None}}),
         versions=versions(),
+        _free=operator.weights.names,
         _spectrum=operator.spectrum,
         _patches=problem._patches,
         _comm=problem.comm,

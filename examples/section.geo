@@ -1,0 +1,21 @@
+// A flat-oval duct, in millimetres, lined on its floor.
+h = 25;
+Point(1) = {-150, -200, 0, h};
+Point(2) = {150, -200, 0, h};
+Point(3) = {150, 0, 0, h};
+Point(4) = {150, 200, 0, h};
+Point(5) = {-150, 200, 0, h};
+Point(6) = {-150, 0, 0, h};
+Point(7) = {350, 0, 0, h};
+Point(8) = {-350, 0, 0, h};
+Line(1) = {1, 2};
+Circle(2) = {2, 3, 7};
+Circle(3) = {7, 3, 4};
+Line(4) = {4, 5};
+Circle(5) = {5, 6, 8};
+Circle(6) = {8, 6, 1};
+Curve Loop(1) = {1:6};
+Plane Surface(1) = {1};
+Physical Curve("floor") = {1};
+Physical Surface("air") = {1};
+Mesh.ElementOrder = 2;

@@ -1,0 +1,3 @@
+from branchpoint.cli import main
+
+main()

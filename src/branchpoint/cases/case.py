@@ -1,0 +1,105 @@
+"""A checked case, and the problem that it describes."""
+
+import copy
+import runpy
+import sys
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from branchpoint.cases import schema
+from branchpoint.cases.text import read_bytes, read_toml
+from branchpoint.errors import BranchpointError, InputError
+from branchpoint.parallel import Comm, on_root
+from branchpoint.problem.matrices import from_matrices
+from branchpoint.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Case:
+    document: dict[str, Any]
+    folder: Path
+    model: schema.Model
+    sections: schema.Sections
+
+    @classmethod
+    def read(cls, path: str | Path, comm: Comm) -> "Case":
+        return cls.of(on_root(comm, lambda: read_toml(Path(path))), Path(path).parent)
+
+    @classmethod
+    def of(cls, document: dict[str, Any], folder: Path) -> "Case":
+        if any(key.lower() == "study" for key in document):
+            raise InputError("This file describes a study. Run it with `branchpoint study`.")
+        sections = schema.validated(schema.Sections, document, "")
+        return cls(document, folder, schema.read_model(sections.model), sections)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Case":
+        return Case.of(changed(self.document, changes), self.folder)
+
+    def _path(self, name: str) -> Path:
+        return self.folder / Path(name.strip().replace("\\", "/")).expanduser()
+
+    def files(self) -> list[Path]:
+        """The files that the model reads."""
+        names = [getattr(self.model, key, None) for key in ("mesh", "file")]
+        paths = [self._path(name) for name in names + [term.matrix for term in getattr(self.model, "terms", [])] if name]
+        return paths + [path.with_suffix(".h5") for path in paths if path.suffix.lower() == ".xdmf"]
+
+    def build(self, comm: Comm) -> Problem:
+        model = self.model
+        if isinstance(model, schema.Matrices):
+            problem = from_matrices([(self._matrix(term, comm), term.coefficient) for term in model.terms], comm=comm)
+        elif isinstance(model, schema.Forms):
+            problem = _run_forms_file(self._path(model.file), model.arguments, comm)
+        else:
+            from branchpoint import forms  # DOLFINx takes a while to load, and matrices do without
+
+            inputs = model.model_dump(exclude_none=True, exclude={"kind", "parameters"})
+            inputs |= {"mesh": self._path(inputs["mesh"])} if "mesh" in inputs else {}
+            problem = getattr(forms, model.kind.replace("-", "_"))(**inputs, comm=comm)
+        return problem.with_values(model.parameters)
+
+    def _matrix(self, term: schema.Term, comm: Comm) -> Any:
+        from branchpoint.cases.matrix_files import read_matrix
+
+        held: list[Any] = []
+        on_root(comm, lambda: held.append(read_matrix(self._path(term.matrix), term.variable)))
+        return held[0] if held else None
+
+
+def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with new values at dotted keys such as "search.order"; a key that names no section is in the model."""
+    result = copy.deepcopy(dict(document))
+    for dotted, value in changes.items():
+        keys = dotted.split(".")
+        keys = keys if keys[0].lower() in schema.Sections.model_fields else ["model", *keys]
+        table = result
+        for depth, key in enumerate(keys, 1):
+            if not isinstance(table, dict):
+                raise InputError(f"'{dotted}' reaches into {keys[depth - 2]}, which is not a table. Set that key whole.")
+            key = next((known for known in table if known.lower() == key.lower()), key)
+            if depth == len(keys):
+                table[key] = value
+            table = table.setdefault(key, {})
+    return result
+
+
+def _run_forms_file(path: Path, arguments: Mapping[str, Any], comm: Comm) -> Problem:
+    on_root(comm, lambda: len(read_bytes(path, "forms file")))
+    sys.path.insert(0, str(path.parent))
+    try:
+        build = runpy.run_path(str(path)).get("problem")
+        problem = build(comm, **arguments) if callable(build) else None
+    except BranchpointError:
+        raise
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        where = f", line {lines[-1]}," if lines else ""
+        raise InputError(f"The forms file '{path}'{where} raised {type(error).__name__}: {error}") from None
+    finally:
+        sys.path.remove(str(path.parent))
+    if not isinstance(problem, Problem):
+        raise InputError(f"'{path}' must define a function problem(comm) that returns branchpoint.from_form(…).")
+    return problem

@@ -1,0 +1,110 @@
+"""The cases of a study, each with a fingerprint of everything that its result depends on."""
+
+import functools
+import hashlib
+import inspect
+import itertools
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from branchpoint import limits
+from branchpoint.cases import schema
+from branchpoint.cases.case import Case, changed
+from branchpoint.cases.running import flattened, solve
+from branchpoint.cases.text import read_toml
+from branchpoint.errors import InputError, match_name
+from branchpoint.parallel import Comm, on_root
+from branchpoint.results.documents import plain
+from branchpoint.results.result import Result
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`run(inputs, comm)` solves one case."""
+
+    inputs: list[dict[str, Any]]
+    fingerprints: list[str]
+    run: Callable[[dict[str, Any], Comm], Result]
+    output: Path
+    ranks_per_case: int
+    convergence: str | None
+
+
+def _combinations(grid: Mapping[str, Any], cases: Sequence[Mapping[str, Any]], convergence: str | None) -> tuple[list[dict[str, Any]], str | None]:
+    axes = {key: schema.read_values(values, f"grid.{key}") for key, values in grid.items()}
+    count = math.prod(map(len, axes.values())) * max(len(cases), 1)
+    if not axes and not cases:
+        raise InputError("The study has no cases. Give it a `grid` of values, a list of `cases`, or both.")
+    if count > limits.STUDY_CASES:
+        raise InputError(f"The study has {count} cases, and the limit is {limits.STUDY_CASES}. Split it, or thin the grid.")
+    inputs = [{**case, **dict(zip(axes, row, strict=True))} for case in cases or [{}] for row in itertools.product(*axes.values())]
+    if convergence is None:
+        return inputs, None
+    convergence = match_name(convergence, set(inputs[0]).intersection(*inputs), "convergence key")
+    for case in inputs:
+        limits.positive(convergence, case[convergence])
+    return inputs, convergence
+
+
+def _fingerprint(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()[:20]
+
+
+def plan_from_file(path: Path, comm: Comm) -> Plan:
+    document = on_root(comm, lambda: read_toml(path))
+    key = next((key for key in document if key.lower() == "study"), None)
+    if key is None:
+        raise InputError(f"'{path}' has no [study] table. `branchpoint example study` writes one to start from.")
+    study, folder = schema.validated(schema.Study, document.pop(key), "study"), path.parent
+    if study.case:
+        base = path.parent / study.case
+        document, folder = changed(on_root(comm, lambda: read_toml(base)), flattened(document)), base.parent
+    inputs, convergence = _combinations(flattened(study.grid), [flattened(case) for case in study.cases], study.convergence)
+
+    @functools.cache
+    def content(file: Path) -> str | None:
+        if not file.is_file():
+            return None
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+
+    def fingerprints() -> list[str]:
+        found, faults = [], []
+        for changes in inputs:
+            try:
+                case = Case.of(changed(document, changes), folder)
+                found.append(_fingerprint(case.document, [content(file) for file in case.files()]))
+            except InputError as error:
+                found.append(_fingerprint(document, changes))
+                faults.append(error)
+        if len(faults) == len(inputs):  # a mistyped key, rather than a bad case
+            raise faults[0]
+        return found
+
+    def run(changes: dict[str, Any], group: Comm) -> Result:
+        return solve(Case.of(changed(document, changes), folder), group)
+
+    output = path.parent / (study.output or f"{path.stem}-results")
+    return Plan(inputs, on_root(comm, fingerprints), run, output, study.ranks_per_case, convergence)
+
+
+def plan_from_function(
+    function: Callable[..., Result], grid: Mapping[str, Any], cases: Sequence[Mapping[str, Any]], output: Path, convergence: str | None
+) -> Plan:
+    inputs, convergence = _combinations(grid, cases, convergence)
+    try:
+        source = inspect.getsource(function)
+    except (OSError, TypeError):
+        source = getattr(function, "__qualname__", type(function).__name__)
+
+    def run(arguments: dict[str, Any], group: Comm) -> Result:
+        result = function(comm=group, **arguments)
+        if not isinstance(result, Result):
+            raise InputError(f"The study's function must return the result of locate or track, not {result!r}.")
+        return result
+
+    return Plan(inputs, [_fingerprint(source, case) for case in inputs], run, output, 1, convergence)

@@ -1,0 +1,71 @@
+"""Runs a case through the Python interface."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from branchpoint.cases.case import Case
+from branchpoint.cases.schema import Acoustic, is_sweep, read_values
+from branchpoint.errors import InputError
+from branchpoint.parallel import Comm, world
+from branchpoint.results.documents import plain
+from branchpoint.results.result import Result
+from branchpoint.search.locate import locate
+from branchpoint.search.modes import Modes, modes
+from branchpoint.search.settings import read_box, read_interval
+from branchpoint.search.tracking import track
+
+_TRACKING_KEYS = {"start", "pair", "modes", "eigenvalues", "terms", "tolerance"}
+
+
+def run_case(path: str | Path, *, comm: Comm | None = None, petsc_options: Mapping[str, Any] | None = None) -> Result:
+    """What `branchpoint locate` does with a case file. Collective over `comm`, by default the world."""
+    return solve(Case.read(path, world(comm)), world(comm), petsc_options)
+
+
+def solve(case: Case, comm: Comm, petsc_options: Mapping[str, Any] | None = None) -> Result:
+    search = case.sections.search.model_dump(exclude_none=True)
+    options = {**case.sections.petsc, **(petsc_options or {})}
+    if case.sections.track:
+        result = _tracked(case, comm, search, options)
+    else:
+        if not search.keys() & {"start", "region", "bounds"}:
+            raise InputError("The case does not say where to search. Give [search] a `start`, a `region` or `bounds`.")
+        with case.build(comm) as problem:
+            result = locate(problem, **search, petsc_options=options)
+    return replace(result, inputs=plain(case.document))
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads `foam.porosity = […]` as nested tables; this gives the dotted keys back."""
+    result: dict[str, Any] = {}
+    for key, value in table.items():
+        is_nested = isinstance(value, Mapping) and value and not is_sweep(value)
+        result |= flattened(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}
+    return result
+
+
+def _tracked(case: Case, comm: Comm, search: dict[str, Any], options: Mapping[str, Any]) -> Result:
+    varied = flattened(case.sections.track)
+    if len(varied) != 1 or "start" not in search or search.keys() - _TRACKING_KEYS:
+        raise InputError(f"[track] takes one input; [search] then needs `start`, and takes only {', '.join(sorted(_TRACKING_KEYS))}.")
+    ((key, given),) = varied.items()
+    values, last = read_values(given, f"track.{key}"), key.rpartition(".")[2]
+    with case.build(comm) as problem:
+        known = {name.lower() for name in problem.parameters}
+        if last.lower() in known and not key.lower().startswith(("inclusion.", "foams.", "arguments.")):
+            return track(problem, **search, over={last: values}, petsc_options=options)
+        if not isinstance(case.model, Acoustic) and "." not in key:
+            problem._name(key)  # raises, with the nearest name
+    return track(lambda value: case.with_changes({key: value}).build(comm), **search, over={key: values}, petsc_options=options)
+
+
+def list_modes(case: Case, comm: Comm, count: int | None, petsc_options: Mapping[str, Any]) -> Modes:
+    """At the start, or in the middle of the region or bounds."""
+    search = case.sections.search
+    at = {key: sum(read_interval(ends, key)) / 2 for key, ends in (search.bounds or {}).items()} | (search.start or {})
+    at |= {key: complex(*(sum(side) / 2 for side in read_box(box, key))) for key, box in (search.region or {}).items()}
+    with case.build(comm) as problem:
+        wanted = count if count is not None else search.modes or 10
+        return modes(problem, at, count=wanted, eigenvalues=search.eigenvalues, petsc_options={**case.sections.petsc, **petsc_options})

@@ -1,0 +1,48 @@
+"""Hands jobs out to groups of ranks as they become free. Every rank works: the queue is one shared counter."""
+
+import gc
+import sys
+from collections.abc import Callable, Sequence
+
+from mpi4py.util.sync import Counter
+
+from branchpoint import limits
+from branchpoint.errors import BranchpointError
+from branchpoint.parallel import Comm, Meeting
+from branchpoint.stack import PETSc, abort
+
+_WAIT_FOR_GROUP = 20
+
+
+def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, BranchpointError) else f"{type(error).__name__}: {error}"
+
+
+def run_jobs[Job](
+    comm: Comm, group_size: int, jobs: Sequence[Job], work: Callable[[Job, Comm], None], record_failure: Callable[[Job, str], None], tick: Callable[[int], None]
+) -> None:
+    """`work` is collective over a group; `record_failure` runs on one rank; `tick` hears how many jobs have begun."""
+    limits.whole_number("ranks_per_case", group_size, 1, comm.size)
+    # Ranks left over join the last group.
+    group = comm.Split(min(comm.rank // group_size, comm.size // group_size - 1), comm.rank)
+    counter, meeting = Counter(comm=comm), Meeting(group)
+    while (index := group.bcast(counter.next() if group.rank == 0 else None)) < len(jobs):
+        tick(index)
+        failure = None
+        try:
+            work(jobs[index], group)
+        except Exception as error:
+            failure = describe(error)
+        if not meeting.everyone_arrives(_WAIT_FOR_GROUP if failure else None):
+            # The rest of the group waits in a call that this rank will never make, and cannot be freed.
+            record_failure(jobs[index], str(failure))
+            print(f"error: a case failed on one rank of its group: {failure}\nRun the study again to go on.", file=sys.stderr)
+            abort(1)
+        failures = [message for message in group.allgather(failure) if message]
+        if failures and group.rank == 0:
+            record_failure(jobs[index], failures[0])
+        gc.collect()
+        PETSc.garbage_cleanup(group)
+    comm.Barrier()
+    for handle in (counter, meeting, group):
+        handle.free()

@@ -1,0 +1,228 @@
+"""The keys of a case file. Ranges are checked by the Python interface, which case files only feed."""
+
+import functools
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo, model_validator
+
+from branchpoint import limits
+from branchpoint.errors import InputError, match_name
+from branchpoint.problem.parsing import parse_complex, parse_real
+
+
+def _whole(value: Any, info: ValidationInfo) -> int:
+    number = parse_real(value, str(info.field_name))
+    if not number.is_integer():
+        raise InputError(f"{info.field_name} = {value!r} is not a whole number. Give one.")
+    return int(number)
+
+
+Real = Annotated[float, BeforeValidator(lambda value, info: parse_real(value, info.field_name))]
+Complex = Annotated[complex, BeforeValidator(lambda value, info: parse_complex(value, info.field_name))]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Named = dict[str, Any]
+Group = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)]
+
+
+class Table(BaseModel):
+    """Keys match in any letter case; an unknown one is answered with the nearest known."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        known = [field.alias or key for key, field in cls.model_fields.items()]
+        matched = {match_name(key, known, "key"): value for key, value in given.items()}
+        if len(matched) < len(given):
+            raise InputError(f"A key stands twice, in different letter case, among {', '.join(given)}. Keep one.")
+        return matched
+
+
+class Air(Table):
+    density: Real | None = None
+    sound_speed: Real | None = None
+    bulk_modulus: Real | None = None
+    viscosity: Real | None = None
+    heat_capacity_ratio: Real | None = None
+    prandtl_number: Real | None = None
+
+
+class Foam(Table):
+    porosity: Real
+    tortuosity: Real
+    resistivity: Real
+    viscous_length: Real
+    thermal_length: Real
+
+
+class Inclusion(Table):
+    outer_radius: Real
+    wall: Real
+    height: Real
+    centre_height: Real
+    opening: str | None = None
+
+
+class Model(Table):
+    kind: str
+    parameters: Named = {}
+
+
+class Acoustic(Model):
+    frequency: Real
+    air: Air | None = None
+    degree: Whole | None = None
+
+
+class LinedDuct(Acoustic):
+    height: Real
+    impedance: Complex | None = None
+    upper_impedance: Complex | None = None
+    elements: Whole | None = None
+
+
+class FlowDuct(LinedDuct):
+    mach: Real
+
+
+class CircularDuct(Acoustic):
+    radius: Real
+    azimuthal_order: Whole | None = None
+    impedance: Complex | None = None
+    elements: Whole | None = None
+
+
+class DuctSection(Acoustic):
+    mesh: str
+    mesh_unit: str | None = None
+    lined: Annotated[list[Group], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+    impedance: Complex | None = None
+
+
+class BlochCell(Acoustic):
+    foam: Foam | None = None
+    period: Real | None = None
+    air_height: Real | None = None
+    porous_height: Real | None = None
+    inclusion: Inclusion | None = None
+    mesh_size: Real | None = None
+    mesh: str | None = None
+    mesh_unit: str | None = None
+    air_group: Group | None = None
+    foams: dict[str, Foam] | None = None
+    periodic_axes: list[str] | None = None
+    direction: list[Real] | None = None
+    porous_density: Complex | None = None
+    porous_bulk_modulus: Complex | None = None
+
+
+class Term(Table):
+    matrix: str
+    coefficient: Any
+    variable: str | None = None
+
+
+class Matrices(Model):
+    terms: list[Term]
+
+
+class Forms(Model):
+    file: str
+    arguments: Named = {}
+
+
+MODELS: dict[str, type[Model]] = {
+    "lined-duct": LinedDuct,
+    "flow-duct": FlowDuct,
+    "circular-duct": CircularDuct,
+    "duct-section": DuctSection,
+    "bloch-cell": BlochCell,
+    "matrices": Matrices,
+    "forms": Forms,
+}
+
+
+class Search(Table):
+    start: Named | None = None
+    region: Named | None = None
+    bounds: Named | None = None
+    eigenvalues: Named | None = None
+    method: str | None = None
+    modes: Whole | None = None
+    pair: list[Whole] | None = None
+    multiplicity: Whole | None = None
+    order: Whole | None = None
+    terms: Whole | None = None
+    direction: Named | None = None
+    tolerance: Real | None = None
+    time_limit: Real | None = None
+    max_factorizations: Whole | None = None
+
+
+class Sweep(Table):
+    first: Real = Field(alias="from")
+    to: Real
+    count: Whole
+    spacing: str = "linear"
+
+
+class Sections(Table):
+    model: Named
+    search: Search = Field(default_factory=Search)
+    track: Named = {}
+    petsc: Named = {}
+
+
+class Study(Table):
+    case: str | None = None
+    grid: Named = {}
+    cases: list[Named] = []
+    convergence: str | None = None
+    ranks_per_case: Whole = 1
+    output: str | None = None
+
+
+def validated[Kind: Table](kind: type[Kind], given: Any, where: str) -> Kind:
+    """The first fault becomes the message: unknown keys before missing ones, which they usually explain."""
+    try:
+        return kind.model_validate(given)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        path = functools.reduce(lambda text, part: f"{text}[{part + 1}]" if isinstance(part, int) else f"{text}.{part}", error["loc"], where).lstrip(".")
+        cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
+            raise InputError(f"In {path or 'the case file'}: {cause}") from None
+        if error["type"] == "missing":
+            raise InputError(f"The key {path} is missing. Add it; `branchpoint example` writes whole cases.") from None
+        expected = "Input should be a table" if error["type"] in ("model_type", "dict_type") else error["msg"]
+        raise InputError(f"{path} = {error['input']!r} is of the wrong type. {expected}.") from None
+
+
+def read_model(given: Named) -> Model:
+    kind = next((value for key, value in given.items() if key.strip().lower() == "kind"), None)
+    if kind is None:
+        raise InputError(f"The key model.kind is missing. Choose from: {', '.join(MODELS)}.")
+    name = match_name(str(kind).strip().replace("_", "-").replace(" ", "-"), MODELS, "kind")
+    return validated(MODELS[name], given, "model").model_copy(update={"kind": name})
+
+
+def is_sweep(given: Any) -> bool:
+    return isinstance(given, Mapping) and any(key.lower() in ("from", "to", "count") for key in given)
+
+
+def read_values(given: Any, where: str) -> list[Any]:
+    """A list as it stands, or from { from = 50, to = 5000, count = 20, spacing = "log" }."""
+    if isinstance(given, list | tuple | np.ndarray) and len(given):
+        return given.tolist() if isinstance(given, np.ndarray) else list(given)
+    if not is_sweep(given):
+        raise InputError(f"{where} needs a list of values, or a table like {{ from = 1, to = 2, count = 5 }}.")
+    sweep = validated(Sweep, given, where)
+    limits.whole_number(f"{where}.count", sweep.count, 1, limits.STUDY_CASES)
+    if match_name(sweep.spacing, ("linear", "log"), "spacing") == "linear":
+        return np.linspace(sweep.first, sweep.to, sweep.count).tolist()
+    return np.geomspace(limits.positive(f"{where}.from", sweep.first), limits.positive(f"{where}.to", sweep.to), sweep.count).tolist()

@@ -1,0 +1,175 @@
+"""The command line. Each command imports what it needs, so that --help loads nothing heavy."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from branchpoint.console import command
+from branchpoint.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+_WITH_PETSC_OPTIONS = {"allow_extra_args": True, "ignore_unknown_options": True}
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
+ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result saved with --out.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+
+
+def _print_versions(wanted: bool) -> None:
+    if wanted:
+        with command() as say:
+            from branchpoint.versions import versions
+
+            say("\n".join(f"{name} {version}" for name, version in versions().items()))
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[bool, typer.Option("--version", callback=_print_versions, is_eager=True, help="Name the stack's versions.")] = False,
+) -> None:
+    """Find exceptional points of L(λ, ν)x = 0, with their Puiseux series.
+
+    Exit status: 0 it ran, even if it found nothing; 1 numerical failure; 2 bad input.
+    """
+
+
+def _petsc_options(words: list[str]) -> dict[str, str | None]:
+    options: dict[str, str | None] = {}
+    for position, word in enumerate(words):
+        if re.fullmatch(r"-[A-Za-z]\w+", word):
+            options[word] = None
+        elif position and words[position - 1] in options and not word.startswith("--"):
+            options[words[position - 1]] = word
+        else:
+            raise InputError(f"Unknown argument '{word}'. See --help; PETSc options have one dash, as in -log_view.")
+    return options
+
+
+def _shown(result: Any, as_json: bool) -> str:
+    return json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result)
+
+
+@app.command(context_settings=_WITH_PETSC_OPTIONS)
+def locate(
+    context: typer.Context,
+    case: CaseFile,
+    as_json: AsJson = False,
+    out: Annotated[Path | None, typer.Option(help="Save the whole result, for plot, report and Python.")] = None,
+    csv: Annotated[Path | None, typer.Option(help="Write the points as a table.")] = None,
+    vtu: Annotated[Path | None, typer.Option(help="Write the mode shapes for ParaView.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find a case's exceptional points, or track one. PETSc options may follow."""
+    with command() as say:
+        from branchpoint.cases.running import run_case
+        from branchpoint.parallel import on_root, world
+        from branchpoint.results.files import check_destination
+
+        paths = [path for path in (out, csv, vtu) if path]
+        if len({path.resolve() for path in [case, *paths]}) <= len(paths):
+            raise InputError("The case, --out, --csv and --vtu must be different files. Rename one.")
+        on_root(world(None), lambda: [check_destination(path, overwrite) for path in paths])
+        result = run_case(case, petsc_options=_petsc_options(context.args))
+        say(_shown(result, as_json))
+        for path, write in ((out, result.save), (csv, result.to_csv), (vtu, result.to_vtu)):
+            if path:
+                write(path, overwrite=overwrite)
+
+
+@app.command(context_settings=_WITH_PETSC_OPTIONS)
+def modes(
+    context: typer.Context,
+    case: CaseFile,
+    count: Annotated[int | None, typer.Option(help="How many: by default the case's `modes`, or 10.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the modes at a case's start, numbered as `pair` counts them. PETSc options may follow."""
+    with command() as say:
+        from branchpoint.cases.case import Case
+        from branchpoint.cases.running import list_modes
+        from branchpoint.parallel import world
+
+        comm = world(None)
+        say(_shown(list_modes(Case.read(case, comm), comm, count, _petsc_options(context.args)), as_json))
+
+
+@app.command()
+def study(
+    file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
+    out: Annotated[Path | None, typer.Option(help="The folder for the results, in place of the file's.")] = None,
+    ranks_per_case: Annotated[int | None, typer.Option(help="The size of each group of ranks.")] = None,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the failed cases again.")] = False,
+) -> None:
+    """Run or resume a grid or list of cases, on groups of ranks under mpirun."""
+    with command() as say:
+        from branchpoint.cases.study import study
+
+        say(study(file, output=out, ranks_per_case=ranks_per_case, retry_failed=retry_failed))
+
+
+@app.command()
+def plot(
+    result: ResultFile,
+    kind: Annotated[list[str] | None, typer.Option(help="A picture to draw; by default all that the result allows.")] = None,
+    point: Annotated[int, typer.Option(help="The point's row in the table, from 1.")] = 1,
+    case: Annotated[Path | None, typer.Option(help="The case, to check the Puiseux series by direct solves.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The folder; by default RESULT's name with -plots.")] = None,
+    file_format: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a saved result: roots, convergence, region, sheets, attenuation, puiseux-error, loci, tracked, mode-shape."""
+    with command() as say:
+        from branchpoint.cases.case import Case
+        from branchpoint.parallel import on_root
+        from branchpoint.plots.gallery import save_pictures
+        from branchpoint.results.result import load
+        from branchpoint.stack import MPI
+
+        def draw() -> list[Path]:
+            problem = Case.read(case, MPI.COMM_SELF).build(MPI.COMM_SELF) if case else None
+            folder = out or result.with_name(f"{result.stem}-plots")
+            return save_pictures(load(result, comm=MPI.COMM_SELF), folder, kind, point - 1, problem, file_format, overwrite)
+
+        say("\n".join(map(str, on_root(MPI.COMM_WORLD, draw))))
+
+
+@app.command()
+def report(
+    result: ResultFile,
+    out: Annotated[Path | None, typer.Option(help="The page; by default RESULT's name with .html.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a saved result as one self-contained HTML page."""
+    with command() as say:
+        from branchpoint.plots.page import report
+        from branchpoint.results.result import load
+
+        page = out or result.with_suffix(".html")
+        report(load(result), page, title=result.stem, overwrite=overwrite)
+        say(page)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Leave it out to list the examples.")] = None,
+    out: Annotated[Path, typer.Option(help="The folder to write in.")] = Path(),
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented case to start from, with the files that it reads."""
+    with command() as say:
+        from branchpoint.cases.examples import catalogue, write_example
+        from branchpoint.parallel import on_root, world
+
+        say(catalogue() if name is None else "\n".join(map(str, on_root(world(None), lambda: write_example(name, out, overwrite)))))
+
+
+def main() -> None:
+    # Otherwise NumPy's BLAS starts a thread per core in every rank.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app(prog_name="branchpoint")

@@ -1,0 +1,51 @@
+"""Every picture that a result allows."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from branchpoint.errors import InputError, match_name
+from branchpoint.plots import maps, mode, riemann, style, truncation
+from branchpoint.problem.problem import Problem
+from branchpoint.results.files import atomically, check_destination
+from branchpoint.results.result import Result
+
+
+def pictures(result: Result, kinds: Sequence[str] | None, point: int, problem: Problem | None) -> dict[str, Any]:
+    """The named figures; with no names, all that the result has the data for."""
+    if point:
+        style.chosen(result, point)
+    painters = {
+        "region": lambda: maps.region(result),
+        "tracked": lambda: maps.tracked(result),
+        "attenuation": lambda: maps.attenuation(result, point),
+        "mode-shape": lambda: mode.mode_shape(result, point),
+        "sheets": lambda: riemann.sheets(result, point),
+        "loci": lambda: riemann.loci(result, point),
+        "puiseux-error": lambda: riemann.puiseux_error(result, point, problem),
+        "roots": lambda: truncation.roots(result, style.chosen(result, point).modes if point else None),  # type: ignore[arg-type]
+        "convergence": lambda: truncation.convergence(result, point),
+    }
+    drawn = {}
+    for kind in [match_name(kind.replace("_", "-"), painters, "picture") for kind in kinds or painters]:
+        try:
+            drawn[kind] = painters[kind]()
+        except InputError:
+            if kinds:
+                raise
+    return drawn
+
+
+def save_pictures(
+    result: Result, folder: Path, kinds: Sequence[str] | None, point: int, problem: Problem | None, file_format: str, overwrite: bool
+) -> list[Path]:
+    suffix = match_name(file_format, ("png", "pdf", "svg"), "format")
+    files = {folder / f"{kind}.{suffix}": picture for kind, picture in pictures(result, kinds, point, problem).items()}
+    if not files:
+        raise InputError("This result has no point, series or region, so there is nothing to draw.")
+    for path in files:
+        check_destination(path, overwrite)
+    for path, picture in files.items():
+        with atomically(path, overwrite) as file:
+            picture.savefig(file)
+    return list(files)

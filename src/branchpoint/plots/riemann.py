@@ -1,0 +1,123 @@
+"""Pictures of the eigenvalues round one point."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from branchpoint.errors import InputError
+from branchpoint.plots import style
+from branchpoint.problem.problem import Problem
+from branchpoint.problem.spectrum import Spectrum
+from branchpoint.results.point import ExceptionalPoint
+from branchpoint.results.result import Result
+from branchpoint.search.modes import modes
+
+
+def _radius(point: ExceptionalPoint) -> float:
+    """Where the series is good to about a line's width on the scale of its own splitting."""
+    series = point.puiseux
+    if len(series.coefficients) < 2:
+        raise InputError("This point has no Puiseux series to draw: its eigenvalues split in no single cycle.")
+    radii = series.step * np.geomspace(1e-6, 0.3, 60)
+    values = series(series.centre + radii)
+    good = series.error(series.centre + radii) <= 0.1 * np.abs(values - point.eigenvalue).max(axis=0)
+    return float(radii[np.flatnonzero(good).max(initial=20)])
+
+
+def surface(point: ExceptionalPoint, rings: int = 16, rays: int = 48) -> tuple[np.ndarray, np.ndarray]:
+    """ν and λ on a polar grid that winds once for each sheet. It is regular in the root of ν − ν*, so has no cut."""
+    series = point.puiseux
+    angles = np.linspace(0, 2 * np.pi, rays * series.branches + 1)
+    roots = np.outer(np.linspace(0, _radius(point) ** (1 / series.branches), rings), np.exp(1j * angles))
+    return series.centre + roots**series.branches, np.polynomial.polynomial.polyval(roots, series.coefficients)
+
+
+def sheets(result: Result, point: int = 0) -> Any:
+    """The real and imaginary parts of the merging eigenvalues, from the Puiseux series."""
+    target = style.chosen(result, point)
+    (values, eigenvalues), name = surface(target), style.moving_name(target)
+    picture = style.figure(10.5, 4.8)
+    for position, (part, take) in enumerate((("Re", np.real), ("Im", np.imag)), 1):
+        axes = picture.add_subplot(1, 2, position, projection="3d")
+        axes.plot_surface(values.real, values.imag, take(eigenvalues), cmap="viridis", rstride=1, cstride=1, lw=0.1, edgecolor="#ffffff55")
+        style.complex_plane(axes, result, name)
+        axes.set_zlabel(style.label(result, "lam", part), labelpad=8)
+        axes.set_title(f"{part} λ round point {point + 1}")
+        axes.set_box_aspect(None, zoom=0.88)
+        axes.locator_params(nbins=4)
+        # Seen from across the line where the sheets cross, so that neither hides the other.
+        cut = np.degrees(-2 * np.angle(target.puiseux.coefficients[1])) + 180 * (part == "Re")
+        axes.view_init(elev=18, azim=45 + 90 * round((cut - 15) / 90) - 12)
+    return picture
+
+
+def _reference(result: Result, point: ExceptionalPoint, positions: np.ndarray, problem: Problem | None) -> tuple[np.ndarray, str]:
+    """Eigenvalues near the point's, along the first axis, from something other than the Puiseux series."""
+    values, count = style.along(point, positions), point.puiseux.branches + 1
+    if problem is not None:
+        rows = ({name: column.flat[index] for name, column in values.items()} for index in range(positions.size))
+        plain = dataclasses.replace(problem, _spectrum=Spectrum())  # backward modes count too
+        found = [modes(plain, row, count=count, eigenvalues={"centre": point.eigenvalue}).eigenvalues for row in rows]
+        return np.array([np.resize(row, count) for row in found]).T.reshape(count, *positions.shape), "direct solves"
+    if result.model is None:
+        raise InputError("This result has no small model to compare with. Pass the problem (--case) for direct solves.")
+    size = result.model.small.size * result.model.small.degree
+    return result.model.near(point.eigenvalue, min(count, size))(values), "the small model"
+
+
+def puiseux_error(result: Result, point: int = 0, problem: Problem | None = None) -> Any:
+    """The series' relative error against direct solves of `problem` (collective), or else against the small model."""
+    target = style.chosen(result, point)
+    rings, rays = (12, 24) if problem is None or problem.unknowns < 2000 else (4, 6)
+    angles = 2 * np.pi * np.arange(rays) / rays
+    positions = target.puiseux.centre + 2 * _radius(target) * np.outer(np.linspace(0.3, 1, rings) ** 2, np.exp(1j * angles))
+    reference, source = _reference(result, target, positions, problem)
+    errors = np.abs(target.puiseux(positions)[:, None] - reference).min(axis=1).max(axis=0) / np.abs(reference[0])
+    picture = style.figure(6.2, 5.4)
+    axes = picture.subplots()
+    digits = np.log10(np.maximum(errors, 1e-16)).ravel()
+    filled = axes.tricontourf(positions.real.ravel(), positions.imag.ravel(), digits, levels=10, cmap="cividis")
+    picture.colorbar(filled, label="log₁₀ of the relative error")
+    style.draw(axes, [target.puiseux.centre], "*", ms=13, mfc=style.ORANGE, mec="white")
+    axes.set(aspect="equal", title=f"Puiseux series of {len(target.puiseux.coefficients)} terms against {source}")
+    style.complex_plane(axes, result, style.moving_name(target))
+    return picture
+
+
+def loci(result: Result, point: int = 0) -> Any:
+    """The eigenvalues along lines that pass the point on either side, and their swap in one loop round it."""
+    target = style.chosen(result, point)
+    series, radius, name = target.puiseux, 0.7 * _radius(target), style.moving_name(target)
+    turns = np.exp(2j * np.pi * np.arange(series.branches) / series.branches)
+
+    def branches(offsets: np.ndarray) -> np.ndarray:
+        roots = np.abs(offsets) ** (1 / series.branches) * np.exp(1j * np.unwrap(np.angle(offsets)) / series.branches)
+        return np.polynomial.polynomial.polyval(np.outer(turns, roots), series.coefficients)
+
+    def arrowed(axes: Any, path: np.ndarray, colour: str, dashes: str, **options: Any) -> None:
+        style.draw(axes, path, dashes, color=colour, **options)
+        style.draw(axes, path[:1], "o", color=colour)
+        tail, head = path[len(path) * 3 // 4 - 2 :][[0, 2]]
+        axes.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops={"arrowstyle": "-|>", "color": colour})
+
+    picture = style.figure(12, 4.4)
+    plane, passing, loop = picture.subplots(1, 3)
+    for side, colour, dashes in ((1, style.BLUE, "-"), (-1, style.ORANGE, "--")):
+        line = radius * (np.linspace(-1, 1, 201) + 0.08j * side)
+        arrowed(plane, series.centre + line, colour, dashes)
+        for path in branches(line):
+            arrowed(passing, path, colour, dashes)
+    circle = 0.7 * radius * np.exp(np.linspace(0, 2j * np.pi, 201))
+    arrowed(plane, series.centre + circle, style.GREEN, "-.")
+    for index, path in enumerate(branches(circle)):
+        arrowed(loop, path, (style.GREEN, style.PURPLE, style.GREY)[index % 3], ("-.", ":", "--")[index % 3], label=f"eigenvalue {index + 1}")
+    loop.legend(loc="upper right", fontsize=9)
+    panels = ((plane, series.centre, name, "Three paths (dots mark their starts)"), (passing, target.eigenvalue, "lam", "Passing on either side"), (loop, target.eigenvalue, "lam", "One loop swaps the eigenvalues"))
+    for axes, centre, quantity, title in panels:
+        style.draw(axes, [centre], "*", ms=12, color="black")
+        style.complex_plane(axes, result, quantity)
+        axes.set_title(title)
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.locator_params(nbins=5)
+    return picture

@@ -1,0 +1,62 @@
+"""Pictures of the truncated series h: its roots, and how they settle with the order."""
+
+from typing import Any
+
+import numpy as np
+
+from branchpoint.errors import InputError
+from branchpoint.plots import style
+from branchpoint.results.point import PairSeries
+from branchpoint.results.result import Result
+
+
+def _series(result: Result, modes: tuple[int, ...] | None) -> tuple[PairSeries, str]:
+    if not result.pairs:
+        raise InputError("This picture needs the series about a `start` in one parameter, and the result has none.")
+    usual = result.exceptional_points[0].modes if result.exceptional_points else result.pairs[0].modes
+    found = [pair for pair in result.pairs if set(pair.modes) == set(modes or usual)]
+    if modes and not found:
+        raise InputError(f"The result has no series for modes {modes}. It has: {[pair.modes for pair in result.pairs]}.")
+    return (found or result.pairs)[0], result._free[0]
+
+
+def roots(result: Result, pair: tuple[int, int] | None = None) -> Any:
+    """The roots of orders N and N − 1. Spurious ones line the circle and move with the order; true ones stay."""
+    series, name = _series(result, pair)
+    order, centre, radius = len(series.h.scaled) - 1, series.h.centre, series.root_radius
+    picture = style.figure(6, 5.8)
+    axes = picture.subplots()
+    style.draw(axes, series.roots(order - 1), "o", mfc="none", mec=style.GREY, ms=9, label=f"roots, N = {order - 1}")
+    style.draw(axes, series.roots(), "o", color=style.BLUE, ms=4, label=f"roots, N = {order}", zorder=6)
+    style.draw(axes, [centre], "+", color="black", ms=10, label="start")
+    style.mark_points(axes, result, name)
+    if np.isfinite(radius):
+        ring = centre + radius * np.exp(np.linspace(0, 2j * np.pi, 200))
+        style.draw(axes, ring, "-.", color=style.GREY, lw=1, label=f"root radius {radius:.3g}")
+        reach = 1.35 * radius * np.array([-1, 1])
+        axes.set(xlim=centre.real + reach, ylim=centre.imag + reach)
+    axes.set(aspect="equal", title="Roots of the truncated h, modes {} and {}".format(*series.modes))
+    style.complex_plane(axes, result, name)
+    style.legend_below(picture, axes)
+    return picture
+
+
+def convergence(result: Result, point: int = 0, exact: complex | None = None) -> Any:
+    """The error of the truncated series' root against its order, with the N versus N − 1 estimate."""
+    target = style.chosen(result, point)
+    series, name = _series(result, target.modes if result.pairs else None)
+    value = target.parameters[name] if exact is None else exact
+    orders = np.arange(2, len(series.h.scaled))
+    nearest = np.array([min(series.roots(order), key=lambda root: abs(root - value), default=np.nan) for order in orders])
+    picture = style.figure()
+    axes = picture.subplots()
+    floor, size = np.finfo(float).eps, abs(value) or 1
+    if exact is not None or target.verified:
+        against = "the verified point" if exact is None else "the exact point"
+        axes.semilogy(orders, np.abs(nearest - value) / size + floor, "o-", color=style.BLUE, label=f"error against {against}")
+    axes.semilogy(orders[1:], np.abs(np.diff(nearest)) / size + floor, "s--", color=style.ORANGE, mfc="none", label="change from order N − 1")
+    axes.set(xlabel="order N", ylabel="relative error", title=f"Convergence of the root to point {point + 1}")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return picture
