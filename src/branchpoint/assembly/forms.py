@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 import ufl
 
+from branchpoint.assembly.compiling import compiled, require_sesquilinear
 from branchpoint.assembly.layout import Layout
 from branchpoint.assembly.spanning import independent_ties
 from branchpoint.assembly.splitting import Splitter
@@ -21,7 +22,6 @@ from branchpoint.problem.problem import Problem, Term
 from branchpoint.problem.sparse import from_rows
 from branchpoint.problem.spectrum import Spectrum
 
-from dolfinx import fem
 
 
 def from_form(form: Any, *, bcs: Sequence[Any] = (), ties: Sequence[Tie] = (), guide: Spectrum | None = None) -> Problem:
@@ -50,7 +50,8 @@ def from_form(form: Any, *, bcs: Sequence[Any] = (), ties: Sequence[Tie] = (), g
                 separable.setdefault(factor, []).append(integral)
         for factor, alike in separable.items():
             powers = powers_of_eigenvalue(factor)
-            terms.append(Term(layout.assemble(space, _compile(ufl.Form(alike))), powers))
+            require_sesquilinear(part := ufl.Form(alike))
+            terms.append(Term(layout.assemble(space, compiled(layout.comm, part)), powers))
     if not terms:  # the first term carries the layout
         height = np.diff(layout.starts)[layout.comm.rank]
         terms.append(Term(from_rows(layout.comm, scipy.sparse.csr_array((height, layout.starts[-1]))), (ZERO,)))
@@ -86,21 +87,6 @@ def _split(form: Any, splitter: Splitter) -> list[tuple[Any, Expression]]:
         for integral in form.integrals()
         for integrand, factor in splitter(integral.integrand()).items()
     ]
-
-
-def _compile(form: Any) -> Any:
-    try:
-        # Checked here, on every rank; the compiler would check on rank 0 alone.
-        for integral in form.integrals():
-            ufl.algorithms.check_arities.check_integrand_arity(integral.integrand(), form.arguments(), True)
-        if len(form.arguments()) != 2:
-            raise ufl.algorithms.check_arities.ArityMismatch("a term lacks the trial or the test function")
-    except ufl.algorithms.check_arities.ArityMismatch as error:
-        raise InputError(
-            f"The form is not sesquilinear ({error}). Every term needs the trial function once and the test "
-            "function once, conjugated: write inner(u, v), not u*v."
-        ) from None
-    return fem.form(form)
 
 
 def _constrain(spaces: list[Any], bcs: Sequence[Any], ties: Sequence[Tie]) -> tuple[Layout, Constraints | None]:

@@ -56,7 +56,7 @@ class Layout:
 
     def position(self, space: Any) -> int:
         for index, whole in enumerate(self.spaces):
-            if whole.contains(space):
+            if whole._cpp_object.contains(getattr(space, "_cpp_object", space)):  # a condition holds the C++ space
                 return index
         raise InputError("A tie or a Dirichlet condition is on a space that no form uses. Give it the form's space.")
 

@@ -12,6 +12,7 @@ import basix.ufl
 import numpy as np
 import ufl
 
+from branchpoint.assembly.compiling import compiled, require_sesquilinear
 from branchpoint.assembly.layout import Layout
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm
@@ -44,17 +45,18 @@ class QuadratureForm:
         points = fem.functionspace(carrier, element)
         self._coefficient = fem.Function(points)
 
-        def compiled(integrand: Any) -> Any:
+        def with_integrand(integrand: Any) -> Any:
             part = integral.reconstruct(integrand=integrand, metadata={"quadrature_degree": degree})
-            return fem.form(ufl.Form([part]), entity_maps=maps)
+            return compiled(layout.comm, ufl.Form([part]), maps)
 
         def weighted(field: Any) -> np.ndarray:
-            vector = fem.assemble_vector(compiled(field * ufl.conj(ufl.TestFunction(points))))
+            vector = fem.assemble_vector(with_integrand(field * ufl.conj(ufl.TestFunction(points))))
             vector.scatter_reverse(la.InsertMode.add)
             vector.scatter_forward()
             return vector.array.copy()
 
-        self._form = compiled(self._coefficient * integral.integrand())
+        require_sesquilinear(ufl.Form([integral]))
+        self._form = with_integrand(self._coefficient * integral.integrand())
         weights = weighted(1.0)
         self._active = weights != 0
         self.fields = {key: weighted(field)[self._active] / weights[self._active] for key, field in fields.items()}

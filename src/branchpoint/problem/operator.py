@@ -14,6 +14,15 @@ from branchpoint.problem.weights import Weights
 from branchpoint.stack import PETSc
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What saves work on a matrix: the `sign` s in Aᴴ = sA, or 0; and the local rows outside which A and Aᴴ are
+    empty, as they are for one region of several."""
+
+    sign: int
+    span: slice
+
+
 @dataclass
 class Operator:
     """Σ fⱼ(λ, ν) Aⱼ on the fields that satisfy the constraints. Blocks are NumPy arrays of a rank's own rows."""
@@ -40,25 +49,17 @@ class Operator:
         return np.array([matrix.norm(PETSc.NormType.INFINITY) for matrix in self.matrices])
 
     @cached_property
-    def adjoint_signs(self) -> list[int]:
-        """For each matrix, the sign s in Aᴴ = sA, or 0 if there is none."""
-        probe = self.random_fields(1, seed=1)
-        signs = []
+    def traits(self) -> list[Traits]:
+        """Found by multiplying a random vector."""
+        probe = np.random.default_rng(self.comm.rank).standard_normal((self.matrices[0].getLocalSize()[0], 2)).view(complex)
+        found = []
         for matrix in self.matrices:
             direct, adjoint = times(matrix, probe), times(matrix, probe.conj(), transpose=True).conj()
             size, plus, minus = column_norms(self.comm, np.hstack([direct, adjoint - direct, adjoint + direct]))
-            signs.append(1 if plus <= 2e-15 * size else -1 if minus <= 2e-15 * size else 0)
-        return signs
-
-    @cached_property
-    def spans(self) -> list[slice]:
-        """For each matrix, the local rows outside which its rows and columns are empty, as for one region of several."""
-        probe = self.random_fields(1, seed=1)
-        spans = []
-        for matrix in self.matrices:
-            used = np.flatnonzero(np.abs(times(matrix, probe + 1)) + np.abs(times(matrix, probe + 1, transpose=True)))
-            spans.append(slice(used[0], used[-1] + 1) if len(used) else slice(0, 0))
-        return spans
+            used = np.flatnonzero((direct != 0) | (adjoint != 0))
+            sign = 1 if plus <= 2e-15 * size else -1 if minus <= 2e-15 * size else 0
+            found.append(Traits(self.comm.bcast(sign), slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)))
+        return found
 
     def prolong(self, block: np.ndarray) -> np.ndarray:
         return times(self.constraints.prolongation, block) if self.constraints else block

@@ -11,6 +11,8 @@ from branchpoint.stack import PETSc
 
 type Mat = Any
 
+_BLOCK_PRODUCT_FROM = 5000
+
 
 def from_rows(comm: Comm, rows: Any, local_columns: int | None = None) -> Mat:
     """A PETSc matrix from each rank's rows, given with global column numbers. Collective."""
@@ -44,8 +46,20 @@ def dense_view(matrix: Mat, block: np.ndarray, side: int) -> Mat:
     return PETSc.Mat().createDense(sizes, array=memory, comm=matrix.comm)
 
 
+def _block_product(matrix: Mat, block: np.ndarray) -> np.ndarray:
+    """Reads the matrix once for several columns, which repays the set-up on large matrices."""
+    given = dense_view(matrix, block, 1)
+    product = matrix.matMult(given)
+    result = np.array(product.getDenseArray(readonly=True), order="F")
+    given.destroy()
+    product.destroy()
+    return result
+
+
 def times(matrix: Mat, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
     """A or Aᵀ times a distributed block, of which each rank holds its rows. Collective."""
+    if block.shape[1] >= 4 and not transpose and matrix.getSize()[1] >= _BLOCK_PRODUCT_FROM:
+        return _block_product(matrix, np.asfortranarray(block, complex))
     given, product = matrix.createVecs()[:: -1 if transpose else 1]
     result = np.empty((product.getLocalSize(), block.shape[1]), complex, order="F")
     block = np.require(block, complex, ["F", "W"])

@@ -76,7 +76,9 @@ def polish(model: SmallModel, candidate: Candidate, order: int, reach: float = n
         step = newton_step(candidate, expansion.basis, expansion.matrix, model.spread)
         candidate = replace(candidate, values=values, pair=linear.pair)
         length = candidate.distance(values + candidate.directions @ step)
-        if length < 2e-15 or 0.5 * previous <= length < 1e-6:
+        # Only a crossing, where the gap grows as slowly as the step, needs the last digits.
+        is_plain = model.size > 60 and np.linalg.norm(mean_and_deviation(expansion.matrix[:1])[1]) > 1e-3 * model.spread
+        if length < (1e-13 if is_plain else 2e-15) or 0.5 * previous <= length < 1e-6:
             return candidate, expansion
         previous = length
         step = step * min(1, 0.7 * expansion.radius() / np.abs(step).sum())

@@ -82,7 +82,7 @@ def correct(model: SmallModel, pair: Pair, values: np.ndarray) -> Linearisation:
         if not change < min(1.0, 2 * previous + 1e-6):
             break
         pair = Pair(linear.pair.vectors + vectors, linear.pair.matrix + matrix)
-        if change < 1e-11 or 0.3 * previous < change < 1e-6:
+        if change < 1e-9 or 0.3 * previous < change < 1e-6:
             linear.pair = pair
             return linear
         previous = change

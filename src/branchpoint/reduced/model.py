@@ -95,12 +95,12 @@ class SmallModel:
             block = np.linalg.qr(self.advance(top, self.advance(top, block)))[0]
         return block
 
-    def eigenpairs(self, values: np.ndarray, centre: complex, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def eigenpairs(self, values: np.ndarray, centre: complex, count: int, tolerance: float = 1e-12) -> tuple[np.ndarray, np.ndarray]:
         """For each row of values, the eigenvalues nearest the centre, and unit eigenvectors in columns."""
         top, width = self.companion(values, centre + OFF_CENTRE * self.spread)[1], 2 * count + 4
         is_large = top.shape[-1] > max(DENSE_UP_TO, 3 * width)
         start = np.random.default_rng(0).standard_normal((top.shape[-1], width)) if is_large else None
-        return self.eigenpairs_of(top, centre, count, start, np.inf, 1e-12)
+        return self.eigenpairs_of(top, centre, count, start, np.inf, tolerance)
 
     def eigenpairs_of(
         self, top: np.ndarray, centre: complex, count: int, start: np.ndarray | None, reach: float, tolerance: float

@@ -8,9 +8,10 @@ import numpy as np
 
 from branchpoint.parallel import on_root, progress, shared_map
 from branchpoint.reduced.coalescence import Candidate, polish
+from branchpoint.reduced.estimation import History, read
 from branchpoint.reduced.expansion import LostPairError, correct, expand
 from branchpoint.reduced.model import SmallModel
-from branchpoint.reduced.structure import Structure, examine, response
+from branchpoint.reduced.structure import Structure, response
 from branchpoint.reduced.subspace import Subspace
 from branchpoint.reduced.verification import Evidence, verify
 
@@ -21,18 +22,6 @@ _WORST_ROUNDING = 1e-5
 _ROUNDING_LEVEL = 1e-13
 _ROUNDS = 80
 _PATIENCE = 5
-_MEMORY = 3
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A candidate on one version of the small model. `errors` are those of its vectors' Taylor coefficients."""
-
-    candidate: Candidate
-    structure: Structure
-    errors: np.ndarray
-    loads: np.ndarray
-    radius: float
 
 
 @dataclass(frozen=True)
@@ -49,72 +38,26 @@ class Outcome:
     radius: float = 1.0
 
 
-def read(model: SmallModel, candidate: Candidate, terms: int) -> Reading | str:
-    try:
-        candidate, expansion = polish(model, candidate, (terms + 1) // 2)
-        structure = examine(candidate, expansion, terms)
-    except LostPairError as error:
-        return str(error)
-    radius = min(expansion.radius(), 1e3)
-    needed = ~expansion.basis.exponents[:, 1:].any(axis=1) & (expansion.basis.degrees <= terms // 2)
-    scales = radius ** expansion.basis.degrees[needed]
-    loads = expansion.loads[needed] * scales[:, None, None, None]
-    return Reading(candidate, structure, expansion.errors[needed] * scales, loads, radius)
-
-
-class _Attempt:
-    """One candidate's history. Its error is the present residual times the largest recent ratio of change to
-    residual, so a round that happens to change little is not mistaken for convergence."""
+class _Attempt(History):
+    """One candidate on its way to an outcome."""
 
     def __init__(self, origin: int, candidate: Candidate, tolerance: float) -> None:
-        self.origin, self.candidate, self.tolerance = origin, candidate, tolerance
-        self.readings: list[Reading] = []
-        self.changes: list[tuple[float, np.ndarray]] = []
+        super().__init__()
+        self.origin, self._first, self.tolerance = origin, candidate, tolerance
         self.vector_tolerance = 1e-5
-        self.rounds_served = self.losses = self.refactorings = 0
+        self.rounds_served, self.refactorings = 0.0, 0
 
-    def record(self, reading: Reading) -> None:
-        if self.readings:
-            last = self.readings[-1]
-            new, old = reading.structure.puiseux, last.structure.puiseux
-            comparable = len(new) == len(old) and reading.structure.branches == last.structure.branches
-            turns = np.exp(2j * np.pi * np.outer(np.arange(reading.structure.branches), np.arange(len(new))) / reading.structure.branches)
-            gaps = np.abs(new - old * turns) if comparable else np.abs(new)[None]
-            self.changes.append((reading.candidate.distance(last.candidate.values), gaps[gaps.sum(axis=1).argmin()]))
-        self.readings = [*self.readings[-_PATIENCE:], reading]
-        self.changes = self.changes[-_MEMORY:]
-        self.candidate = reading.candidate
-
-    def _sizes(self) -> np.ndarray:
-        """What each Puiseux coefficient is measured against: itself, or if it is small, its neighbours."""
-        now = self.readings[-1]
-        scales = now.radius ** (np.arange(len(now.structure.puiseux)) / now.structure.branches)
-        terms = np.abs(now.structure.puiseux) * scales
-        return np.maximum(terms, max(0.03 * terms[1:].max(initial=0), 1e-6 * terms[0], 1e-300)) / scales
-
-    def estimates(self, stalled: bool = False) -> tuple[float, np.ndarray]:
-        """The relative error of the point and of each Puiseux coefficient."""
-        now, sizes = self.readings[-1], self._sizes()
-        history = [
-            (before.errors, moved, gaps / sizes)
-            for before, (moved, gaps) in zip(self.readings[-2::-1], self.changes[::-1], strict=False)
-            if len(gaps) == len(sizes)
-        ]
-        if stalled and history:
-            return max(moved for _, moved, _ in history), np.max([gaps for *_, gaps in history], axis=0)
-        useful = [entry for entry in history if entry[0][0] > 2 * now.errors[0]]
-        point = max([moved / errors[0] for errors, moved, _ in useful] + [0.01 if len(useful) > 1 else 10.0])
-        useful = [entry for entry in history if entry[0].max() > 2 * now.errors.max()]
-        series = np.max([gaps / errors.max() for errors, _, gaps in useful] + [sizes * 0 + (0 if useful else 10)], axis=0)
-        return 2 * point * float(now.errors[0]), 2 * series * now.errors.max()
+    @property
+    def candidate(self) -> Candidate:
+        return self.readings[-1].candidate if self.readings else self._first
 
     def excess(self) -> np.ndarray:
         """For each order of the vectors' series, how many times too large its residual is."""
-        now, (point, series) = self.readings[-1], self.estimates()
+        now, (point, series) = self.readings[-1], self.errors()
         excess = now.errors / (now.errors.max() or 1) * series.max() / (SERIES_ALLOWANCE * self.tolerance)
         # Only vectors accurate to rounding tell a crossing from two close points, or one multiple point from several.
-        is_delicate = now.structure.coupling < 1e4 * now.errors[0] or self.candidate.pair.size > self.candidate.multiplicity
-        vectors = now.errors[0] / (10 * _ROUNDING_LEVEL if is_delicate else self.vector_tolerance)
+        needed = 0 if self.candidate.pair.size > self.candidate.multiplicity else 1e-4 * now.structure.coupling
+        vectors = now.errors[0] / min(self.vector_tolerance, max(needed, 10 * _ROUNDING_LEVEL))
         excess[0] = max(excess[0], point / self.tolerance, vectors)
         return excess
 
@@ -127,7 +70,7 @@ class _Attempt:
         if self.rounds_served < _PATIENCE or len(self.readings) <= _PATIENCE:
             return False
         order = self.excess().argmax()
-        return bool(self.readings[-1].errors[order] > 0.2 * self.readings[0].errors[order])
+        return bool(self.readings[-1].errors[order] > 0.2 * self.readings[-1 - _PATIENCE].errors[order])
 
 
 def refine(subspace: Subspace, candidates: Sequence[Candidate], tolerance: float, terms: int) -> list[Outcome]:
@@ -159,7 +102,7 @@ def refine(subspace: Subspace, candidates: Sequence[Candidate], tolerance: float
             if fed:
                 worst = [attempt.excess().max() for attempt in fed]
                 for attempt, excess in zip(fed, worst, strict=True):
-                    attempt.rounds_served += bool(excess >= 0.3 * max(worst))
+                    attempt.rounds_served += (excess >= 0.3 * max(worst)) / max(1, len(fed) / 2)
                 can_grow = subspace.enrich([attempt.demand() for attempt in fed])
             bar.update()
     raise AssertionError("the loop ends by returning")
@@ -175,7 +118,7 @@ def _judge(subspace: Subspace, attempt: _Attempt, can_grow: bool) -> Outcome | N
         return Outcome(attempt.origin, now.candidate, structure=now.structure)
     evidence = verify(subspace, now.candidate, now.structure)
     backward = evidence.backward_errors.max()
-    error, series = comm.bcast(attempt.estimates(stalled and not converged and backward <= _ROUNDING_LEVEL))
+    error, series = comm.bcast(attempt.scatter() if not converged and backward <= _ROUNDING_LEVEL else attempt.errors())
     if not stalled and backward > max(tolerance, _ROUNDING_LEVEL) and now.errors[0] > 1e-3 * _ROUNDING_LEVEL:
         attempt.vector_tolerance = 0.3 * now.errors[0] * tolerance / backward
         return None
@@ -197,7 +140,7 @@ def _judge(subspace: Subspace, attempt: _Attempt, can_grow: bool) -> Outcome | N
     if error > limit or rounding > max(tolerance, _WORST_ROUNDING):
         cause = "it did not converge" if error > limit else "it is too sensitive to rounding"
         return Outcome(attempt.origin, now.candidate, f"{cause}: its error is about {max(error, rounding):.1e}")
-    series_errors = np.maximum(series, rounding) * attempt._sizes()
+    series_errors = np.maximum(series, rounding) * now.coefficient_sizes()
     return Outcome(attempt.origin, now.candidate, "", now.structure, evidence, error + rounding, series_errors, now.radius)
 
 

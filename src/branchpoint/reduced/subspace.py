@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from branchpoint.parallel import on_root
 from branchpoint.problem.operator import Operator
@@ -13,8 +14,9 @@ from branchpoint.solvers.factorization import Factorization
 # Up to this size the basis is the whole space, and the small model is exact.
 _WHOLE_SPACE = 32
 _BLOCK_WIDTH = 8
-_SKETCH_ROWS = 12
+_SKETCH_ROWS = 10
 _LARGEST_BASIS = 400
+_URGENT = 30
 
 
 class Subspace(Basis):
@@ -37,7 +39,7 @@ class Subspace(Basis):
         self._spread = 1.0
         self._probes: np.ndarray | None = None
         try:
-            self._factor(target, values, reach, single=True)
+            self._factor(target, values, reach, lean=True)
             self.append(operator.all_fields() if self.would_be_whole(operator) else self._smooth(count))
             matrices = self.model.combined(operator.weights.at(values))
             self._spread = reach if np.isfinite(reach) else on_root(self.comm, lambda: natural_spread(matrices, target, count))
@@ -56,9 +58,9 @@ class Subspace(Basis):
     def rescale(self, spread: float) -> None:
         self._spread = spread
 
-    def _factor(self, target: complex, values: np.ndarray, reach: float, *, single: bool) -> None:
+    def _factor(self, target: complex, values: np.ndarray, reach: float, *, lean: bool) -> None:
         operator = self.operator
-        self._shift, self._values = self._factorization.factor_near(target, values, reach, single=single), values
+        self._shift, self._values = self._factorization.factor_near(target, values, reach, lean=lean), values
         self.factored_weights = operator.weights.of_terms(self._shift, values)
         rows = operator.random_fields(_SKETCH_ROWS, seed=4) / np.sqrt(_SKETCH_ROWS)
         self.observe(self._factorization.solve(rows, transpose=True).conj())
@@ -67,21 +69,19 @@ class Subspace(Basis):
         """Move the factorisation to where convergence has stalled, unless the budget or the basis is used up."""
         if self.operator.factorizations >= self._most_factorizations or self.size >= _LARGEST_BASIS or self.is_whole:
             return False
-        self._factor(eigenvalue + 0.02j * self._spread, values, self._spread, single=False)
+        self._factor(eigenvalue + 0.02j * self._spread, values, self._spread, lean=False)
         return True
 
     def _smooth(self, count: int) -> np.ndarray:
-        """Random fields after two steps of inverse iteration."""
+        """Random fields after two steps of inverse iteration. The sketch's rows have had one already."""
         operator = self.operator
-        table = operator.weights.at(self._values)
         away = self._shift + 1e-3 * (abs(self._shift) or 1)  # ∂L/∂λ may vanish at the shift itself
-        slope = np.polynomial.polynomial.polyval(away, np.polynomial.polynomial.polyder(table))
-        block = operator.random_fields(min(max(count, _BLOCK_WIDTH), operator.free_sizes[1]), seed=5)
-        for _ in range(2):
-            images = self._factorization.solve(operator.apply([block * weight for weight in slope]))
-            images = self.orthonormal(images)
-            block = images if images.shape[1] >= 2 else block
-        return block
+        slope = polynomial.polyval(away, polynomial.polyder(operator.weights.at(self._values)))
+        block = self.observers
+        if count > _SKETCH_ROWS:
+            block = np.hstack([block, self._factorization.solve(operator.random_fields(count - _SKETCH_ROWS, seed=5))])
+        images = self.orthonormal(self._factorization.solve(operator.apply([block * weight for weight in slope])))
+        return images if images.shape[1] >= 2 else block
 
     def probe(self) -> np.ndarray:
         """The coordinates of a random field with entries of unit size, which joins the basis on first use."""
@@ -99,8 +99,10 @@ class Subspace(Basis):
 
         def worst_combinations() -> np.ndarray:
             loads = np.concatenate([np.pad(d, ((0, 0), (0, self.size - d.shape[1]), (0, 0))) for d in demands], axis=2)
+            # A round gains a digit or two whatever the excess, so a huge one must not crowd out the others.
+            loads /= np.maximum(model.vector_errors(loads) / _URGENT, 1) ** 0.75
             _, excess, mixtures = np.linalg.svd(model.sketch(loads), full_matrices=False)
-            count = np.clip(np.sum(excess > max(0.5, 1e-4 * excess[0])), 1, _BLOCK_WIDTH)
+            count = np.clip(np.sum(excess > max(0.5, 1e-3 * excess[0])), 1, _BLOCK_WIDTH)
             return loads @ mixtures[:count].conj().T
 
         before = self.size

@@ -28,7 +28,8 @@ def verify(subspace: Subspace, candidate: Candidate, structure: Structure) -> Ev
     operator, comm, pair = subspace.operator, subspace.comm, candidate.pair
     table = operator.weights.at(candidate.values)
     slopes, bounds = recentre(table, pair.mean), recentre(np.abs(table), abs(pair.mean)).real @ operator.norms
-    fields = subspace.lift(pair.vectors @ structure.chain)
+    lifted = subspace.lift(pair.vectors)
+    fields = lifted @ structure.chain
     count = fields.shape[1]
     lags = [np.eye(count, k=lag) for lag in range(1 if structure.is_crossing else min(count, len(slopes)))]
     mixtures = np.tensordot(slopes[: len(lags)].T, lags, 1)
@@ -41,7 +42,7 @@ def verify(subspace: Subspace, candidate: Candidate, structure: Structure) -> Ev
     errors = column_norms(comm, residuals) / scales
 
     powers = np.array([np.linalg.matrix_power(pair.matrix, k) for k in range(len(table))])
-    projected = subspace.project(subspace.residuals(pair.vectors @ np.tensordot(table.T, powers, 1)))
+    projected = subspace.project(operator.apply([lifted @ mixture for mixture in np.tensordot(table.T, powers, 1)]))
     largest = joined(comm, fields[:, 0])
     vectors = joined(comm, whole) / largest[np.abs(largest).argmax()]
     return Evidence(vectors, comm.bcast(errors), projected)

@@ -43,12 +43,17 @@ class Sampler:
 
     def __init__(self, model: SmallModel, disc: Disc, middle: complex) -> None:
         self._model, self._disc, self._shift = model, disc, disc.centre + OFF_CENTRE * model.spread
-        decomposition = model.decompose(np.array([middle]), disc.centre)
-        order = decomposition.nearest(disc.centre, len(decomposition.eigenvalues))
-        near = decomposition.eigenvalues[order]
+        size, wanted = model.size * model.degree, 20
+        while True:
+            decomposition = model.decompose(np.array([middle]), disc.centre, wanted)
+            order = decomposition.nearest(disc.centre, size)
+            near = decomposition.eigenvalues[order]
+            if len(decomposition.eigenvalues) == size or disc.holds(near, 3).sum() < 0.8 * wanted:
+                break
+            wanted *= 2
         self.count = int(disc.holds(near, 1.7).sum()) + 2
         gaps = np.abs(np.subtract.outer(near[: self.count], near[: self.count]))[np.triu_indices(len(near[: self.count]), 1)]
-        width, size = max(self.count + 4, int(disc.holds(near, 3).sum())), len(decomposition.eigenvalues)
+        width = max(self.count + 4, int(disc.holds(near, 3).sum()))
         self._start = None
         if size <= DENSE_UP_TO or 3 * width > size or width > len(near) or gaps.min() < 1e-4 * disc.radius:
             self.count = size if size <= 16 else min(size, 2 * self.count + 2)
@@ -87,7 +92,7 @@ class Loop:
     """The eigenvalues followed round one circle."""
 
     def __init__(self, model: SmallModel, disc: Disc, circle: Disc) -> None:
-        self._disc, self._circle = disc, circle
+        self._model, self._disc, self._circle = model, disc, circle
         self._shift = disc.centre + OFF_CENTRE * model.spread
         self._sample = Sampler(model, disc, circle.centre)
         self._even = self._angles = 0.0371 + 2 * np.pi * np.arange(SAMPLES) / SAMPLES  # off the axes of symmetry
@@ -174,7 +179,18 @@ class Loop:
 
     def _require_no_intruder(self, members: np.ndarray, copies: np.ndarray) -> None:
         """An eigenvalue that visits the disc only inside the circle makes the rest of det L wind round zero."""
-        phases = np.angle(self._phases) - (copies * np.angle(members - self._shift)).sum(axis=1)
-        steps = np.unwrap(np.diff(phases, append=phases[:2]))
-        if np.abs(np.diff(steps)).max() > 1.5 or round(steps[:-1].sum() / (2 * np.pi)) % SAMPLES:
+        share = np.prod(((members - self._shift) / self._disc.radius) ** copies, axis=1)
+        winding = _smooth_winding(self._phases / share)
+        if winding is None:  # the group's share is analytic, so it can be interpolated
+            values = self._circle.at(self._even[0] + np.linspace(0, 2 * np.pi, 3 * SAMPLES, endpoint=False))
+            weights = self._shift ** np.arange(self._model.degree + 1) @ self._model.weights.at(values[:, None])
+            phases = np.linalg.slogdet(self._model.combined(weights))[0]
+            winding = _smooth_winding(phases / np.fft.ifft(np.fft.fft(share), 3 * SAMPLES))
+        if winding != 0:
             raise UnresolvedError("an eigenvalue passes through the disc inside this tile")
+
+
+def _smooth_winding(samples: np.ndarray) -> int | None:
+    """The winding number modulo the number of samples, for a phase that may turn fast but whose rate changes slowly."""
+    steps = np.unwrap(np.diff(np.angle(samples), append=np.angle(samples[:2])))
+    return round(steps[:-1].sum() / (2 * np.pi)) % len(samples) if np.abs(np.diff(steps)).max() < 1.5 else None

@@ -71,7 +71,7 @@ def search(operator: Operator, box: Box, settings: Settings, is_real: bool = Fal
     numbers = shared_map(comm, lambda each: mode_numbers(operator, model, each.candidate), inside)
     inside = [_finished(each, modes, is_real) for each, modes in zip(inside, numbers, strict=True)]
     result = findings(operator, model, inside, settings, least_attenuated_first)
-    count = on_root(comm, lambda: int(disc.holds(model.decompose(middle, disc.centre).eigenvalues).sum()))
+    count = on_root(comm, lambda: int(disc.holds(Sampler(model, disc, middle[0])(middle)[0]).sum()))
     notes = [] if settings.radius else [f"Eigenvalues were sought within {disc.radius:.4g} of {disc.centre:.4g}."]
     if is_real and not result.exceptional_points:
         notes.append("None was found within the bounds.")
@@ -113,11 +113,11 @@ def _train(subspace: Subspace, box: Box, disc: Disc, out_of_time: Callable[[], b
     def by_probing(model: SmallModel) -> tuple[None, list[Demand]]:
         repeated = np.repeat(values, 4)
         rim = Disc(disc.centre, MARGIN * disc.radius).at(np.arange(len(repeated)) * 2.39996)
-        return None, Probe(subspace.probe(), subspace.factored_weights).demands(model, repeated, rim, 2)
+        return None, Probe(subspace.probe(), subspace.factored_weights).demands(model, repeated, rim, 1.3)
 
     def by_modes(model: SmallModel) -> tuple[None, list[Demand]]:
         eigenvalues, vectors, _ = Sampler(model, disc, complex(values.mean()) + 0.1 * half)(values)
-        return None, mode_demands(model, disc, values, eigenvalues, vectors, 3)
+        return None, mode_demands(model, disc, values, eigenvalues, vectors, 1.5)
 
     if len(values) and train(subspace, by_probing, out_of_time)[1]:
         train(subspace, by_modes, out_of_time)

@@ -19,6 +19,7 @@ from branchpoint.results.result import Result
 from branchpoint.results.surrogate import Surrogate
 from branchpoint.search.settings import Settings
 from branchpoint.series.approximants import Puiseux
+from branchpoint.series.puiseux import principal
 from branchpoint.solvers.options import petsc_options
 from branchpoint.versions import versions
 
@@ -71,13 +72,6 @@ def _point(operator: Operator, outcome: Outcome) -> ExceptionalPoint:
         vectors=evidence.vectors,
         acoustics=operator.spectrum.describe(candidate.pair.mean, values),
     )
-
-
-def principal(coefficients: np.ndarray, branches: int) -> np.ndarray:
-    """Of the equivalent series, the one whose a₁ leans most to the right: a choice that rounding cannot flip."""
-    turns = np.exp(2j * np.pi * np.outer(np.arange(branches), np.arange(len(coefficients))) / branches)
-    choices = coefficients * np.round(turns, 15)
-    return choices[(choices[:, :2].sum(axis=1) * np.exp(-0.01j)).real.argmax()]
 
 
 def findings(

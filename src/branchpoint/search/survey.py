@@ -18,8 +18,9 @@ from branchpoint.reduced.training import Demand, demand, train
 _INSEPARABLE = 1e-7
 # Eigenvalues this much nearer each other than to the rest also get a joint series, which merging does not limit.
 _CLUSTERED = 0.05
-_MODE_TOLERANCE = 1e-3
-_NEIGHBOUR_TOLERANCE = 0.1
+_MODE_TOLERANCE = 5e-3
+_SERIES_TOLERANCE = 2e-2
+_NEIGHBOUR_TOLERANCE = 0.2
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Survey:
             demands += demand(self.model, loads[None] / allowed, pair.matrix[0], self.values)
         return demands
 
-    def series_demands(self, expansion: Expansion, tolerance: float = _MODE_TOLERANCE) -> list[Demand]:
+    def series_demands(self, expansion: Expansion, tolerance: float = _SERIES_TOLERANCE) -> list[Demand]:
         weights = min(expansion.radius(), 1e3) ** expansion.basis.degrees / tolerance
         return demand(self.model, expansion.loads * weights[:, None, None, None], np.array(expansion.linear.pair.mean), self.values)
 
@@ -124,7 +125,11 @@ def trained_at(subspace: Subspace, values: np.ndarray, count: int, wanted: Seque
 def mode_numbers(operator: Operator, model: SmallModel, candidate: Candidate) -> tuple[int, ...]:
     """The numbers, at the point itself, of the modes that meet there, among those that the small model resolves."""
     named, eigenvalue = operator.weights.named(candidate.values), candidate.pair.mean
-    eigenvalues, vectors = model.eigenpairs(candidate.values, operator.spectrum.target(named), model.size * model.degree)
+    target, total = operator.spectrum.target(named), model.size * model.degree
+    for count in (10, 30, total):
+        eigenvalues, vectors = model.eigenpairs(candidate.values, target, min(count, total), 1e-4)
+        if count >= total or abs(eigenvalues[-1] - target) > 1.2 * abs(eigenvalue - target):
+            break
     resolved = model.vector_errors(model.loads(candidate.values, eigenvalues, vectors)) < _NEIGHBOUR_TOLERANCE
     meeting = np.argsort(np.abs(eigenvalues - eigenvalue))[: candidate.pair.size]
     eigenvalues[meeting] = eigenvalue

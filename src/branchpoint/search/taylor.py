@@ -16,10 +16,10 @@ from branchpoint.reduced.structure import examine
 from branchpoint.results.point import ExceptionalPoint, PairSeries, Rejection
 from branchpoint.results.result import Result
 from branchpoint.search.discs import pair_series, with_advice
-from branchpoint.search.reporting import nearest_first, principal
+from branchpoint.search.reporting import nearest_first
 from branchpoint.search.settings import Settings
 from branchpoint.series.approximants import Puiseux, Taylor
-from branchpoint.series.puiseux import pair_coefficients, recentre
+from branchpoint.series.puiseux import pair_coefficients, principal, recentre
 from branchpoint.solvers.bordered import BorderedSolver, EigenpairSeries
 from branchpoint.solvers.eigensolver import find_modes
 from branchpoint.solvers.factorization import Factorization

@@ -17,7 +17,7 @@ POLE = "it holds a pole or a branch cut of the problem"
 # The circle passes outside the tile's corners, so that a point on the tile's edge is well inside it.
 _OVERLAP = 1.0731
 _MOST_ZEROS = 8
-_VECTOR_TOLERANCE = 1e-4
+_VECTOR_TOLERANCE = 3e-4
 _PROBE_TOLERANCE = 0.05
 
 

@@ -57,3 +57,15 @@ def cycle_coefficients(mean: np.ndarray, centred: np.ndarray) -> np.ndarray:
     result = np.concatenate([[0], root])
     result[::size] += mean[: len(result[::size])]
     return result
+
+
+def equivalents(coefficients: np.ndarray, branches: int) -> np.ndarray:
+    """The same series for each choice of the root, one to a row."""
+    turns = np.exp(2j * np.pi * np.outer(np.arange(branches), np.arange(len(coefficients))) / branches)
+    return coefficients * np.round(turns, 15)
+
+
+def principal(coefficients: np.ndarray, branches: int) -> np.ndarray:
+    """The equivalent whose a₁ leans most to the right: a choice that rounding does not flip."""
+    choices = equivalents(coefficients, branches)
+    return choices[(choices[:, 1:2].sum(axis=1) * np.exp(-0.01j)).real.argmax()]

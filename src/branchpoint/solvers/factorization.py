@@ -17,11 +17,16 @@ from branchpoint.stack import MPI, PETSc
 _OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 _SINGULAR = (-6, -10)
 _OUT_OF_MEMORY = (-5, -7, -13, -19)
+_NO_PARALLEL_ORDERING = -38
 _WORKSPACE_ATTEMPTS = 7
 _WORKSPACE = "mat_mumps_icntl_14"
-# Single precision halves the time and memory of large 3D factors. Elsewhere those are cheap, and conditioning worse.
-_SINGLE_FROM_SIZE = 10_000
-_SINGLE_FROM_ROW_LENGTH = 20
+# Lean factors, in single precision and low-rank blocks, serve where residuals are exact. They pay in 3D; elsewhere
+# factors are cheap, and conditioning is worse.
+_LEAN_FROM_SIZE = 10_000
+_LEAN_FROM_ROW_LENGTH = 20
+_LOW_RANK_FROM_SIZE = 40_000
+_PARALLEL_ORDERING = {"mat_mumps_icntl_28": 2}
+_LOW_RANK = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
 
 
 class SingularMatrixError(NumericalError):
@@ -88,20 +93,20 @@ class Factorization:
         self._ksp: Any = None
         self._matrix: Mat = None
         self._scale = 1.0
-        self.is_single = False
+        self.is_lean = False
 
-    def factor(self, matrix: Mat, *, single: bool = False) -> None:
+    def factor(self, matrix: Mat, *, lean: bool = False) -> None:
         """Takes a matrix of the whole layout, and destroys it. A repeated pattern reuses the symbolic analysis."""
         matrix = self._operator.condense(matrix)
         size, entries = matrix.getSize()[0], matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-        single = single and size >= _SINGLE_FROM_SIZE and entries >= _SINGLE_FROM_ROW_LENGTH * size
+        lean = lean and size >= _LEAN_FROM_SIZE and entries >= _LEAN_FROM_ROW_LENGTH * size
         self._scale = matrix.norm(PETSc.NormType.INFINITY)
         self._operator.factorizations += 1
         if not 0 < self._scale < np.inf:
             matrix.destroy()
             raise SingularMatrixError("The matrix to factorise is zero.")
         matrix.scale(1 / self._scale)
-        if self._ksp and single == self.is_single and self._same_pattern(matrix):
+        if self._ksp and lean == self.is_lean and self._same_pattern(matrix):
             matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
             self._ksp.setUp()
@@ -109,12 +114,19 @@ class Factorization:
                 return
         else:
             self.destroy()
-            self._matrix, self.is_single = matrix, single
+            self._matrix, self.is_lean = matrix, lean
         with_enough_workspace(self._set_up)
 
     def _same_pattern(self, matrix: Mat) -> bool:
         same = all(map(np.array_equal, matrix.getValuesCSR()[:2], self._matrix.getValuesCSR()[:2]))
         return self._operator.comm.allreduce(same, MPI.LAND)
+
+    def _lean_options(self) -> dict[str, Any]:
+        if not self.is_lean:
+            return {}
+        is_large = self._matrix.getSize()[0] >= _LOW_RANK_FROM_SIZE
+        ordering = _PARALLEL_ORDERING if is_large and self._operator.comm.size > 1 else {}
+        return {"pc_precision": "single", **(_LOW_RANK if is_large else {}), **ordering}
 
     def _set_up(self) -> int:
         if self._ksp:
@@ -123,28 +135,31 @@ class Factorization:
         self._ksp.setOperators(self._matrix)
         use_mumps(self._ksp)
         try:
-            with petsc_options({"pc_precision": "single"} if self.is_single else {}, as_defaults=True):
+            with petsc_options(self._lean_options(), as_defaults=True):
                 self._ksp.setFromOptions()
                 self._ksp.setUp()
         except PETSc.Error as error:
-            if not self.is_single:
+            if not self.is_lean:
                 raise NumericalError(f"PETSc could not factorise. Check the PETSc options. It says: {error}") from None
-            self.is_single = False  # this MUMPS was built in one precision only
-            return self._set_up()
-        return mumps_status(self._ksp)
+        else:
+            status = mumps_status(self._ksp)
+            if not (self.is_lean and status == _NO_PARALLEL_ORDERING):
+                return status
+        self.is_lean = False  # this MUMPS was built without single precision or a parallel ordering
+        return self._set_up()
 
-    def factor_near(self, target: complex, values: np.ndarray, reach: float = np.inf, *, single: bool = False) -> complex:
+    def factor_near(self, target: complex, values: np.ndarray, reach: float = np.inf, *, lean: bool = False) -> complex:
         """Factorise L(σ, ν) for a σ near the target at which the solves are sound, and return σ."""
         operator = self._operator
         for shift in trial_shifts(operator, values, target, reach):
-            for lean in (True, False) if single else (False,):
+            for is_lean in (True, False) if lean else (False,):
                 try:
-                    self.factor(operator.sum(operator.weights.of_terms(shift, values)), single=lean)
+                    self.factor(operator.sum(operator.weights.of_terms(shift, values)), lean=is_lean)
                 except SingularMatrixError:
                     break
-                if self._solve_error() < (3.0 if self.is_single else 1e-3):
+                if self._solve_error() < (0.05 * np.sqrt(operator.size) if self.is_lean else 1e-3):
                     return shift
-                if not self.is_single:
+                if not self.is_lean:
                     break
         raise AssertionError("trial_shifts ends by raising")
 

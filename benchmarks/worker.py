@@ -1,0 +1,115 @@
+"""One measurement, in a process of its own so that its peak memory is its own: worker.py TASK SIZE OUTPUT."""
+
+import collections
+import functools
+import json
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import peer
+import psutil
+from cell import MESH_SIZES, START, reference_cell
+
+import branchpoint as bp
+from branchpoint.reduced.basis import Basis
+from branchpoint.results.documents import plain
+from branchpoint.search import taylor
+from branchpoint.solvers.bordered import BorderedSolver
+from branchpoint.solvers.factorization import Factorization
+from branchpoint.stack import MPI
+
+type Figures = dict[str, Any]
+
+
+def timed(search: Callable[[], bp.Result], parts: dict[str, list[tuple[Any, str]]]) -> Figures:
+    """Runs a search with clocks on some of its functions."""
+    phases: dict[str, float] = collections.defaultdict(float)
+
+    def clocked(function: Any, phase: str) -> Any:
+        @functools.wraps(function)
+        def wrapper(*args: Any, **kwargs: Any) -> Any:
+            began = time.perf_counter()
+            try:
+                return function(*args, **kwargs)
+            finally:
+                phases[phase] += time.perf_counter() - began
+
+        return wrapper
+
+    for phase, functions in parts.items():
+        for owner, name in functions:
+            setattr(owner, name, clocked(getattr(owner, name), phase))
+    result = search()
+    seconds, points = result.timings["solve"], result.exceptional_points
+    return {
+        "seconds": seconds,
+        "phases": {**phases, "rest": seconds - sum(phases.values())},
+        "points": [next(iter(point.parameters.values())) for point in points],
+        "errors": [point.error for point in points],
+        "factorizations": result.factorizations,
+        "complete": result.complete,
+    }
+
+
+REDUCED = {
+    "factorise": [(Factorization, "factor")],
+    "solves": [(Factorization, "solve")],
+    "products": [(Basis, "append"), (Basis, "residuals")],
+}
+
+
+def factorisation(cell: bp.Problem, lean: bool = False) -> Figures:
+    """The condensed matrix, in double precision unless `lean`."""
+    with cell._bind([START]) as operator, Factorization(operator) as factors:
+        began = time.perf_counter()
+        factors.factor(operator.sum(operator.weights.of_terms(37.1 + 0.7j, np.array([*START.values()]))), lean=lean)
+        return {"seconds": time.perf_counter() - began}
+
+
+ON_THE_CELL: dict[str, Callable[[bp.Problem], Figures]] = {
+    "default": lambda cell: timed(lambda: bp.locate(cell, START), REDUCED),
+    "tight": lambda cell: timed(lambda: bp.locate(cell, START, tolerance=1e-12), REDUCED),
+    "taylor": lambda cell: timed(
+        lambda: bp.locate(cell, START, method="taylor", order=14, pair=(1, 2), modes=3),
+        {"eigensolve": [(taylor, "find_modes")], "derivatives": [(BorderedSolver, "expand")]},
+    ),
+    "factorisation": factorisation,
+    "lean": lambda cell: factorisation(cell, lean=True),
+    "peer": peer.run,
+    "region": lambda cell: timed(lambda: bp.locate(cell, region={"porous_density": {"re": (0.6, 1.6), "im": (-1.2, 1.2)}}), REDUCED),
+    "tracking": lambda cell: timed(lambda: bp.track(cell, START, over={"frequency": np.linspace(2000, 1500, 50)}), REDUCED),
+}
+
+
+def study(count: int, size: str) -> Figures:
+    memory = []
+
+    def case(comm: Any, frequency: float) -> bp.Result:
+        memory.append(psutil.Process().memory_info().rss / 1e6)
+        with reference_cell(MESH_SIZES[size], frequency=frequency, comm=comm) as cell:
+            return bp.locate(cell, START, pair=(1, 2))
+
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        report = bp.study(case, grid={"frequency": np.linspace(1900, 2100, count)}, output=MPI.COMM_WORLD.bcast(folder))
+        return {"seconds": time.perf_counter() - began, "failed": report.failed, "memory": memory}
+
+
+def measure(task: str, size: str) -> Figures:
+    if task.startswith("study"):
+        return study(int(task.removeprefix("study")), size)
+    with reference_cell(MESH_SIZES[size]) as cell:
+        return {"unknowns": cell.unknowns, **cell._timings, **ON_THE_CELL[task](cell)}
+
+
+if __name__ == "__main__":
+    figures = measure(*sys.argv[1:3])
+    figures["peak_mb"] = MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+    if MPI.COMM_WORLD.rank == 0:
+        Path(sys.argv[3]).write_text(json.dumps(plain(figures)))

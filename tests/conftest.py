@@ -1,0 +1,29 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+from support import reference_cell  # noqa: E402
+
+import branchpoint as bp  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def duct():
+    """Accurate to about 1e-12."""
+    return bp.forms.lined_duct(frequency=200, height=1.0, degree=4)
+
+
+@pytest.fixture(scope="session")
+def linear_duct():
+    """The paper's discretisation."""
+    return bp.forms.lined_duct(frequency=200, height=1.0, elements=100, degree=1)
+
+
+@pytest.fixture(scope="session")
+def coarse_cell():
+    return reference_cell(0.005)

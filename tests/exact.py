@@ -1,0 +1,114 @@
+"""Reference values, and mathematics that shares no code with the product."""
+
+import mpmath
+import numpy as np
+import scipy.linalg
+
+# The lined duct of height 1 at 200 Hz, from sin 2α + 2α = 0 in 30-digit arithmetic.
+DUCT_IMPEDANCES = [
+    445.803740844866 + 357.211317012624j,
+    246.057079786684 + 94.915659705086j,
+    165.133849911956 + 44.147423793647j,
+    123.660248905487 + 25.719824953702j,
+    98.668677029546 + 16.934550402978j,
+    82.016453525900 + 12.042688384002j,
+]
+DUCT_PUISEUX = [
+    10.490734857131 + 4.740475858227j,
+    -0.301395020867 + 0.120673969395j,
+    -0.00808881722075 - 0.00830904336499j,
+    3.32189098896e-4 - 4.64989481652e-4j,
+    2.54388170304e-5 + 8.63763593218e-6j,
+    -1.12447210871e-7 + 1.28733614156e-6j,
+]
+# Two layers, with no inclusion: (density, wavenumber).
+LAYER_POINTS = [
+    (1.285927964265 + 0.8757548315959j, 34.6831164704 + 2.888878185082j),
+    (0.940986003245 - 1.016903431746j, 34.5230623225 - 2.863612462249j),
+]
+# Nennig and Perrey-Debain, J. Comput. Phys. (2020) 109425.
+PAPER_POINTS = [0.937 + 0.441j, 0.889 - 0.599j, 1.201 + 0.891j, 1.199 - 0.984j]
+PAPER_PUISEUX = [35.114 + 2.8269j, 2.8088 + 3.8317j, 5.0539 + 1.4549j, 2.2725 + 1.0034j, 2.3618 + 2.2925j, 4.018 + 0.4889j]
+# Brimacombe, Corless and Zamir.
+MATHIEU_POINT = 1.468768613785142j
+MATHIEU_PUISEUX = [2.088698902749695, 1.659487804320256 * (1 + 1j), -0.119150377434444j, 0.294943731850842 * (1 - 1j)]
+# Muhič and Plestenjak.
+THREE_A = np.array([[1, -2, 3], [-1, 1, 2], [1, 1, -1.0]])
+THREE_B = np.diag([2, 2, 3]) - THREE_A
+THREE_POINTS = [
+    re + sign * im
+    for re, im in [(0.632355163561947, 0.055815452497533j), (0.929183297976514, 0.198716888589017j)]
+    for sign in (-1, 1)
+]
+
+
+def double_root(function, eigenvalue, parameter):
+    """(λ, ν) where f(λ, ν) and ∂f/∂λ vanish together."""
+    with mpmath.workdps(30):
+        equations = [function, lambda x, nu: mpmath.diff(lambda y: function(y, nu), x)]
+        return tuple(map(complex, mpmath.findroot(equations, (eigenvalue, parameter), tol=1e-36, maxsteps=60)))
+
+
+def discriminant_roots(a, b):
+    """Every ν at which the integer matrix A + νB has a multiple eigenvalue.
+
+    The discriminant is evaluated exactly at whole ν, interpolated exactly, and its roots are polished in 60 digits.
+    """
+    size = len(a)
+    degree = size * (size - 1)
+
+    def discriminant(nu):
+        matrix = a.astype(object) + nu * b.astype(object)
+        power, sums = np.eye(size, dtype=int).astype(object), []
+        for _ in range(2 * size - 1):
+            sums.append(int(np.trace(power)))
+            power = power.dot(matrix)
+        rows, previous = [sums[i : i + size] for i in range(size)], 1  # det of the power sums' Hankel matrix
+        for k in range(size - 1):
+            rows[k + 1 :] = [
+                [(rows[k][k] * row[j] - row[k] * rows[k][j]) // previous for j in range(size)] for row in rows[k + 1 :]
+            ]
+            previous = rows[k][k]
+        return rows[-1][-1]
+
+    nodes = range(1000, 1001 + degree)  # large, so that no pivot vanishes
+    differences = [discriminant(nu) for nu in nodes]
+    for level in range(1, degree + 1):
+        differences[level:] = [(q - p) // level for p, q in zip(differences[level - 1 : -1], differences[level:], strict=True)]
+    coefficients = []
+    for node, difference in zip(nodes[::-1], differences[::-1], strict=True):
+        coefficients = [p - node * q for p, q in zip([*coefficients, difference], [0, *coefficients], strict=True)]
+    coefficients = coefficients[next(k for k, c in enumerate(coefficients) if c) :]
+    with mpmath.workdps(60):
+        guesses = np.roots(np.array(coefficients, float)) * (1 + 1e-4j)
+        roots = mpmath.polyroots(coefficients[::-1], maxsteps=300, extraprec=200, roots_init=list(guesses), asc=True)
+    return np.array([complex(root) for root in roots])
+
+
+def polynomial_eigenvalues(matrices):
+    """The finite eigenvalues of Σ λᵏ matrices[k], by the QZ algorithm on a companion pencil."""
+    size, degree = len(matrices[0]), len(matrices) - 1
+    scale = (np.linalg.norm(matrices[0]) / np.linalg.norm(matrices[-1])) ** (1 / degree)
+    scaled = [matrix * scale**k / np.linalg.norm(matrices[0]) for k, matrix in enumerate(matrices)]
+    left, right = np.eye(size * degree, k=size, dtype=complex), np.eye(size * degree, dtype=complex)
+    left[-size:], right[-size:, -size:] = -np.hstack(scaled[:-1]), scaled[-1]
+    values = scipy.linalg.eigvals(left, right)
+    return scale * values[np.isfinite(values)]
+
+
+def squared_gap(eigenvalues, near):
+    first, second = sorted(eigenvalues, key=lambda value: abs(value - near))[:2]
+    return (first - second) ** 2
+
+
+def distance_to_merging(eigenvalues_at, value, eigenvalue, step=1e-4):
+    """The relative distance from `value` to the zero of the squared gap, by one secant step."""
+    here, there = (squared_gap(eigenvalues_at(nu), eigenvalue) for nu in (value, value * (1 + step)))
+    return abs(step * here / (there - here))
+
+
+def mathieu_matrices(size):
+    """Even π-periodic solutions in a cosine basis: A + qB − a."""
+    coupling = np.eye(size, k=1) + np.eye(size, k=-1)
+    coupling[0, 1] = coupling[1, 0] = np.sqrt(2)
+    return np.diag((2.0 * np.arange(size)) ** 2), coupling

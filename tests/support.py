@@ -1,0 +1,131 @@
+"""Models and helpers that several test files use."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse
+import ufl
+from mpi4py import MPI
+
+import branchpoint as bp
+
+from dolfinx import fem, mesh
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+FOAM = {"porosity": 0.99, "tortuosity": 1.17, "resistivity": 6900, "viscous_length": 1e-4, "thermal_length": 2.4e-4}
+CUP = {"outer_radius": 0.01075, "wall": 0.001, "height": 0.015, "centre_height": 0.013}
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"{name} is other people's data, kept outside the project, and is absent here")
+    return path
+
+
+def reference_cell(mesh_size, **changes):
+    sizes = {"frequency": 2000, "period": 0.024, "air_height": 0.135, "porous_height": 0.025}
+    return bp.forms.bloch_cell(**{**sizes, "foam": FOAM, "inclusion": CUP, **changes}, mesh_size=mesh_size)
+
+
+def interval(elements=20, degree=4, length=1.0, shape=()):
+    domain = mesh.create_interval(MPI.COMM_WORLD, elements, [0, length])
+    space = fem.functionspace(domain, ("Lagrange", degree, shape) if shape else ("Lagrange", degree))
+    return domain, space, ufl.TrialFunction(space), ufl.TestFunction(space), ufl.SpatialCoordinate(domain)[0]
+
+
+def mathieu():
+    domain, _, u, v, x = interval(16, 8, np.pi / 2)
+    a, q = bp.eigenvalue(domain), bp.parameter(domain, "q")
+    return bp.from_form((-ufl.inner(u.dx(0), v.dx(0)) + (a - 2 * q * ufl.cos(2 * x)) * ufl.inner(u, v)) * ufl.dx(degree=24))
+
+
+def pencil(a, b, coefficient="nu"):
+    return bp.from_matrices([(a, "1"), (b, coefficient), (scipy.sparse.eye_array(a.shape[0]), "-lam")])
+
+
+def hidden(a, b, size, seed, mixing=0.3):
+    """A small pencil inside a large dense one, among far eigenvalues that also move, in a skewed basis."""
+    generator = np.random.default_rng(seed)
+    count = len(a)
+    big_a = np.diag(np.linspace(30, 400, size) * np.exp(2j * np.pi * generator.random(size)))
+    big_b = generator.standard_normal((size, size)) / np.sqrt(size) + 0j
+    big_a[:count, :count], big_b[:count, :count], big_b[count:, :count] = a, b, 0
+    basis = np.eye(size) + mixing * generator.standard_normal((size, size)) / np.sqrt(size)
+    return tuple(basis @ matrix @ np.linalg.inv(basis) for matrix in (big_a, big_b))
+
+
+def box(re, im):
+    return {"re": re, "im": im}
+
+
+def places(points):
+    points = getattr(points, "exceptional_points", points)
+    return np.array([next(iter(point.parameters.values())) for point in points])
+
+
+def assert_same_set(found, expected, tolerance):
+    """Each expected value is matched by a different found one, relative to its size, and none is left over."""
+    found = list(found)
+    assert len(found) == len(expected), (found, expected)
+    for value in expected:
+        nearest = min(found, key=lambda each: abs(each - value))
+        assert abs(nearest - value) <= tolerance * (abs(value) or 1), (nearest, value)
+        found.remove(nearest)
+
+
+def series_error(point, expected):
+    """The worst relative error of the Puiseux coefficients, with the better sign for the odd ones."""
+    found = point.puiseux.coefficients[: len(expected)]
+    return min(np.abs(found * sign ** np.arange(len(found)) / expected - 1).max() for sign in (1, -1))
+
+
+def dense(matrix):
+    return matrix.convert("dense", type(matrix)()).getDenseArray().copy()
+
+
+def launch(*words, ranks=1, **options):
+    """Start a program of this environment, under mpirun for several ranks."""
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    command = (["mpirun", "-n", str(ranks)] if ranks > 1 else []) + [str(word) for word in words]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=environment, text=True, **pipes, **options)
+
+
+def run(*words, **options):
+    with launch(*words, **options) as process:
+        try:
+            output, errors = process.communicate(timeout=240)
+        except subprocess.TimeoutExpired:
+            process.terminate()
+            raise
+    return subprocess.CompletedProcess(words, process.returncode, output, errors)
+
+
+def output_of(*words, **options):
+    finished = run(*words, **options)
+    assert finished.returncode == 0, finished.stderr
+    return finished.stdout
+
+
+def document_of(*words, **options):
+    return json.loads(output_of("branchpoint", *words, "--json", **options))
+
+
+def write(folder, text, name="case.toml"):
+    (folder / name).write_text(text, encoding="utf-8")
+    return folder / name
+
+
+def example(name, *replacements):
+    text = (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+    for old, new in zip(replacements[::2], replacements[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    return text
