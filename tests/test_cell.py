@@ -28,8 +28,9 @@ def test_two_layers_converge_at_fourth_order():
     sizes, errors = [0.006, 0.003, 0.0015], []
     for size in sizes:
         with reference_cell(size, inclusion=None, period=0.004) as cell:
-            result = bp.locate(cell, {"porous_density": 1 + 0.1j}, pair=(1, 2))
-        errors.append([np.abs(places(result) / density - 1).min() for density, _ in exact.LAYER_POINTS])
+            found = bp.locate(cell, region={"porous_density": box((0.8, 1.4), (-1.1, 1))}, eigenvalues={"centre": 35, "radius": 5})
+        points = sorted(found.exceptional_points, key=lambda point: -point.eigenvalue.imag)
+        errors.append(np.abs(np.array([(*p.parameters.values(), p.eigenvalue) for p in points]) / exact.LAYER_POINTS - 1).max(axis=1))
     assert np.max(errors[-1]) < 1e-5
     np.testing.assert_allclose(np.polyfit(np.log(sizes), np.log(errors), 1)[0], 4, atol=0.6)
 

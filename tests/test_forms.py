@@ -154,8 +154,8 @@ def test_a_vector_field_tied_at_corners_more_than_once():
     domain = mesh.create_unit_square(MPI.COMM_WORLD, 5, 5)
     space = fem.functionspace(domain, ("Lagrange", 4, (2,)))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    phase = ufl.as_vector([1j, 0.5j])
-    energy = inner(grad(u) + ufl.outer(u, phase), grad(v) + ufl.outer(v, phase)) + 7 * inner(u[1], v[1])
+    energy = sum(inner(u.dx(k) + phase * u, v.dx(k) + phase * v) for k, phase in enumerate((1j, 0.5j)))
+    energy += 7 * inner(u[1], v[1])
     ties = [bp.periodic(space, shift) for shift in ([1, 0], [0, 1], [-1, 0])]
     found = bp.modes(bp.from_form((energy - bp.eigenvalue(domain) * inner(u, v)) * dx, ties=ties), count=3).eigenvalues
     np.testing.assert_allclose(found, [1.25, 8.25, (2 * np.pi - 1) ** 2 + 0.25], rtol=1e-6)

@@ -94,7 +94,7 @@ def test_a_starved_search_is_not_complete(duct, monkeypatch):
 
 def test_the_count_notices_a_point_that_the_search_loses(monkeypatch):
     real, lost = tile._polished, exact.THREE_POINTS[3]
-    monkeypatch.setattr(tile, "_polished", lambda *given: zero if (zero := real(*given)) and abs(zero.value - lost) > 1e-6 else None)
+    monkeypatch.setattr(tile, "_polished", lambda *given: [zero for zero in real(*given) if abs(zero.value - lost) > 1e-6])
     result = search((exact.THREE_A, exact.THREE_B), im=(-1, 1), radius=50)
     assert result.complete is False and len(result.exceptional_points) == 3
     assert all(abs(complex(each.re[0], each.im[0]) - lost) < 1e-2 and "count" in each.reason for each in result.unresolved)

@@ -84,7 +84,10 @@ def parse_coefficient(text: Any, key: str = "coefficient") -> Expression:
             raise SyntaxError
         with warnings.catch_warnings(action="error"):
             tree = ast.parse(source, mode="eval")
-        return _convert(tree.body, 0)
+        expression = _convert(tree.body, 0)
+        if not expression.fold(lambda node, finite: all(finite) and (node.kind != "number" or cmath.isfinite(node.value))):
+            raise InputError("it divides by zero or overflows. Mend the numbers in it.")
+        return expression
     except InputError as error:
         raise InputError(f"{key} = {text[:80]!r}: {error}") from None
     except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError, Warning):

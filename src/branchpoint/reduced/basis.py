@@ -55,10 +55,6 @@ class Basis:
         return self._storage[:, self._first : self._first + self.size]
 
     @property
-    def observers(self) -> np.ndarray:
-        return self._storage[:, : self._first]
-
-    @property
     def is_whole(self) -> bool:
         return self.size >= self.operator.free_sizes[1]
 

@@ -1,5 +1,6 @@
 """Newton's method in the parameters, for the place where a group of the small model's eigenvalues coalesces."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from branchpoint.series.jet import Monomials
 from branchpoint.series.roots import companion_roots
 
 _NEWTON_STEPS = 30
+# Rounding leaves four merged eigenvalues this far apart, relative to the spread.
+_MET = 1e-3
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Candidate:
     """A guess. The unknowns z move the parameters by `directions @ z`, and are real if `is_real`.
 
     `multiplicity` eigenvalues must meet; the pair holds more where symmetry repeats them. `modes` are their numbers.
+    A candidate that `is_split` was drawn from a cluster on purpose, and does not grow back into it.
     """
 
     values: np.ndarray
@@ -26,6 +30,7 @@ class Candidate:
     multiplicity: int = 2
     is_real: bool = False
     modes: tuple[int, ...] = ()
+    is_split: bool = False
 
     def distance(self, values: np.ndarray) -> float:
         """How far other values lie, relative to these; or to the scale of the search, if these are near zero."""
@@ -49,6 +54,10 @@ def conditions(basis: Monomials, matrix: np.ndarray, multiplicity: int, spread: 
 
 def newton_step(candidate: Candidate, basis: Monomials, matrix: np.ndarray, spread: float) -> np.ndarray:
     equations = conditions(basis, matrix, candidate.multiplicity, spread)
+    if candidate.multiplicity == 2 < matrix.shape[1] and candidate.directions.shape[1] == 1:
+        # In a symmetric cycle, such as λ³ = ν, the squares add up to zero for every ν; a higher power does not.
+        sums, size = conditions(basis, matrix, matrix.shape[1], spread), np.linalg.norm(mean_and_deviation(matrix[:2])[1]) / spread
+        equations = sums[[np.argmax(np.abs(sums[:, :3]).max(axis=1) > 1e-11 * size ** np.arange(2, len(sums) + 2))]]
     if not equations[:, 0].any():
         return np.zeros(candidate.directions.shape[1])
     if candidate.directions.shape[1] == 1 and not candidate.is_real:
@@ -67,7 +76,30 @@ def newton_step(candidate: Candidate, basis: Monomials, matrix: np.ndarray, spre
 
 
 def polish(model: SmallModel, candidate: Candidate, order: int, reach: float = np.inf) -> tuple[Candidate, Expansion]:
-    """The candidate at the small model's coalescence, no farther than `reach` in z, with its series there."""
+    """The candidate at the small model's coalescence, no farther than `reach` in z, with its series there.
+
+    If more eigenvalues meet there than the candidate holds, it grows to hold them.
+    """
+    candidate, expansion = _newton(model, candidate, order, reach)
+    size, linear = candidate.pair.size, expansion.linear
+    noise = np.linalg.norm(linear.correction(linear.rounding_samples()[:1])[0])
+    is_isolated = noise < 1e-9 and _clearance(candidate, expansion) > 1e-9
+    if is_isolated or candidate.is_split:
+        return candidate, expansion
+    decomposition = model.decompose(candidate.values, candidate.pair.mean, size + 8)
+    near = decomposition.nearest(candidate.pair.mean, size + 6)
+    close = near[np.abs(decomposition.eigenvalues[near] - candidate.pair.mean) < _MET * model.spread]
+    if len(close) <= size:
+        return candidate, expansion
+    return _newton(model, replace(candidate, pair=decomposition.pair(close)), order, reach)
+
+
+def _clearance(candidate: Candidate, expansion: Expansion) -> float:
+    """About the relative distance to where the group meets another eigenvalue."""
+    return candidate.distance(candidate.values + candidate.directions[:, 0] * min(expansion.radius(), 1))
+
+
+def _newton(model: SmallModel, candidate: Candidate, order: int, reach: float) -> tuple[Candidate, Expansion]:
     values, linear = candidate.values, correct(model, candidate.pair, candidate.values)
     travelled, previous = 0.0, np.inf
     order = max(order, 3 if candidate.directions.shape[1] == 1 else 2)
@@ -94,3 +126,22 @@ def polish(model: SmallModel, candidate: Candidate, order: int, reach: float = n
         if np.abs(travelled).max() > reach:
             break
     raise LostPairError("Newton's method did not converge on the small model")
+
+
+def pairs_within(model: SmallModel, group: Candidate) -> list[Candidate]:
+    """The points among eigenvalues that are close but not equal, as when a mesh breaks a symmetry slightly."""
+    decomposition = model.decompose(group.values, group.pair.mean)
+    members = decomposition.nearest(group.pair.mean, group.pair.size)
+    width = np.abs(decomposition.eigenvalues[members] - group.pair.mean).max()
+    found: list[Candidate] = []
+    for indices in itertools.combinations(members, group.multiplicity):
+        try:
+            part, expansion = polish(model, replace(group, pair=decomposition.pair(list(indices)), is_split=True), 3, reach=0.5)
+        except LostPairError:
+            continue
+        is_new = all(
+            part.distance(other.values) > 1e-11 or abs(part.pair.mean - other.pair.mean) > 1e-6 * width for other in found
+        )
+        if is_new and _clearance(part, expansion) > 1e-13 and abs(part.pair.mean - group.pair.mean) < 30 * width:
+            found.append(part)
+    return found

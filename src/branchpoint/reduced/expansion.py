@@ -46,9 +46,14 @@ class Linearisation:
         for k in range(1, degree + 1):
             jacobian[:, :, size:] += np.einsum("iab,idc->acbd", images[k] @ powers[:k], powers[k - 1 :: -1])
         self.residual = self._scale * (images[:, :size] @ powers).sum(axis=0)
-        self.rounding = self._scale * (np.abs(bordered[:, :size]) @ np.abs(self.pair.vectors) @ np.abs(powers)).sum(axis=0)
+        self._rounding = self._scale * (np.abs(bordered[:, :size]) @ np.abs(self.pair.vectors) @ np.abs(powers)).sum(axis=0)
         with warnings.catch_warnings(action="ignore"):
             self._factors = scipy.linalg.lu_factor(jacobian.reshape((size + count) * count, -1), check_finite=False)
+
+    def rounding_samples(self) -> np.ndarray:
+        """A few residuals of the size that rounding leaves."""
+        phases = np.random.default_rng(0).random((3, *self._rounding.shape))
+        return np.finfo(float).eps * self._rounding * np.exp(2j * np.pi * phases)
 
     def correction(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The changes of X and S that cancel each of a stack of residuals."""

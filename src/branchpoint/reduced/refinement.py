@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from branchpoint.parallel import on_root, progress, shared_map
-from branchpoint.reduced.coalescence import Candidate, polish
+from branchpoint.reduced.coalescence import Candidate, pairs_within
 from branchpoint.reduced.estimation import History, read
 from branchpoint.reduced.expansion import LostPairError, correct, expand
 from branchpoint.reduced.model import SmallModel
@@ -91,7 +91,7 @@ def refine(subspace: Subspace, candidates: Sequence[Candidate], tolerance: float
                 if outcome is None:
                     waiting.append(attempt)
                 elif outcome.structure and not outcome.structure.coalesced:
-                    parts = on_root(subspace.comm, lambda group=outcome.candidate: _pairs_within(subspace.model, group))
+                    parts = on_root(subspace.comm, lambda group=outcome.candidate: pairs_within(subspace.model, group))
                     waiting += [_Attempt(attempt.origin, part, tolerance) for part in parts]
                     outcomes += [] if parts else [Outcome(attempt.origin, outcome.candidate, "its eigenvalues do not meet")]
                 else:
@@ -142,22 +142,3 @@ def _judge(subspace: Subspace, attempt: _Attempt, can_grow: bool) -> Outcome | N
         return Outcome(attempt.origin, now.candidate, f"{cause}: its error is about {max(error, rounding):.1e}")
     series_errors = np.maximum(series, rounding) * now.coefficient_sizes()
     return Outcome(attempt.origin, now.candidate, "", now.structure, evidence, error + rounding, series_errors, now.radius)
-
-
-def _pairs_within(model: SmallModel, group: Candidate) -> list[Candidate]:
-    """The points among eigenvalues that are close but not equal, as when a mesh breaks a symmetry slightly."""
-    decomposition = model.decompose(group.values, group.pair.mean)
-    members = decomposition.nearest(group.pair.mean, group.pair.size)
-    width = np.abs(decomposition.eigenvalues[members] - group.pair.mean).max()
-    found: list[Candidate] = []
-    for indices in itertools.combinations(members, group.multiplicity):
-        try:
-            part, _ = polish(model, replace(group, pair=decomposition.pair(list(indices))), 3, reach=0.5)
-        except LostPairError:
-            continue
-        is_new = all(
-            part.distance(other.values) > 1e-11 or abs(part.pair.mean - other.pair.mean) > 1e-6 * width for other in found
-        )
-        if is_new and abs(part.pair.mean - group.pair.mean) < 30 * width:
-            found.append(part)
-    return found

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from branchpoint.reduced.coalescence import Candidate, newton_step
-from branchpoint.reduced.expansion import Expansion
+from branchpoint.reduced.expansion import Expansion, LostPairError
 from branchpoint.series.characteristic import characteristic, mean_and_deviation, power_sums
 from branchpoint.series.jet import monomials
 from branchpoint.series.puiseux import cycle_coefficients, pair_coefficients
@@ -49,13 +49,14 @@ def response(candidate: Candidate, expansion: Expansion, residuals: np.ndarray) 
 def examine(candidate: Candidate, expansion: Expansion, terms: int, *, exact: bool = False) -> Structure:
     """With `exact`, of the small model as a problem in its own right, not as an approximation."""
     spread, size = expansion.model.spread, candidate.pair.size
-    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((3, *expansion.linear.rounding.shape)))
-    rounding, noise = response(candidate, expansion, _EPSILON * expansion.linear.rounding * phases)
+    rounding, noise = response(candidate, expansion, expansion.linear.rounding_samples())
     along_first = ~expansion.basis.exponents[:, 1:].any(axis=1)
     mean, deviation = mean_and_deviation(expansion.matrix[along_first])
     nilpotent, coupling = deviation[0], float(np.linalg.norm(deviation[0]))
     blur = 100 * (noise + _EPSILON * abs(mean[0]) + (0 if exact else expansion.errors[0] * spread))
     is_crossing = coupling <= blur + 1e-13 * np.linalg.norm(deviation[1])
+    if is_crossing and noise > 1e-7 * spread:
+        raise LostPairError("rounding hides whether it is defective, so close is it to other eigenvalues")
     length = 1 if is_crossing else _chain_length(nilpotent, blur)
     coalesced = length > 0 or size == candidate.multiplicity
     if is_crossing:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import polynomial
 
-from branchpoint.parallel import on_root
+from branchpoint.parallel import on_root, total
 from branchpoint.problem.operator import Operator
 from branchpoint.reduced.basis import Basis
 from branchpoint.reduced.model import SmallModel, natural_spread
@@ -60,10 +60,16 @@ class Subspace(Basis):
 
     def _factor(self, target: complex, values: np.ndarray, reach: float, *, lean: bool) -> None:
         operator = self.operator
-        self._shift, self._values = self._factorization.factor_near(target, values, reach, lean=lean), values
-        self.factored_weights = operator.weights.of_terms(self._shift, values)
         rows = operator.random_fields(_SKETCH_ROWS, seed=4) / np.sqrt(_SKETCH_ROWS)
-        self.observe(self._factorization.solve(rows, transpose=True).conj())
+        for attempt, shift in enumerate(self._factorization.sound_shifts(target, values, reach, lean=lean)):
+            observers = self._factorization.solve(rows, transpose=True).conj()
+            # Right beside an eigenvalue, every solve returns its mode and buries the rest.
+            squares = np.linalg.eigvalsh(total(self.comm, observers.conj().T @ observers))
+            if self.comm.bcast(attempt > 1 or self.would_be_whole(operator) or squares[0] > 1e-13 * squares[-1]):
+                break
+        self._shift, self._values = shift, values
+        self.factored_weights = operator.weights.of_terms(shift, values)
+        self.observe(observers)
 
     def refactor(self, eigenvalue: complex, values: np.ndarray) -> bool:
         """Move the factorisation to where convergence has stalled, unless the budget or the basis is used up."""
@@ -73,15 +79,13 @@ class Subspace(Basis):
         return True
 
     def _smooth(self, count: int) -> np.ndarray:
-        """Random fields after two steps of inverse iteration. The sketch's rows have had one already."""
+        """Random fields after two steps of inverse iteration. Reusing the sketch's rows here would blind the sketch."""
         operator = self.operator
         away = self._shift + 1e-3 * (abs(self._shift) or 1)  # ∂L/∂λ may vanish at the shift itself
         slope = polynomial.polyval(away, polynomial.polyder(operator.weights.at(self._values)))
-        block = self.observers
-        if count > _SKETCH_ROWS:
-            block = np.hstack([block, self._factorization.solve(operator.random_fields(count - _SKETCH_ROWS, seed=5))])
+        block = self._factorization.solve(operator.random_fields(max(count, _BLOCK_WIDTH), seed=5))
         images = self.orthonormal(self._factorization.solve(operator.apply([block * weight for weight in slope])))
-        return images if images.shape[1] >= 2 else block
+        return images if images.shape[1] == block.shape[1] else np.hstack([images, block])
 
     def probe(self) -> np.ndarray:
         """The coordinates of a random field with entries of unit size, which joins the basis on first use."""

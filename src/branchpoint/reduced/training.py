@@ -38,8 +38,8 @@ def demand(model: SmallModel, loads: np.ndarray, eigenvalues: np.ndarray, values
 class Feeder:
     """Meets demands round after round, and factorises again only when the worst of them stops falling."""
 
-    def __init__(self, subspace: Subspace) -> None:
-        self._subspace = subspace
+    def __init__(self, subspace: Subspace, *, may_refactor: bool = True) -> None:
+        self._subspace, self._may_refactor = subspace, may_refactor
         self._best, self._idle, self._fruitless = np.inf, 0, 0
 
     def meet(self, demands: Sequence[Demand]) -> bool:
@@ -54,7 +54,7 @@ class Feeder:
         if (self._idle < _PATIENCE or self._subspace.size < 60) and self._subspace.enrich(loads):
             return True
         self._best, self._idle, self._fruitless = np.inf, 0, self._fruitless + 1
-        if self._fruitless > 3 or not self._subspace.refactor(worst.eigenvalue, worst.values):
+        if not self._may_refactor or self._fruitless > 3 or not self._subspace.refactor(worst.eigenvalue, worst.values):
             return False
         return self._subspace.enrich(loads)
 
@@ -63,9 +63,11 @@ def train[Found](
     subspace: Subspace,
     inspect: Callable[[SmallModel], tuple[Found, list[Demand]]],
     out_of_time: Callable[[], bool] = lambda: False,
+    *,
+    may_refactor: bool = True,
 ) -> tuple[Found, bool]:
     """What the last inspection found, and whether it was content. Collective; `inspect` runs on rank 0."""
-    feeder = Feeder(subspace)
+    feeder = Feeder(subspace, may_refactor=may_refactor)
     with progress(subspace.comm, "building the small model, round") as bar:
         while True:
             found, demands = on_root(subspace.comm, lambda: inspect(subspace.model))

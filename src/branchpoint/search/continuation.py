@@ -107,11 +107,15 @@ def _step(model: SmallModel, here: Candidate, goal: float) -> tuple[Candidate, n
     span, scale = goal - here.values[1], abs(here.values[0]) or abs(here.directions[0, 0])
     directions = np.diag([scale, span])
     expansion = expand(model, correct(model, here.pair, here.values), here.values, directions, _ORDER)
-    branch = _implicit(conditions(expansion.basis, expansion.matrix, 2, model.spread)[0])
-    # Where two branches come close, the series of each has a small radius: its last terms then limit the step.
+    gap = conditions(expansion.basis, expansion.matrix, 2, model.spread)[0]
+    branch = _implicit(gap)
+    slope, in_value, in_input = (gap[expansion.basis.index(exponent)] for exponent in ([1, 0], [2, 0], [1, 1]))
+    # The series' last terms limit the step. So does ∂h/∂ν: it falls to zero where another branch comes close, which
+    # this branch's own series does not betray.
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.abs(branch[1:3]).sum() + 1e-9
         share = min(1.0, *((0.01 * size / np.abs(branch[3:])) ** (1 / np.arange(2, _ORDER))), 0.3 / np.abs(branch[1]))
+        share = min(share, 0.3 * np.abs(slope) / np.abs(2 * in_value * branch[1] + in_input))
     while share * abs(span) > _SMALLEST_STEP * max(abs(goal), abs(span)):
         offset = np.array([np.polynomial.polynomial.polyval(share, branch), share])
         values = np.array([here.values[0] + scale * offset[0], goal if share == 1 else here.values[1] + span * share])
@@ -121,7 +125,8 @@ def _step(model: SmallModel, here: Candidate, goal: float) -> tuple[Candidate, n
             guess = replace(here, values=values, pair=predicted, directions=np.array([[scale], [0]], complex))
             there, local = polish(model, guess, 3, reach=allowed)
             drift = abs(there.pair.mean - predicted.mean)
-            if drift <= _CORRECTION * abs(predicted.mean - here.pair.mean) + 1e-3 * model.spread:
+            new_slope = conditions(local.basis, local.matrix, 2, model.spread)[0, 1]
+            if abs(new_slope / slope - 1) < 0.5 and drift <= _CORRECTION * abs(predicted.mean - here.pair.mean) + 1e-3 * model.spread:
                 return there, local.loads[0]
         except LostPairError:
             pass

@@ -25,6 +25,9 @@ from branchpoint.series.approximants import Taylor
 from branchpoint.series.characteristic import mean_and_deviation, power_sums
 
 _TRAINED_ORDER = 4
+# Finding the points needs only rough series. Where solves cost next to nothing, the user gets accurate ones.
+_CHEAP_UP_TO = 3000
+_CHEAP_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ def explore(subspace: Subspace, start: np.ndarray, settings: Settings) -> tuple[
     """The points near the start in the first parameter, the last scan, and whether the modes there converged."""
     operator = subspace.operator
     is_trained = trained_at(subspace, start, settings.modes, settings.pair, _TRAINED_ORDER)
+    if operator.size <= _CHEAP_UP_TO and len(start) == 1:
+        trained_at(subspace, start, settings.modes, settings.pair, settings.order, _CHEAP_TOLERANCE)
     outcomes: list[Outcome] = []
     # Refining improves the model away from the start, which can bring further roots into view.
     for _ in range(4):

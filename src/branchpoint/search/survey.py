@@ -90,7 +90,7 @@ class Survey:
             demands += demand(self.model, loads[None] / allowed, pair.matrix[0], self.values)
         return demands
 
-    def series_demands(self, expansion: Expansion, tolerance: float = _SERIES_TOLERANCE) -> list[Demand]:
+    def series_demands(self, expansion: Expansion, tolerance: float) -> list[Demand]:
         weights = min(expansion.radius(), 1e3) ** expansion.basis.degrees / tolerance
         return demand(self.model, expansion.loads * weights[:, None, None, None], np.array(expansion.linear.pair.mean), self.values)
 
@@ -102,8 +102,11 @@ def parameter_scales(values: np.ndarray) -> np.ndarray:
     return np.where(values == 0, 1.0, np.abs(values))
 
 
-def trained_at(subspace: Subspace, values: np.ndarray, count: int, wanted: Sequence[int] | None, order: int) -> bool:
-    """Enrich until the modes at these values, and their first derivatives in each parameter, are roughly right."""
+def trained_at(subspace: Subspace, values: np.ndarray, count: int, wanted: Sequence[int] | None, order: int, tolerance: float | None = None) -> bool:
+    """Enrich until the modes at these values, and their derivatives in each parameter, are roughly right.
+
+    A `tolerance` asks for more, as far as the present factorisation gives it.
+    """
     operator = subspace.operator
     target = operator.spectrum.target(operator.weights.named(values))
 
@@ -113,10 +116,10 @@ def trained_at(subspace: Subspace, values: np.ndarray, count: int, wanted: Seque
         if max((each.excess for each in demands), default=0) < 100:  # before that, derivatives would be noise
             for group, direction in itertools.product(survey.groups(wanted), np.diag(parameter_scales(values))):
                 found = survey.expansion(group, direction, order)
-                demands += survey.series_demands(found[0]) if found else []
+                demands += survey.series_demands(found[0], tolerance or _SERIES_TOLERANCE) if found else []
         return survey.spread(target), demands
 
-    spread, content = train(subspace, inspect)
+    spread, content = train(subspace, inspect, may_refactor=tolerance is None)
     if not subspace.is_whole and spread > 1e-6 * subspace.model.spread:
         subspace.rescale(spread)
     return content

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from branchpoint.reduced.coalescence import Candidate, polish
+from branchpoint.reduced.coalescence import Candidate, pairs_within, polish
 from branchpoint.reduced.expansion import LostPairError
 from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.structure import examine
@@ -170,19 +170,22 @@ def _zero_near(model: SmallModel, disc: Disc, circle: Disc, count: Count, guess:
             if tuple(group) in tried or len(tried) >= 6:
                 continue
             tried.append(tuple(group))
-            zero = _polished(model, Candidate(values, decomposition.pair(group), np.array([[circle.radius]])))
-            if zero and circle.holds(zero.value) and not any(is_same(zero, other, disc) for other in zeros):
-                return [zero]
+            found = _polished(model, Candidate(values, decomposition.pair(group), np.array([[circle.radius]])))
+            new = [zero for zero in found if circle.holds(zero.value) and not any(is_same(zero, old, disc) for old in zeros)]
+            if new:
+                return new
     return []
 
 
-def _polished(model: SmallModel, guess: Candidate) -> Zero | None:
+def _polished(model: SmallModel, guess: Candidate) -> list[Zero]:
     try:
         candidate, expansion = polish(model, guess, 4, reach=1.5)
         structure = examine(candidate, expansion, 2, exact=True)
     except LostPairError:
-        return None
-    return Zero(candidate, structure.zero_order) if structure.coalesced else None
+        return []
+    if structure.coalesced:
+        return [Zero(candidate, structure.zero_order)]
+    return [zero for part in pairs_within(model, candidate) for zero in _polished(model, part)]
 
 
 def is_same(first: Zero, second: Zero, disc: Disc) -> bool:

@@ -45,7 +45,13 @@ def companion_roots(coefficients: np.ndarray) -> np.ndarray:
         return np.zeros(0, complex)
     # A negligible leading coefficient would cost the other roots their accuracy.
     last = np.flatnonzero(np.abs(scaled) > 1e-14 * np.abs(scaled).max())[-1]
-    return scale * polynomial.polyroots(scaled[: last + 1]).astype(complex)
+    roots, slopes = polynomial.polyroots(scaled[: last + 1]).astype(complex), polynomial.polyder(scaled)
+    with np.errstate(all="ignore"):
+        for _ in range(2):  # a root far smaller than the others gets its digits from Newton's method
+            misfit = polynomial.polyval(roots, scaled)
+            better = roots - misfit / polynomial.polyval(roots, slopes)
+            roots = np.where(np.abs(polynomial.polyval(better, scaled)) < 0.1 * np.abs(misfit), better, roots)
+    return scale * roots
 
 
 def _nearest(points: np.ndarray, others: np.ndarray) -> np.ndarray:

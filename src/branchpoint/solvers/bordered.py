@@ -70,7 +70,7 @@ class BorderedSolver:
             except SingularMatrixError:
                 if is_last:
                     break
-            self._factorization.factor_near(eigenvalue, self._values, 1e-4 * abs(eigenvalue))
+            next(self._factorization.sound_shifts(eigenvalue, self._values, 1e-4 * abs(eigenvalue)))
             left = operator.random_fields(1, seed=3)
             for _ in range(3):
                 left = self._factorization.solve(left, transpose=True)

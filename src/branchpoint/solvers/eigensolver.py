@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from branchpoint.errors import NumericalError
 from branchpoint.parallel import column_norms
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.sparse import Mat
@@ -16,6 +15,7 @@ from branchpoint.solvers.factorization import (
     use_mumps,
     with_enough_workspace,
 )
+from branchpoint.solvers.options import petsc_errors
 from branchpoint.stack import PETSc, SLEPc
 
 # Eigenvalues this much farther from the shift than the next nearer one are infinite ones, blurred by rounding.
@@ -34,15 +34,15 @@ def nearest_eigenpairs(matrices: list[Mat], shift: complex, count: int) -> tuple
     found: list[Any] = []
 
     def attempt() -> int:
-        with contextlib.ExitStack() as cleanup:
+        with contextlib.ExitStack() as cleanup, petsc_errors("SLEPc"):
             solver = _configured(matrices, shift, count, cleanup)
             try:
-                solver.solve()
-            except PETSc.Error as error:
-                with contextlib.suppress(PETSc.Error):
-                    if status := mumps_status(solver.getST().getKSP()):
-                        return status
-                raise NumericalError(f"SLEPc failed. Check the PETSc options. It says: {error}") from None
+                solver.setUp()
+            except (PETSc.Error, SystemError):
+                if status := mumps_status(solver.getST().getKSP()):
+                    return status
+                raise
+            solver.solve()
             vector = matrices[0].createVecRight()
             cleanup.callback(vector.destroy)
             for index in range(solver.getConverged()):

@@ -10,7 +10,7 @@ from branchpoint.parallel import column_norms
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.sparse import Mat, dense_view, times
 from branchpoint.problem.weights import show
-from branchpoint.solvers.options import petsc_options
+from branchpoint.solvers.options import petsc_errors, petsc_options
 from branchpoint.stack import MPI, PETSc
 
 # Values of MUMPS's INFOG(1).
@@ -76,7 +76,7 @@ def trial_shifts(operator: Operator, values: np.ndarray, target: complex, reach:
     sizes = np.abs(operator.weights.at(values)) @ operator.norms
     powers = np.flatnonzero(sizes)
     scale = (sizes[powers[0]] / sizes[powers[-1]]) ** (1 / np.ptp(powers)) if len(powers) > 1 else 1.0
-    for share in (1e-7, 1e-4, 0.3):
+    for share in (1e-7, 1e-4, 1e-2, 0.3):
         yield target + share * max(scale, abs(target)) * turn
     raise InputError(
         f"The problem is singular for every eigenvalue at {show(operator.weights.named(values)) or 'these values'}, "
@@ -135,12 +135,12 @@ class Factorization:
         self._ksp.setOperators(self._matrix)
         use_mumps(self._ksp)
         try:
-            with petsc_options(self._lean_options(), as_defaults=True):
+            with petsc_options(self._lean_options(), as_defaults=True), petsc_errors("The factorisation"):
                 self._ksp.setFromOptions()
                 self._ksp.setUp()
-        except PETSc.Error as error:
+        except NumericalError:
             if not self.is_lean:
-                raise NumericalError(f"PETSc could not factorise. Check the PETSc options. It says: {error}") from None
+                raise
         else:
             status = mumps_status(self._ksp)
             if not (self.is_lean and status == _NO_PARALLEL_ORDERING):
@@ -148,8 +148,8 @@ class Factorization:
         self.is_lean = False  # this MUMPS was built without single precision or a parallel ordering
         return self._set_up()
 
-    def factor_near(self, target: complex, values: np.ndarray, reach: float = np.inf, *, lean: bool = False) -> complex:
-        """Factorise L(σ, ν) for a σ near the target at which the solves are sound, and return σ."""
+    def sound_shifts(self, target: complex, values: np.ndarray, reach: float, *, lean: bool = False) -> Iterator[complex]:
+        """Factorise L(σ, ν) for ever farther σ, yielding each at which the solves are sound."""
         operator = self._operator
         for shift in trial_shifts(operator, values, target, reach):
             for is_lean in (True, False) if lean else (False,):
@@ -158,10 +158,10 @@ class Factorization:
                 except SingularMatrixError:
                     break
                 if self._solve_error() < (0.05 * np.sqrt(operator.size) if self.is_lean else 1e-3):
-                    return shift
+                    yield shift
+                    break
                 if not self.is_lean:
                     break
-        raise AssertionError("trial_shifts ends by raising")
 
     def _solve_error(self) -> float:
         """The error in recovering a random vector of unit entries: about 1 or more if a null direction is lost."""

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from branchpoint.errors import NumericalError
 from branchpoint.stack import PETSc
 
 
@@ -24,3 +25,13 @@ def petsc_options(options: Mapping[str, Any] | None, *, as_defaults: bool = Fals
                 database[key] = previous[key] or None
             else:
                 database.delValue(key)
+
+
+@contextlib.contextmanager
+def petsc_errors(who: str) -> Iterator[None]:
+    """An error from deep in PETSc can reach Python as the cause of a SystemError."""
+    try:
+        yield
+    except (PETSc.Error, SystemError) as error:
+        reason = str(error.__cause__ or error).strip().rpartition("\n")[2].removeprefix("[0] ")
+        raise NumericalError(f"{who} failed: {reason}. Check any PETSc options that you gave.") from None
