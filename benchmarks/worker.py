@@ -64,11 +64,11 @@ REDUCED = {
 }
 
 
-def factorisation(cell: bp.Problem, lean: bool = False) -> Figures:
-    """The condensed matrix, in double precision unless `lean`."""
+def factorisation(cell: bp.Problem) -> Figures:
+    """The condensed matrix, in double precision."""
     with cell._bind([START]) as operator, Factorization(operator) as factors:
         began = time.perf_counter()
-        factors.factor(operator.sum(operator.weights.of_terms(37.1 + 0.7j, np.array([*START.values()]))), lean=lean)
+        factors.factor(operator.sum(operator.weights.of_terms(37.1 + 0.7j, np.array([*START.values()]))))
         return {"seconds": time.perf_counter() - began}
 
 
@@ -80,10 +80,13 @@ ON_THE_CELL: dict[str, Callable[[bp.Problem], Figures]] = {
         {"eigensolve": [(taylor, "find_modes")], "derivatives": [(BorderedSolver, "expand")]},
     ),
     "factorisation": factorisation,
-    "lean": lambda cell: factorisation(cell, lean=True),
     "peer": peer.run,
-    "region": lambda cell: timed(lambda: bp.locate(cell, region={"porous_density": {"re": (0.6, 1.6), "im": (-1.2, 1.2)}}), REDUCED),
-    "tracking": lambda cell: timed(lambda: bp.track(cell, START, over={"frequency": np.linspace(2000, 1500, 50)}), REDUCED),
+    "region": lambda cell: timed(
+        lambda: bp.locate(cell, region={"porous_density": {"re": (0.6, 1.6), "im": (-1.2, 1.2)}}), REDUCED
+    ),
+    "tracking": lambda cell: timed(
+        lambda: bp.track(cell, START, over={"frequency": np.linspace(2000, 1500, 50)}), REDUCED
+    ),
 }
 
 

@@ -79,7 +79,7 @@ def bloch_cell(
     wavelength = fluid.speed / limits.positive("frequency", frequency)
     if (foam is None) == (not foams):
         raise InputError("Give either `foam`, for the group 'porous', or `foams`, with one entry for each group.")
-    materials = {key: record(Foam, value, "foam") for key, value in (foams or {"porous": foam}).items()}
+    materials = {key: record(Foam, value, "foam") for key, value in (foams or {"porous": foam or {}}).items()}
     given = {"porous_density": porous_density, "porous_bulk_modulus": porous_bulk_modulus}
     overrides = {key: parse_complex(value, key) for key, value in given.items() if value is not None}
     if overrides and len(materials) > 1:

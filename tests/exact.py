@@ -28,7 +28,14 @@ LAYER_POINTS = [
 ]
 # Nennig and Perrey-Debain, J. Comput. Phys. (2020) 109425.
 PAPER_POINTS = [0.937 + 0.441j, 0.889 - 0.599j, 1.201 + 0.891j, 1.199 - 0.984j]
-PAPER_PUISEUX = [35.114 + 2.8269j, 2.8088 + 3.8317j, 5.0539 + 1.4549j, 2.2725 + 1.0034j, 2.3618 + 2.2925j, 4.018 + 0.4889j]
+PAPER_PUISEUX = [
+    35.114 + 2.8269j,
+    2.8088 + 3.8317j,
+    5.0539 + 1.4549j,
+    2.2725 + 1.0034j,
+    2.3618 + 2.2925j,
+    4.018 + 0.4889j,
+]
 # Brimacombe, Corless and Zamir.
 MATHIEU_POINT = 1.468768613785142j
 MATHIEU_PUISEUX = [2.088698902749695, 1.659487804320256 * (1 + 1j), -0.119150377434444j, 0.294943731850842 * (1 - 1j)]
@@ -74,7 +81,9 @@ def discriminant_roots(a, b):
     nodes = range(1000, 1001 + degree)  # large, so that no pivot vanishes
     differences = [discriminant(nu) for nu in nodes]
     for level in range(1, degree + 1):
-        differences[level:] = [(q - p) // level for p, q in zip(differences[level - 1 : -1], differences[level:], strict=True)]
+        differences[level:] = [
+            (q - p) // level for p, q in zip(differences[level - 1 : -1], differences[level:], strict=True)
+        ]
     coefficients = []
     for node, difference in zip(nodes[::-1], differences[::-1], strict=True):
         coefficients = [p - node * q for p, q in zip([*coefficients, difference], [0, *coefficients], strict=True)]

@@ -43,7 +43,9 @@ def interval(elements=20, degree=4, length=1.0, shape=()):
 def mathieu():
     domain, _, u, v, x = interval(16, 8, np.pi / 2)
     a, q = bp.eigenvalue(domain), bp.parameter(domain, "q")
-    return bp.from_form((-ufl.inner(u.dx(0), v.dx(0)) + (a - 2 * q * ufl.cos(2 * x)) * ufl.inner(u, v)) * ufl.dx(degree=24))
+    return bp.from_form(
+        (-ufl.inner(u.dx(0), v.dx(0)) + (a - 2 * q * ufl.cos(2 * x)) * ufl.inner(u, v)) * ufl.dx(degree=24)
+    )
 
 
 def pencil(a, b, coefficient="nu"):

@@ -28,9 +28,15 @@ def test_two_layers_converge_at_fourth_order():
     sizes, errors = [0.006, 0.003, 0.0015], []
     for size in sizes:
         with reference_cell(size, inclusion=None, period=0.004) as cell:
-            found = bp.locate(cell, region={"porous_density": box((0.8, 1.4), (-1.1, 1))}, eigenvalues={"centre": 35, "radius": 5})
+            found = bp.locate(
+                cell, region={"porous_density": box((0.8, 1.4), (-1.1, 1))}, eigenvalues={"centre": 35, "radius": 5}
+            )
         points = sorted(found.exceptional_points, key=lambda point: -point.eigenvalue.imag)
-        errors.append(np.abs(np.array([(*p.parameters.values(), p.eigenvalue) for p in points]) / exact.LAYER_POINTS - 1).max(axis=1))
+        errors.append(
+            np.abs(np.array([(*p.parameters.values(), p.eigenvalue) for p in points]) / exact.LAYER_POINTS - 1).max(
+                axis=1
+            )
+        )
     assert np.max(errors[-1]) < 1e-5
     np.testing.assert_allclose(np.polyfit(np.log(sizes), np.log(errors), 1)[0], 4, atol=0.6)
 
@@ -87,7 +93,9 @@ def test_condensing_keeps_the_eigenvalues_and_the_multipliers():
 @pytest.mark.parametrize("opening", ["up", "down", "sideways"])
 def test_each_opening_has_the_cups_volumes(opening):
     with reference_cell(0.004, inclusion=CUP | {"opening": opening}) as cell:
-        masses = [cell.matrix(2, {"density": 1, "porous_density": 1}, {name: 1}) for name in ("density", "porous_density")]
+        masses = [
+            cell.matrix(2, {"density": 1, "porous_density": 1}, {name: 1}) for name in ("density", "porous_density")
+        ]
         air, porous = (mass.getValuesCSR()[2].sum().real for mass in masses)
         cavity = cell._patches[0].points[cell._patches[0].points[:, 2] < 0.0249].mean(axis=0)
     assert air - 0.024**2 * 0.135 == pytest.approx(np.pi * 0.00975**2 * 0.014, rel=2e-3)

@@ -12,7 +12,9 @@ import branchpoint as bp
 
 DUCT = EXAMPLES / "lined-duct.toml"
 ANALYTIC = "import ufl\nfrom support import bp, interval\ndef problem(comm):\n    domain, _, u, v, _ = interval()\n"
-ANALYTIC += "    return bp.from_form((abs(bp.parameter(domain, 'nu')) - bp.eigenvalue(domain)) * ufl.inner(u, v) * ufl.dx)"
+ANALYTIC += (
+    "    return bp.from_form((abs(bp.parameter(domain, 'nu')) - bp.eigenvalue(domain)) * ufl.inner(u, v) * ufl.dx)"
+)
 
 
 def test_the_json_document_stands_alone_whatever_petsc_prints():
@@ -29,7 +31,9 @@ def test_the_json_document_stands_alone_whatever_petsc_prints():
 
 
 def test_the_table_and_the_modes():
-    assert re.search(r"445\.80374\d*\+357\.21131\d*j .* 1, 2 .* yes .* 6\.207 +passive", output_of("branchpoint", "locate", DUCT))
+    assert re.search(
+        r"445\.80374\d*\+357\.21131\d*j .* 1, 2 .* yes .* 6\.207 +passive", output_of("branchpoint", "locate", DUCT)
+    )
     modes = document_of("modes", DUCT, "--count", "4")["modes"]
     decay = [mode["attenuation_db_per_m"] for mode in modes]
     assert [mode["mode"] for mode in modes] == [1, 2, 3, 4] and decay == sorted(decay)
@@ -65,14 +69,24 @@ def test_a_numerical_failure_has_status_one():
 
 
 def test_a_real_scalar_petsc_is_named():
-    script = "import numpy, branchpoint; from petsc4py import PETSc; PETSc.ScalarType = numpy.float64; import branchpoint.__main__"
+    script = "import numpy, branchpoint; from petsc4py import PETSc; "
+    script += "PETSc.ScalarType = numpy.float64; import branchpoint.__main__"
     finished = run("python", "-c", script, "locate", DUCT)
     assert finished.returncode == 1 and "real-scalar" in finished.stderr and "Traceback" not in finished.stderr
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_case_files_as_people_type_them(tmp_path, encoding):
-    changes = ["[model]", "[Model]", '"lined-duct"', "“Lined-Duct”", "frequency = 200", 'Frequency = "200"', "elements = 100", 'elements = "1e2"']
+    changes = [
+        "[model]",
+        "[Model]",
+        '"lined-duct"',
+        "“Lined-Duct”",
+        "frequency = 200",
+        'Frequency = "200"',
+        "elements = 100",
+        'elements = "1e2"',
+    ]
     changes += ["{ impedance", "{ IMPEDANCE", '"567+478j"', '"( 567 + 478 i )"', "height = 1.0", "height\u00a0= 10e−1"]
     (tmp_path / "case.toml").write_bytes(example("lined-duct", *changes).replace("\n", "\r\n").encode(encoding))
     assert places(bp.run_case(tmp_path / "case.toml"))[0] == pytest.approx(Z[0], rel=5e-9)
@@ -111,7 +125,14 @@ def test_tracking_from_a_case_file_along_a_parameter_and_along_the_mesh(tmp_path
     assert errors[:-1] / errors[1:] == pytest.approx([16, 16], rel=0.05)
 
 
-@pytest.mark.parametrize("name", [path.stem for path in sorted(EXAMPLES.glob("*.toml")) if "[study]" not in path.read_text() and path.stem != "bloch-cell"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        path.stem
+        for path in sorted(EXAMPLES.glob("*.toml"))
+        if "[study]" not in path.read_text() and path.stem != "bloch-cell"
+    ],
+)
 def test_every_example_is_written_whole_and_finds_verified_points(tmp_path, name):
     output_of("branchpoint", "example", name, cwd=tmp_path)
     result = bp.run_case(tmp_path / f"{name}.toml")

@@ -36,7 +36,9 @@ def test_both_triple_points(duct, seed):
 
 def test_the_chain_and_the_series_in_thirds_along_a_direction():
     direction = {"mu": 1, "nu": 0.5j}
-    (point,) = bp.locate(chain(), {"mu": 1 + 1.3j, "nu": 1 - 1.3j}, multiplicity=3, direction=direction, terms=10).exceptional_points
+    (point,) = bp.locate(
+        chain(), {"mu": 1 + 1.3j, "nu": 1 - 1.3j}, multiplicity=3, direction=direction, terms=10
+    ).exceptional_points
 
     def matrix(distance):
         mu, nu = (point.parameters[key] + distance * direction[key] for key in direction)
@@ -53,7 +55,9 @@ def test_a_quadruple_point(size):
     shift[3, :3] = -values
     terms = [(hidden(shift, np.outer(np.eye(4)[3], np.eye(4)[k]), size, 7)[1], name) for k, name in enumerate("abc")]
     problem = bp.from_matrices([*terms, (hidden(shift, shift, size, 7)[0], "1"), (np.eye(size), "-lam")])
-    point = bp.locate(problem, dict(zip("abc", ten_percent_off(values, 0), strict=True)), multiplicity=4).exceptional_points[0]
+    point = bp.locate(
+        problem, dict(zip("abc", ten_percent_off(values, 0), strict=True)), multiplicity=4
+    ).exceptional_points[0]
     np.testing.assert_allclose(list(point.parameters.values()), values, rtol=1e-8)
     assert point.multiplicity == point.puiseux.branches == 4
 
@@ -64,7 +68,9 @@ def test_the_partial_characteristic_polynomial(linear_duct):
     values = {"impedance": np.array([240 + 210j, 265 + 190j]), "upper_impedance": 222 + 150j}
     found = polynomial.eigenvalues(values)
     for column, impedance in zip(found.T, values["impedance"], strict=True):
-        spectrum = exact.polynomial_eigenvalues([dense(linear_duct.matrix(k, values | {"impedance": impedance})) for k in (0, 1)])
+        spectrum = exact.polynomial_eigenvalues(
+            [dense(linear_duct.matrix(k, values | {"impedance": impedance})) for k in (0, 1)]
+        )
         a, b, c = expected = sorted(spectrum, key=abs)[:3]
         assert_same_set(column, expected, 1e-7)
     assert polynomial.discriminant(values)[1] == pytest.approx(((a - b) * (a - c) * (b - c)) ** 2, rel=1e-6)
@@ -95,9 +101,16 @@ def test_a_real_foam_sits_on_a_point_and_attenuates_best_there(coarse_cell):
 
 def test_two_real_parameters_against_a_closed_form():
     duct = bp.forms.lined_duct(frequency=100, height=1.0, elements=20, degree=4)
-    parts = [(duct.matrix(k, {"admittance": 0}, {"admittance": n}), text) for k, n, text in ((0, 0, "1"), (0, 1, "1/(r + i*x)"), (1, 0, "lam"))]
+    parts = [
+        (duct.matrix(k, {"admittance": 0}, {"admittance": n}), text)
+        for k, n, text in ((0, 0, "1"), (0, 1, "1/(r + i*x)"), (1, 0, "lam"))
+    ]
     result = bp.locate(bp.from_matrices(parts), bounds={"r": (100, 400), "x": (0, 300)})
-    assert_same_set([point.parameters["r"] + 1j * point.parameters["x"] for point in result.exceptional_points], np.array(Z[:2]) / 2, 1e-8)
+    assert_same_set(
+        [point.parameters["r"] + 1j * point.parameters["x"] for point in result.exceptional_points],
+        np.array(Z[:2]) / 2,
+        1e-8,
+    )
 
 
 def test_the_best_impedance_from_50_to_5000_hz(duct):
@@ -132,7 +145,9 @@ def test_tracking_an_input_that_changes_the_mesh():
 
 def test_tracking_the_cell_agrees_with_a_fresh_search(coarse_cell, monkeypatch):
     monkeypatch.setattr("branchpoint.search.continuation._BASIS_TO_RESTART", 70)
-    last = bp.track(coarse_cell, {"porous_density": 1 + 0.3j}, over={"frequency": np.linspace(2000, 1500, 6)}).exceptional_points[5]
+    last = bp.track(
+        coarse_cell, {"porous_density": 1 + 0.3j}, over={"frequency": np.linspace(2000, 1500, 6)}
+    ).exceptional_points[5]
     fresh = bp.locate(coarse_cell.with_values({"frequency": 1500}), {"porous_density": 1.7 + 0.9j}, pair=(1, 2))
     assert last.parameters["porous_density"] == pytest.approx(places(fresh)[0], rel=1e-8)
 
@@ -143,7 +158,9 @@ def test_frequency_and_height_are_parameters_too():
     assert places(bp.locate(duct, {"height": 1.1}))[0] == pytest.approx(1.2, rel=1e-9)
 
 
-@pytest.mark.parametrize(("order", "expected"), [(0, 427.2133376983 + 183.4205132387j), (1, 308.9312650136 + 106.2913521861j)])
+@pytest.mark.parametrize(
+    ("order", "expected"), [(0, 427.2133376983 + 183.4205132387j), (1, 308.9312650136 + 106.2913521861j)]
+)
 def test_the_circular_duct(order, expected):
     duct = bp.forms.circular_duct(frequency=100, radius=2, azimuthal_order=order, elements=40, degree=4)
     assert places(bp.locate(duct, {"impedance": 1.1 * expected}))[0] == pytest.approx(expected, rel=1e-9)
@@ -159,7 +176,9 @@ def test_the_flow_duct(mach):
 
     beta, impedance = exact.double_root(relation, (3.3 + 0.7j) / (1 + mach), Z[0] / (1 + mach) ** 2)
     if mach == 0.1:
-        assert (beta, impedance) == pytest.approx((3.01158083195 + 0.694519332465j, 388.803155581 + 285.895519563j), rel=1e-10)
+        assert (beta, impedance) == pytest.approx(
+            (3.01158083195 + 0.694519332465j, 388.803155581 + 285.895519563j), rel=1e-10
+        )
     duct = bp.forms.flow_duct(frequency=200, height=1, mach=mach, elements=30, degree=4)
     point = bp.locate(duct, {"impedance": 1.1 * impedance}).exceptional_points[0]
     assert (point.eigenvalue, point.parameters["impedance"]) == pytest.approx((beta, impedance), rel=1e-8)

@@ -40,7 +40,9 @@ def test_both_routes_agree_with_each_other_and_with_a_contour_integral(dimension
     lam, nu = symbols = bp.eigenvalue(domain), bp.parameter(domain, "nu")
 
     def form(coefficient):
-        volume = inner(coefficient * grad(u), grad(v)) + lam * coefficient * inner(u.dx(0), v) + lam**2 * inner(u, v) / nu
+        volume = (
+            inner(coefficient * grad(u), grad(v)) + lam * coefficient * inner(u.dx(0), v) + lam**2 * inner(u, v) / nu
+        )
         return volume * dx(degree=8) + coefficient * inner(u, v) * ufl.ds(degree=8)
 
     factored, entangled = form(ufl.sqrt(x) * ufl.sqrt(nu)), form(ufl.sqrt(x * nu))
@@ -79,7 +81,9 @@ def test_a_parameter_inside_a_function_of_position(search):
         return exact.polynomial_eigenvalues([stiffness, fem.assemble_matrix(compiled).to_dense() - stiffness])
 
     where = {"region": {"nu": box((0.5, 3), (-1, 1))}, "eigenvalues": {"radius": 25}}
-    result = bp.locate(bp.from_form(form), **where if search == "region" else {"start": {"nu": 1.3 + 0.1j}, "method": search})
+    result = bp.locate(
+        bp.from_form(form), **where if search == "region" else {"start": {"nu": 1.3 + 0.1j}, "method": search}
+    )
     point = result.exceptional_points[0]
     assert exact.distance_to_merging(eigenvalues_at, point.parameters["nu"], point.eigenvalue) < 1e-8
     assert result.complete is not False
@@ -143,7 +147,9 @@ def test_a_mixed_space_with_a_condition_on_one_field_and_a_tie_on_the_other():
     clamp = fem.dirichletbc(0j, on_both_ends(domain, space.sub(0)), space.sub(0))
     problem = bp.from_form(form * dx, bcs=[clamp], ties=[bp.periodic(space.sub(1), [1])])
     modes = bp.modes(problem, count=5)
-    np.testing.assert_allclose(modes.eigenvalues, np.square([1, np.pi, 2 * np.pi - 1, 2 * np.pi, 2 * np.pi + 1]), rtol=1e-9)
+    np.testing.assert_allclose(
+        modes.eigenvalues, np.square([1, np.pi, 2 * np.pi - 1, 2 * np.pi, 2 * np.pi + 1]), rtol=1e-9
+    )
     (function,) = problem.functions(modes.vectors[:, 1])
     first = function.sub(0).collapse()
     sine = np.sin(np.pi * first.function_space.tabulate_dof_coordinates()[:, 0])
@@ -166,7 +172,9 @@ def test_a_vector_field_tied_at_corners_more_than_once():
 def test_zero_group_velocity_against_the_rayleigh_lamb_equation():
     def symmetric_modes(k, omega):
         p, q = mpmath.sqrt(omega**2 / 3.5 - k**2), mpmath.sqrt(omega**2 - k**2)
-        return (q**2 - k**2) ** 2 * mpmath.sin(q / 2) / q * mpmath.cos(p / 2) + 4 * k**2 * p * mpmath.sin(p / 2) * mpmath.cos(q / 2)
+        return (q**2 - k**2) ** 2 * mpmath.sin(q / 2) / q * mpmath.cos(p / 2) + 4 * k**2 * p * mpmath.sin(
+            p / 2
+        ) * mpmath.cos(q / 2)
 
     wavenumber, omega = exact.double_root(symmetric_modes, 1.7, 5.5)
     plate = runpy.run_path(EXAMPLES / "lamb_plate.py")["problem"](MPI.COMM_WORLD)

@@ -27,7 +27,10 @@ def test_the_jordan_chain_holds_on_the_assembled_matrices(linear_duct):
     constant, slope = (dense(linear_duct.matrix(k, point.parameters)) for k in (0, 1))
     operator, x0, x1 = constant + point.eigenvalue * slope, point.eigenvector, point.jordan_vector
     size = np.linalg.norm(operator, np.inf)
-    residuals = np.linalg.norm(operator @ x0) / np.linalg.norm(x0), np.linalg.norm(operator @ x1 + slope @ x0) / np.linalg.norm(x1)
+    residuals = (
+        np.linalg.norm(operator @ x0) / np.linalg.norm(x0),
+        np.linalg.norm(operator @ x1 + slope @ x0) / np.linalg.norm(x1),
+    )
     for residual, reported in zip(residuals, point.backward_errors, strict=True):
         assert residual / size < 1e-9 and residual / size < 3 * reported + 1e-15
     assert np.linalg.norm(operator @ x1 + slope @ x0) < 1e-4 * np.linalg.norm(slope @ x0)
@@ -40,7 +43,10 @@ def test_errors_are_honest(seed):
     roots = exact.discriminant_roots(a, b)
     gaps = np.sort(np.abs(roots[:, None] - roots), axis=1)[:, 1]
     index = np.where(np.abs(roots) < 2, gaps, 0).argmax()
-    tolerance, start = [1e-4, 1e-6, 1e-9][seed % 3], roots[index] + 0.2 * gaps[index] * np.exp(2j * np.pi * generator.random())
+    tolerance, start = (
+        [1e-4, 1e-6, 1e-9][seed % 3],
+        roots[index] + 0.2 * gaps[index] * np.exp(2j * np.pi * generator.random()),
+    )
     result = bp.locate(pencil(*hidden(a, b, 150, seed)), {"nu": start}, modes=4, tolerance=tolerance)
     assert np.abs(places(result) / roots[index] - 1).min() < 10 * tolerance
     for point in result.exceptional_points:
@@ -80,7 +86,10 @@ def test_modes_that_are_double_for_every_value(size):
 def test_a_square_duct_lined_all_round():
     """Its eigenvalues are sums of two of the channel's, so they are double, and four meet at once."""
     channel = bp.forms.lined_duct(frequency=200, height=0.5, elements=3, degree=4)
-    rigid, wall, mass = (scipy.sparse.csr_array(dense(channel.matrix(k, {"admittance": 0}, {"admittance": n}))) for k, n in ((0, 0), (0, 1), (1, 0)))
+    rigid, wall, mass = (
+        scipy.sparse.csr_array(dense(channel.matrix(k, {"admittance": 0}, {"admittance": n})))
+        for k, n in ((0, 0), (0, 1), (1, 0))
+    )
     both = [scipy.sparse.kron(part, mass) + scipy.sparse.kron(mass, part) for part in (rigid, wall)]
     square = bp.from_matrices([(both[0], "1"), (both[1], "1/Z"), (scipy.sparse.kron(mass, mass), "lam")])
     result = bp.locate(square, {"Z": 250 + 200j}, eigenvalues={"centre": 20}, modes=4)
@@ -129,8 +138,16 @@ def test_mumps_gets_more_workspace(coarse_cell, monkeypatch):
 
 def test_eigenvalues_as_functions_stay_within_their_own_estimates(linear_duct):
     result = bp.locate(linear_duct, {"impedance": 567 + 478j})
-    functions = [result.taylor(1), result.pade(2), result.pair(1, 2), result.exceptional_points[0].puiseux, result.model]
-    rigid, wall, mass = (dense(linear_duct.matrix(k, {"admittance": 0}, {"admittance": n})) for k, n in ((0, 0), (0, 1), (1, 0)))
+    functions = [
+        result.taylor(1),
+        result.pade(2),
+        result.pair(1, 2),
+        result.exceptional_points[0].puiseux,
+        result.model,
+    ]
+    rigid, wall, mass = (
+        dense(linear_duct.matrix(k, {"admittance": 0}, {"admittance": n})) for k, n in ((0, 0), (0, 1), (1, 0))
+    )
     for function in functions:
         radius = function.radius(1e-4)
         assert radius > 1

@@ -34,7 +34,10 @@ def read(path, variable=None):
         ("array complex symmetric\n2 2\n1 0\n0 2\n3 0\n", [[1, 2j], [2j, 3]]),
     ],
 )
-@pytest.mark.parametrize("store", [str.encode, lambda text: gzip.compress(text.encode()), lambda text: text.replace("\n", "\r\n").encode("utf-16")])
+@pytest.mark.parametrize(
+    "store",
+    [str.encode, lambda text: gzip.compress(text.encode()), lambda text: text.replace("\n", "\r\n").encode("utf-16")],
+)
 def test_matrix_market(tmp_path, text, expected, store):
     (tmp_path / "a").write_bytes(store(BANNER + text))
     np.testing.assert_array_equal(read(tmp_path / "a"), expected)
@@ -80,7 +83,9 @@ def test_binary_formats(tmp_path):
 
 
 def test_a_real_petsc_file_with_long_indices(tmp_path):
-    (tmp_path / "a").write_bytes(np.array([1211216, 2, 2, 2, 1, 1, 1, 0], ">i8").tobytes() + np.array([3, 4], ">f8").tobytes())
+    (tmp_path / "a").write_bytes(
+        np.array([1211216, 2, 2, 2, 1, 1, 1, 0], ">i8").tobytes() + np.array([3, 4], ">f8").tobytes()
+    )
     np.testing.assert_array_equal(read(tmp_path / "a"), [[0, 3], [4, 0]])
 
 
@@ -109,7 +114,10 @@ def test_a_pencil_singular_for_every_eigenvalue(size, rotated, method):
 
 
 def from_collection(folder, name, coefficients, search):
-    terms = ", ".join(f'{{ matrix = "{shared(f"matrices/{name}.mat")}", variable = "{key}", coefficient = "{text}" }}' for key, text in coefficients.items())
+    terms = ", ".join(
+        f'{{ matrix = "{shared(f"matrices/{name}.mat")}", variable = "{key}", coefficient = "{text}" }}'
+        for key, text in coefficients.items()
+    )
     stored = scipy.io.loadmat(shared(f"matrices/{name}.mat"), spmatrix=False)
     result = bp.run_case(write(folder, f'[model]\nkind = "matrices"\nterms = [{terms}]\n[search]\n{search}'))
     assert result.exceptional_points and result.complete is not False and not result.rejected
@@ -128,17 +136,18 @@ def test_the_shaft(tmp_path):
     search = "region = { nu = { re = [1e3, 1e6], im = [-5e5, 5e5] } }\neigenvalues = { centre = 0, radius = 500 }"
     result, (k, c, m) = from_collection(tmp_path, "shaft", {"K": "1", "C": "nu*lam", "M": "lam^2"}, search)
     for point in result.exceptional_points[:2]:
-        gap = exact.distance_to_merging(lambda nu, p=point: near([k, nu * c, m], p.eigenvalue + 20), point.parameters["nu"], point.eigenvalue)
+        gap = exact.distance_to_merging(
+            lambda nu, p=point: near([k, nu * c, m], p.eigenvalue + 20), point.parameters["nu"], point.eigenvalue
+        )
         assert gap < 1e-6
 
 
 def test_utrecht(tmp_path):
-    search = 'start = { nu = 1 }\neigenvalues = { centre = "-70-2000j" }'
+    search = "start = { nu = 1 }\nmodes = 2"
     result, (k, d, m) = from_collection(tmp_path, "utrecht1331", {"K": "1", "D": "nu*lam", "M": "lam^2"}, search)
     point = result.exceptional_points[0]
-    spectrum = near([k, point.parameters["nu"] * d, m], point.eigenvalue + 20)
-    distances = np.sort(np.abs(spectrum - point.eigenvalue))
-    assert distances[1] < 1e-3 * distances[2]
+    distances = np.sort(np.abs(near([k, point.parameters["nu"] * d, m], 1) - point.eigenvalue))
+    assert distances[1] < 1e-3 * abs(point.eigenvalue) < distances[2]
 
 
 def test_the_cubic_of_plasma_drift(tmp_path):

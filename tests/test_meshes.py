@@ -46,7 +46,11 @@ def first_point(path, lined=("top",), **options):
 @pytest.mark.parametrize("binary", [0, 1])
 @pytest.mark.parametrize("order", [1, 2])
 def test_every_flavour_of_msh_with_entities_in_two_groups(tmp_path, version, binary, order):
-    script = RECTANGLE + GROUPS + 'Physical Curve("all") = {1:4}; Physical Curve("lid") = {3}; Physical Surface("again") = {1};'
+    script = (
+        RECTANGLE
+        + GROUPS
+        + 'Physical Curve("all") = {1:4}; Physical Curve("lid") = {3}; Physical Surface("again") = {1};'
+    )
     path = saved(tmp_path, script, MshFileVersion=version, Binary=binary, ElementOrder=order)
     assert first_point(path, ("top", "LID")) == pytest.approx(Z[0], rel=1e-6)
 
@@ -85,8 +89,10 @@ def test_xdmf_from_dolfinx_and_from_meshio(tmp_path):
     domain.topology.create_connectivity(1, 2)
     with io.XDMFFile(domain.comm, tmp_path / "a.xdmf", "w") as file:
         file.write_mesh(domain)
-        file.write_meshtags(mesh.meshtags(domain, 1, top, np.int32(7)), domain.geometry)
-    meshio.write(tmp_path / "b.xdmf", meshio.read(saved(tmp_path, RECTANGLE + GROUPS, MshFileVersion=2.2, ElementOrder=2)))
+        file.write_meshtags(mesh.meshtags(domain, 1, top, np.full(len(top), 7, np.int32)), domain.geometry)
+    meshio.write(
+        tmp_path / "b.xdmf", meshio.read(saved(tmp_path, RECTANGLE + GROUPS, MshFileVersion=2.2, ElementOrder=2))
+    )
     for name in ("a.xdmf", "b.xdmf"):
         assert first_point(tmp_path / name, [7]) == pytest.approx(Z[0], rel=1e-6)
 
@@ -127,7 +133,9 @@ def test_faulty_meshes_get_one_message_on_two_ranks(tmp_path, message, make):
 
 
 def test_more_ranks_than_cells(tmp_path):
-    path = saved(tmp_path, RECTANGLE + GROUPS + "Transfinite Curve{1:4} = 2; Transfinite Surface{1}; Recombine Surface{1};")
+    path = saved(
+        tmp_path, RECTANGLE + GROUPS + "Transfinite Curve{1:4} = 2; Transfinite Surface{1}; Recombine Surface{1};"
+    )
     (point, *_) = document_of("locate", section_case(tmp_path, path, degree=10), ranks=3)["exceptional_points"]
     assert complex(*point["parameters"]["impedance"]) == pytest.approx(Z[0], rel=1e-8)
 
@@ -139,7 +147,9 @@ def layers(cuts=(0, 0.025, 0.16), names=("porous", "air"), sizes=(0.002, 0.002),
         lines.append(f"Rectangle({k}) = {{0, {low + gap * k}, 0, 0.012, {high - low}}};")
     lines += ["BooleanFragments{Surface{:}; Delete;}{}"] * fused
     lines += [f'Physical Surface("{name}") = {{{k}}};' for k, name in enumerate(names, 1)]
-    lines.append(f'Field[1] = MathEval; Field[1].F = "{sizes[0]} + x / 0.012 * ({sizes[1] - sizes[0]})"; Background Field = 1;')
+    lines.append(
+        f'Field[1] = MathEval; Field[1].F = "{sizes[0]} + x / 0.012 * ({sizes[1] - sizes[0]})"; Background Field = 1;'
+    )
     return "\n".join(lines)
 
 
@@ -151,7 +161,9 @@ def cell_point(path, start=CELL_START, **options):
 def test_a_2d_cell_whose_faces_match_only_to_rounding(tmp_path):
     def shake():
         generator = np.random.default_rng(0)
-        for tag, place in zip(*(lambda found: (found[0], found[1].reshape(-1, 3)))(gmsh.model.mesh.getNodes()), strict=True):
+        for tag, place in zip(
+            *(lambda found: (found[0], found[1].reshape(-1, 3)))(gmsh.model.mesh.getNodes()), strict=True
+        ):
             gmsh.model.mesh.setNode(tag, place + [1e-8, 1e-8, 0] * generator.standard_normal(3), [])
 
     assert cell_point(saved(tmp_path, layers(), then=shake)) == pytest.approx(LAYER_POINTS[0][0], rel=1e-5)
@@ -160,14 +172,18 @@ def test_a_2d_cell_whose_faces_match_only_to_rounding(tmp_path):
 @pytest.mark.parametrize("fused", [True, False])
 def test_faces_whose_meshes_differ_converge_to_the_two_layer_value(tmp_path, fused):
     sizes = 0.006 / 2 ** np.arange(4)
-    errors = [abs(cell_point(saved(tmp_path, layers(sizes=(h, 0.63 * h), fused=fused))) / LAYER_POINTS[0][0] - 1) for h in sizes]
+    errors = [
+        abs(cell_point(saved(tmp_path, layers(sizes=(h, 0.63 * h), fused=fused))) / LAYER_POINTS[0][0] - 1)
+        for h in sizes
+    ]
     assert errors[-1] < 1e-4 and np.polyfit(np.log(sizes), np.log(errors), 1)[0] > 0.9
 
 
 def box_cell(sizes):
     boxes = "Box(1) = {0, 0, 0, 0.012, 0.009, 0.025}; Box(2) = {0, 0, 0.025, 0.012, 0.009, 0.135};"
     groups = 'Physical Volume("Porous") = {1}; Physical Volume("AIR") = {2};'
-    field = f'Field[1] = MathEval; Field[1].F = "{sizes[0]} + (x + y) / 0.021 * ({sizes[1] - sizes[0]})"; Background Field = 1;'
+    size = f"{sizes[0]} + (x + y) / 0.021 * ({sizes[1] - sizes[0]})"
+    field = f'Field[1] = MathEval; Field[1].F = "{size}"; Background Field = 1;'
     return f'SetFactory("OpenCASCADE"); {boxes} BooleanFragments{{Volume{{:}}; Delete;}}{{}} {groups} {field}'
 
 

@@ -15,7 +15,9 @@ import branchpoint as bp
 
 
 def values(document):
-    return np.array([[*point["parameters"].values(), point["eigenvalue"]] for point in document["exceptional_points"]]) @ [1, 1j]
+    return np.array(
+        [[*point["parameters"].values(), point["eigenvalue"]] for point in document["exceptional_points"]]
+    ) @ [1, 1j]
 
 
 @pytest.mark.parametrize(
@@ -120,7 +122,8 @@ def test_a_killed_study_resumes_without_repeating_or_losing_a_case(tmp_path):
 
 
 def test_groups_of_ranks_a_failing_case_and_changed_inputs(tmp_path):
-    cases = '[study]\nranks_per_case = 2\ncases = [{ height = 1 }, { height = "=1+1" }, { height = 1.1, air.density = 1.32 }]'
+    cases = "[study]\nranks_per_case = 2\n"
+    cases += 'cases = [{ height = 1 }, { height = "=1+1" }, { height = 1.1, air.density = 1.32 }]'
     study = write(tmp_path, example("lined-duct") + cases)
     assert "1 failed" in output_of("branchpoint", "study", study, ranks=4)
     good, bad, other = table(tmp_path / "case-results")
@@ -158,7 +161,10 @@ def test_a_convergence_study_gives_the_true_discretisation_error(tmp_path):
     ("study", "message"),
     [
         ("grid = { frequncy = [1, 2] }", "Did you mean 'frequency'"),
-        ("grid = { frequency = { from = 1, to = 2, count = 9000 }, height = { from = 1, to = 2, count = 9000 } }", "limit"),
+        (
+            "grid = { frequency = { from = 1, to = 2, count = 9000 }, height = { from = 1, to = 2, count = 9000 } }",
+            "limit",
+        ),
         ("ranks_per_case = 5\ngrid = { frequency = [1] }", "ranks_per_case"),
         ("", "no cases"),
     ],

@@ -12,7 +12,18 @@ from branchpoint import InputError
 from branchpoint.problem.expression import Expression, powers_of_eigenvalue
 from branchpoint.problem.parsing import parse_coefficient, parse_complex
 
-SPELLINGS = ["1.5-2j", "1.5-2i", " 1.5 - 2 I ", "(1.5-2j)", "[1.5 − 2i]", "-2j+1.5", "1.5-j2", "15E-1-2*i", "1.5+-2j", "１.５–２j"]
+SPELLINGS = [
+    "1.5-2j",
+    "1.5-2i",
+    " 1.5 - 2 I ",
+    "(1.5-2j)",
+    "[1.5 − 2i]",
+    "-2j+1.5",
+    "1.5-j2",
+    "15E-1-2*i",
+    "1.5+-2j",
+    "１.５–２j",
+]
 
 
 @pytest.mark.parametrize("text", SPELLINGS)
@@ -20,7 +31,9 @@ def test_complex_spellings(text):
     assert parse_complex(text, "key") == 1.5 - 2j
 
 
-@pytest.mark.parametrize("value", ["1,5", "(1, 2)", "1 000", "1+2", "1j+2j", "nan", "1e999", "", "2 Hz", True, [1, 2], float("inf")])
+@pytest.mark.parametrize(
+    "value", ["1,5", "(1, 2)", "1 000", "1+2", "1j+2j", "nan", "1e999", "", "2 Hz", True, [1, 2], float("inf")]
+)
 def test_what_is_ambiguous_is_refused_with_its_key(value):
     with pytest.raises(InputError, match="the_key"):
         parse_complex(value, "the_key")
@@ -46,10 +59,25 @@ def test_complex_numbers_come_back(value, unit):
     ],
 )
 def test_coefficients(text, expected):
-    assert parse_coefficient(text).evaluate({"lam": np.complex128(3), "nu": np.complex128(2)}) == pytest.approx(expected)
+    assert parse_coefficient(text).evaluate({"lam": np.complex128(3), "nu": np.complex128(2)}) == pytest.approx(
+        expected
+    )
 
 
-@pytest.mark.parametrize("text", ["open('made', 'w')", "nu.real", "abs(nu)", "2 nu", "nu # more", "1,5*nu", "(" * 500 + "1" + ")" * 500, "nu" + "+nu" * 4000, "1/0"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "open('made', 'w')",
+        "nu.real",
+        "abs(nu)",
+        "2 nu",
+        "nu # more",
+        "1,5*nu",
+        "(" * 500 + "1" + ")" * 500,
+        "nu" + "+nu" * 4000,
+        "1/0",
+    ],
+)
 def test_text_is_never_run(text, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError):
@@ -67,7 +95,12 @@ TREES = st.recursive(
     st.sampled_from([("lam", 0.7 + 0.1j), ("nu", -1.2j), ("2.5", 2.5), ("3i", 3j)]),
     lambda inner: st.tuples(inner, inner).flatmap(
         lambda pair: st.sampled_from(
-            [(f"({pair[0][0]}){sign}({pair[1][0]})", value) for sign, value in zip("+-*", (pair[0][1] + pair[1][1], pair[0][1] - pair[1][1], pair[0][1] * pair[1][1]), strict=True)]
+            [
+                (f"({pair[0][0]}){sign}({pair[1][0]})", value)
+                for sign, value in zip(
+                    "+-*", (pair[0][1] + pair[1][1], pair[0][1] - pair[1][1], pair[0][1] * pair[1][1]), strict=True
+                )
+            ]
         )
     ),
     max_leaves=12,
@@ -83,7 +116,11 @@ def test_powers_add_up_to_the_expression_after_saving(tree):
 
 
 @settings(max_examples=1500)
-@given(st.lists(st.sampled_from([*"0123456789+-*/^()[]., ijeE_−²λ\0\n'", "lam", "nu", "sqrt", "1e400", "if"]), max_size=14).map("".join))
+@given(
+    st.lists(
+        st.sampled_from([*"0123456789+-*/^()[]., ijeE_−²λ\0\n'", "lam", "nu", "sqrt", "1e400", "if"]), max_size=14
+    ).map("".join)
+)
 def test_any_text_gives_a_value_or_a_message(text):
     with contextlib.suppress(InputError):
         assert cmath.isfinite(parse_complex(text, "key"))

@@ -45,7 +45,9 @@ def test_sheets_are_continuous_and_are_the_eigenvalues(result, linear_duct):
 
 def test_the_attenuation_map_peaks_at_the_point_and_has_units(result):
     axes, bar = bp.plots.attenuation(result).axes
-    assert axes.collections[0].zmax == pytest.approx(result.exceptional_points[0].acoustics["attenuation_db_per_m"], rel=1e-2)
+    assert axes.collections[0].zmax == pytest.approx(
+        result.exceptional_points[0].acoustics["attenuation_db_per_m"], rel=1e-2
+    )
     assert axes.get_xlabel() == "Re impedance (Pa·s/m)" and "dB/m" in bar.get_ylabel()
 
 
@@ -60,7 +62,12 @@ def test_the_cut_through_the_cell_has_the_area_of_its_fluid(coarse_cell):
 def test_the_report_is_self_contained_rotates_and_keeps_text_as_text(result, tmp_path):
     replace(result, inputs={"note": HOSTILE}, notes=[HOSTILE]).save(tmp_path / "a&<b>.npz")
     output_of("branchpoint", "report", tmp_path / "a&<b>.npz")
-    flags = ["--enable-unsafe-swiftshader", "--use-angle=swiftshader", "--disable-background-networking", "--disable-component-update"]
+    flags = [
+        "--enable-unsafe-swiftshader",
+        "--use-angle=swiftshader",
+        "--disable-background-networking",
+        "--disable-component-update",
+    ]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
         page, requests, errors = browser.new_page(viewport={"width": 1200, "height": 1300}), [], []
@@ -75,8 +82,12 @@ def test_the_report_is_self_contained_rotates_and_keeps_text_as_text(result, tmp
         page.mouse.move(frame["x"] + 400, frame["y"] + 280, steps=5)
         page.mouse.up()
         page.wait_for_function(f"Math.abs({camera} - {before}) > 0.1")
-        assert page.title() == "a&<b>" and HOSTILE in page.inner_text("body") and "445.80374" in page.inner_text("table")
-        assert page.evaluate("[...document.querySelectorAll('img[alt]')].filter(image => image.naturalWidth).length") == 6
+        assert (
+            page.title() == "a&<b>" and HOSTILE in page.inner_text("body") and "445.80374" in page.inner_text("table")
+        )
+        assert (
+            page.evaluate("[...document.querySelectorAll('img[alt]')].filter(image => image.naturalWidth).length") == 6
+        )
         assert not errors and [url for url in requests if not url.startswith(("data:", "blob:"))] == [page.url]
         page.screenshot(path=tmp_path / "report.png", full_page=True)
         browser.close()

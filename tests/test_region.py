@@ -37,7 +37,7 @@ def test_random_pencils_give_exactly_the_roots_of_the_discriminant(seed):
     a, b = np.random.default_rng(seed).integers(-20, 21, (2, size, size))
     roots = exact.discriminant_roots(a, b)
     result = search((a, b), (-1.1, 0.9), (-0.4, 1.2), 1000)
-    inside = roots[(-1.1 <= roots.real) & (roots.real <= 0.9) & (-0.4 <= roots.imag) & (roots.imag <= 1.2)]
+    inside = roots[(roots.real >= -1.1) & (roots.real <= 0.9) & (roots.imag >= -0.4) & (roots.imag <= 1.2)]
     assert result.complete and not result.crossings
     assert_same_set(places(result), inside, 1e-9)
 
@@ -73,7 +73,10 @@ def test_mathieu_against_dense_newton_from_a_grid():
                 spectra = [np.linalg.eigvals(a + value * b) for value in (q, q + 1e-6)]
                 here, there = (exact.squared_gap(spectrum, middle) for spectrum in spectra)
                 step = -1e-6 * here / (there - here)
-                q, middle = q + step * min(1, 3 / abs(step)) if step else q, np.mean(sorted(spectra[0], key=lambda value: abs(value - middle))[:2])
+                q, middle = (
+                    q + step * min(1, 3 / abs(step)) if step else q,
+                    np.mean(sorted(spectra[0], key=lambda value: abs(value - middle))[:2]),
+                )
                 if abs(step) < 1e-11 and abs(middle) < 100 and max(abs(q.real), abs(q.imag)) <= 30:
                     for image in (q, -q, q.conjugate(), -q.conjugate()):
                         expected += [image] * all(abs(image - other) > 1e-6 for other in expected)
@@ -94,10 +97,14 @@ def test_a_starved_search_is_not_complete(duct, monkeypatch):
 
 def test_the_count_notices_a_point_that_the_search_loses(monkeypatch):
     real, lost = tile._polished, exact.THREE_POINTS[3]
-    monkeypatch.setattr(tile, "_polished", lambda *given: [zero for zero in real(*given) if abs(zero.value - lost) > 1e-6])
+    monkeypatch.setattr(
+        tile, "_polished", lambda *given: [zero for zero in real(*given) if abs(zero.value - lost) > 1e-6]
+    )
     result = search((exact.THREE_A, exact.THREE_B), im=(-1, 1), radius=50)
     assert result.complete is False and len(result.exceptional_points) == 3
-    assert all(abs(complex(each.re[0], each.im[0]) - lost) < 1e-2 and "count" in each.reason for each in result.unresolved)
+    assert all(
+        abs(complex(each.re[0], each.im[0]) - lost) < 1e-2 and "count" in each.reason for each in result.unresolved
+    )
 
 
 def test_a_pole_in_the_box_is_left_unresolved(duct):
@@ -124,7 +131,12 @@ def test_close_pairs_and_crossings(size, coupling):
 
 @pytest.mark.parametrize("size", [6, 80])
 def test_modes_that_are_double_everywhere(size):
-    result = search(hidden(*(np.kron(np.eye(2), each) for each in (exact.THREE_A, exact.THREE_B)), size, 1), (0, 1.5), (-0.5, 0.5), 12)
+    result = search(
+        hidden(*(np.kron(np.eye(2), each) for each in (exact.THREE_A, exact.THREE_B)), size, 1),
+        (0, 1.5),
+        (-0.5, 0.5),
+        12,
+    )
     assert result.complete
     assert_same_set(places(result), exact.THREE_POINTS, 1e-9)
     assert_same_set(places(result.crossings), [1], 1e-9)
@@ -142,7 +154,10 @@ def test_three_eigenvalues_at_once():
 @pytest.mark.parametrize("size", [3, 200])
 def test_a_fast_mode_that_visits_the_disc_only_briefly(size):
     """It is far outside the disc at the middle of the box, and all round its edge."""
-    a, b = scipy.sparse.diags_array(np.r_[0, -3000 * (1.2 + 0.7j), np.linspace(20, 900, size - 2)]).tolil(), scipy.sparse.lil_array((size, size))
+    a, b = (
+        scipy.sparse.diags_array(np.r_[0, -3000 * (1.2 + 0.7j), np.linspace(20, 900, size - 2)]).tolil(),
+        scipy.sparse.lil_array((size, size)),
+    )
     a[0, 1] = a[1, 0] = 0.5
     b[1, 1] = 3000
     result = search((a, b), radius=2)

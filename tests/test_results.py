@@ -21,8 +21,15 @@ def result(linear_duct):
 def test_a_saved_result_is_whole_and_has_no_pickle(result, tmp_path):
     result.save(tmp_path / "new" / "a.npz")
     loaded, values = bp.load(tmp_path / "new" / "a.npz"), np.array([450 + 360j, 500 + 400j])
-    assert loaded.to_dict() == result.to_dict() and loaded.inputs["model"]["elements"] == 100 and loaded.versions["PETSc"]
-    for function in (lambda r: r.model, lambda r: r.pade(1), lambda r: r.pair(1, 2), lambda r: r.exceptional_points[0].puiseux):
+    assert (
+        loaded.to_dict() == result.to_dict() and loaded.inputs["model"]["elements"] == 100 and loaded.versions["PETSc"]
+    )
+    for function in (
+        lambda r: r.model,
+        lambda r: r.pade(1),
+        lambda r: r.pair(1, 2),
+        lambda r: r.exceptional_points[0].puiseux,
+    ):
         np.testing.assert_allclose(function(loaded)(values), function(result)(values), rtol=1e-12)
     np.testing.assert_array_equal(loaded.exceptional_points[0].vectors, result.exceptional_points[0].vectors)
     with np.load(tmp_path / "new" / "a.npz", allow_pickle=False) as members:
@@ -32,12 +39,18 @@ def test_a_saved_result_is_whole_and_has_no_pickle(result, tmp_path):
 def test_results_of_format_1_still_open():
     start, region = (bp.load(ROOT / "tests" / "data" / f"format-1-{name}.npz") for name in ("start", "region"))
     point = start.exceptional_points[0]
-    assert point.parameters["impedance"] == pytest.approx(Z[0], rel=1e-6) and point.verified and point.acoustics["passive"]
+    assert (
+        point.parameters["impedance"] == pytest.approx(Z[0], rel=1e-6) and point.verified and point.acoustics["passive"]
+    )
     for found in (start.model(450 + 360j)[:2], start.pair(1, 2)(450 + 360j)):
         np.testing.assert_allclose(np.sort(found), np.sort(point.puiseux(450 + 360j)), rtol=1e-4)
     assert start.taylor(1)(560 + 470j) == pytest.approx(start.pade(1)(560 + 470j))
     assert bp.plots.mode_shape(start).axes and bp.plots.attenuation(start, resolution=5).axes
-    assert region.complete and (len(region.exceptional_points), len(region.crossings)) == (4, 1) and bp.plots.region(region).axes
+    assert (
+        region.complete
+        and (len(region.exceptional_points), len(region.crossings)) == (4, 1)
+        and bp.plots.region(region).axes
+    )
 
 
 def test_nothing_is_replaced_unasked_or_left_half_written(result, tmp_path, monkeypatch):
@@ -54,12 +67,16 @@ def test_nothing_is_replaced_unasked_or_left_half_written(result, tmp_path, monk
         patch.setattr(result_module, "write_archive", fail_halfway)
         result.save(path, overwrite=True)
     assert path.read_text() == "theirs" and list(tmp_path.iterdir()) == [path]
-    output_of("branchpoint", "locate", EXAMPLES / "lined-duct.toml", "--out", path, "--overwrite", "--csv", tmp_path / "a.csv")
+    output_of(
+        "branchpoint", "locate", EXAMPLES / "lined-duct.toml", "--out", path, "--overwrite", "--csv", tmp_path / "a.csv"
+    )
     assert bp.load(path).inputs["model"]["kind"] == "lined-duct" and "445.80374" in (tmp_path / "a.csv").read_text()
 
 
 def test_a_run_that_finishes_second_does_not_replace_the_first(result, tmp_path, monkeypatch):
-    monkeypatch.setattr(result_module, "write_archive", lambda file, *_: (file.touch(), (tmp_path / "a").write_text("first")))
+    monkeypatch.setattr(
+        result_module, "write_archive", lambda file, *_: (file.touch(), (tmp_path / "a").write_text("first"))
+    )
     with pytest.raises(bp.InputError, match="exists"):
         result.save(tmp_path / "a")
     assert (tmp_path / "a").read_text() == "first"

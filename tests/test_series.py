@@ -29,7 +29,9 @@ def random_jet(seed, variables, order):
     return Jet(basis, coefficients)
 
 
-@pytest.mark.parametrize("name", "sqrt exp log sin cos tan sinh cosh tanh arctan arcsin arccos".split())
+@pytest.mark.parametrize(
+    "name", ["sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arctan", "arcsin", "arccos"]
+)
 def test_functions_match_mpmath(name):
     z = Jet.variable(monomials(1, 12), 0.3 + 0.2j, 1)
     function = getattr(mpmath, name.replace("arc", "a"))
@@ -48,14 +50,22 @@ def test_mixed_derivatives_of_a_power():
 @given(seeds, st.integers(1, 3), st.integers(0, 7))
 def test_identities(seed, variables, order):
     a, b = random_jet(seed, variables, order), random_jet(seed + 1, variables, order)
-    for left, right in [(a * b / b, a), (a.log().exp(), a), (a.sqrt() ** 2, a), (a**-3, 1 / (a * a * a)), (a.tan(), a.sin() / a.cos())]:
+    for left, right in [
+        (a * b / b, a),
+        (a.log().exp(), a),
+        (a.sqrt() ** 2, a),
+        (a**-3, 1 / (a * a * a)),
+        (a.tan(), a.sin() / a.cos()),
+    ]:
         np.testing.assert_allclose(left.coefficients, right.coefficients, atol=1e-11)
 
 
 @given(seeds, st.integers(1, 15))
 def test_recentring_keeps_the_values(seed, length):
     *coefficients, offset, z = random_complex(seed, length + 2) / 2
-    assert polynomial.polyval(z, recentre(coefficients, offset)) == pytest.approx(polynomial.polyval(z + offset, coefficients), abs=1e-9)
+    assert polynomial.polyval(z, recentre(coefficients, offset)) == pytest.approx(
+        polynomial.polyval(z + offset, coefficients), abs=1e-9
+    )
 
 
 @given(seeds, st.integers(1, 12))
@@ -79,7 +89,9 @@ def test_a_cycle_solves_its_polynomial(seed, size):
 def test_the_characteristic_polynomial_of_a_matrix_series(seed, size):
     basis, z = monomials(2, size), np.array([0.3, -0.2j])
     matrix = random_complex(seed, len(basis), size, size) * (basis.degrees <= 1)[:, None, None]
-    np.testing.assert_allclose(basis.evaluate(characteristic(basis, matrix).T, z), np.poly(basis.evaluate(matrix, z)), atol=1e-9)
+    np.testing.assert_allclose(
+        basis.evaluate(characteristic(basis, matrix).T, z), np.poly(basis.evaluate(matrix, z)), atol=1e-9
+    )
 
 
 @given(seeds, st.sampled_from([1e-4, 1, 1e4]))

@@ -12,7 +12,9 @@ from branchpoint.problem.sparse import local_rows
 
 def from_distance(problem, number, delta, order, **options):
     start = Z[number - 1] + abs(Z[number - 1]) * delta * np.exp(0.25j * np.pi)
-    return bp.locate(problem, {"impedance": start}, method="taylor", order=order, **{"pair": (number, number + 1), **options})
+    return bp.locate(
+        problem, {"impedance": start}, method="taylor", order=order, **{"pair": (number, number + 1), **options}
+    )
 
 
 @pytest.mark.parametrize(("delta", "order", "tolerance"), [(0.1, 15, 5e-9), (1, 35, 1e-7), (0.3, 120, 5e-9)])
@@ -82,7 +84,9 @@ def test_derivatives_to_order_forty_against_a_closed_form(scale):
     (found,) = bp.derivatives(problem, {"nu": 0}, modes=[1], order=40, eigenvalues={"centre": 0.9})
     expected = np.zeros(41)  # √(1 + ν²)
     expected[::2] = np.cumprod([1, *((0.5 - k) / (k + 1) for k in range(20))])
-    np.testing.assert_allclose(found.eigenvalue.scaled * (scale / found.eigenvalue.step) ** np.arange(41), expected, atol=1e-10)
+    np.testing.assert_allclose(
+        found.eigenvalue.scaled * (scale / found.eigenvalue.step) ** np.arange(41), expected, atol=1e-10
+    )
 
 
 def test_eigenvector_series_solve_the_whole_system_with_its_multipliers(coarse_cell):
@@ -105,7 +109,9 @@ def test_modes_of_a_cubic_against_a_dense_solver():
     matrices = np.random.default_rng(0).standard_normal((4, 40, 40))
     problem = bp.from_matrices([(matrix, f"lam^{k}") for k, matrix in enumerate(matrices)])
     expected = sorted(exact.polynomial_eigenvalues(matrices), key=lambda value: abs(value - 0.2j))[:6]
-    np.testing.assert_allclose(bp.modes(problem, count=6, eigenvalues={"centre": 0.2j}).eigenvalues, expected, rtol=1e-9)
+    np.testing.assert_allclose(
+        bp.modes(problem, count=6, eigenvalues={"centre": 0.2j}).eigenvalues, expected, rtol=1e-9
+    )
 
 
 def test_modes_when_the_shift_is_an_eigenvalue_and_the_mass_is_singular():
@@ -115,7 +121,11 @@ def test_modes_when_the_shift_is_an_eigenvalue_and_the_mass_is_singular():
 
 def test_petsc_matrices_are_taken_too(linear_duct):
     at = {"admittance": 0}
-    terms = [(linear_duct.matrix(0, at), "1"), (linear_duct.matrix(0, at, {"admittance": 1}), "1/Z"), (linear_duct.matrix(1, at), "lam")]
+    terms = [
+        (linear_duct.matrix(0, at), "1"),
+        (linear_duct.matrix(0, at, {"admittance": 1}), "1/Z"),
+        (linear_duct.matrix(1, at), "lam"),
+    ]
     assert places(bp.locate(bp.from_matrices(terms), {"z": 500 + 400j}))[0] == pytest.approx(Z[0], rel=5e-9)
     assert dense(terms[0][0]).shape == (101, 101)
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,7 +32,9 @@ def _print_versions(wanted: bool) -> None:
 
 @app.callback()
 def _main(
-    version: Annotated[bool, typer.Option("--version", callback=_print_versions, is_eager=True, help="Name the stack's versions.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_versions, is_eager=True, help="Name the stack's versions.")
+    ] = False,
 ) -> None:
     """Find exceptional points of L(λ, ν)x = 0, with their Puiseux series.
 
@@ -74,12 +77,13 @@ def locate(
         paths = [path for path in (out, csv, vtu) if path]
         if len({path.resolve() for path in [case, *paths]}) <= len(paths):
             raise InputError("The case, --out, --csv and --vtu must be different files. Rename one.")
-        on_root(world(None), lambda: [check_destination(path, overwrite) for path in paths])
+        for path in paths:
+            on_root(world(None), partial(check_destination, path, overwrite))
         result = run_case(case, petsc_options=_petsc_options(context.args))
         say(_shown(result, as_json))
-        for path, write in ((out, result.save), (csv, result.to_csv), (vtu, result.to_vtu)):
-            if path:
-                write(path, overwrite=overwrite)
+        for file, write in ((out, result.save), (csv, result.to_csv), (vtu, result.to_vtu)):
+            if file:
+                write(file, overwrite=overwrite)
 
 
 @app.command(context_settings=_WITH_PETSC_OPTIONS)
@@ -116,14 +120,19 @@ def study(
 @app.command()
 def plot(
     result: ResultFile,
-    kind: Annotated[list[str] | None, typer.Option(help="A picture to draw; by default all that the result allows.")] = None,
+    kind: Annotated[
+        list[str] | None, typer.Option(help="A picture to draw; by default all that the result allows.")
+    ] = None,
     point: Annotated[int, typer.Option(help="The point's row in the table, from 1.")] = 1,
     case: Annotated[Path | None, typer.Option(help="The case, to check the Puiseux series by direct solves.")] = None,
     out: Annotated[Path | None, typer.Option(help="The folder; by default RESULT's name with -plots.")] = None,
     file_format: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a saved result: roots, convergence, region, sheets, attenuation, puiseux-error, loci, tracked, mode-shape."""
+    """Draw a saved result.
+
+    The kinds are roots, convergence, region, sheets, attenuation, puiseux-error, loci, tracked and mode-shape.
+    """
     with command() as say:
         from branchpoint.cases.case import Case
         from branchpoint.parallel import on_root
@@ -134,7 +143,9 @@ def plot(
         def draw() -> list[Path]:
             problem = Case.read(case, MPI.COMM_SELF).build(MPI.COMM_SELF) if case else None
             folder = out or result.with_name(f"{result.stem}-plots")
-            return save_pictures(load(result, comm=MPI.COMM_SELF), folder, kind, point - 1, problem, file_format, overwrite)
+            return save_pictures(
+                load(result, comm=MPI.COMM_SELF), folder, kind, point - 1, problem, file_format, overwrite
+            )
 
         say("\n".join(map(str, on_root(MPI.COMM_WORLD, draw))))
 
@@ -166,7 +177,11 @@ def example(
         from branchpoint.cases.examples import catalogue, write_example
         from branchpoint.parallel import on_root, world
 
-        say(catalogue() if name is None else "\n".join(map(str, on_root(world(None), lambda: write_example(name, out, overwrite)))))
+        say(
+            catalogue()
+            if name is None
+            else "\n".join(map(str, on_root(world(None), lambda: write_example(name, out, overwrite))))
+        )
 
 
 def main() -> None:

@@ -36,7 +36,10 @@ def command() -> Iterator[Any]:
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if comm.rank == 0:
-            print(f"warning: {message}" if category is InputWarning else f"{category.__name__}: {message}", file=sys.stderr)
+            print(
+                f"warning: {message}" if category is InputWarning else f"{category.__name__}: {message}",
+                file=sys.stderr,
+            )
 
     warnings.showwarning = show
     try:

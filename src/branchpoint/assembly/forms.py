@@ -23,8 +23,9 @@ from branchpoint.problem.sparse import from_rows
 from branchpoint.problem.spectrum import Spectrum
 
 
-
-def from_form(form: Any, *, bcs: Sequence[Any] = (), ties: Sequence[Tie] = (), guide: Spectrum | None = None) -> Problem:
+def from_form(
+    form: Any, *, bcs: Sequence[Any] = (), ties: Sequence[Tie] = (), guide: Spectrum | None = None
+) -> Problem:
     """The eigenproblem form(u, v) = 0 for all v, where the form holds `eigenvalue` and `parameter` symbols.
 
     `form` may be a list of forms, each on a space of its own, that `ties` couple. Dirichlet conditions `bcs` set
@@ -72,7 +73,7 @@ def from_form(form: Any, *, bcs: Sequence[Any] = (), ties: Sequence[Tie] = (), g
 
 
 def _space_of(form: Any) -> Any:
-    arguments = form.arguments() if isinstance(form, ufl.Form) else ()
+    arguments = list(form.arguments()) if isinstance(form, ufl.Form) else []
     if len(arguments) != 2 or arguments[0].ufl_function_space() != arguments[1].ufl_function_space():
         raise InputError(
             "Expected a bilinear UFL form, not yet compiled, with its trial and test functions on one space. "
@@ -105,5 +106,7 @@ def _constrain(spaces: list[Any], bcs: Sequence[Any], ties: Sequence[Tie]) -> tu
         """Past the multipliers of the ranks before."""
         return rows + (layout.starts - fields.starts)[np.searchsorted(fields.starts, rows, side="right") - 1]
 
-    weights = scipy.sparse.csr_array((weights.data, moved(weights.indices), weights.indptr), (len(tied), layout.starts[-1]))
+    weights = scipy.sparse.csr_array(
+        (weights.data, moved(weights.indices), weights.indptr), (len(tied), layout.starts[-1])
+    )
     return layout, Constraints.build(comm, layout.starts, moved(tied), weights)

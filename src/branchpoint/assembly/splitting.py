@@ -120,7 +120,9 @@ class Splitter:
         culprit = operands[0] if isinstance(node, classes.Conditional) else node
         names, operation = ", ".join(sorted(self._symbols_in(culprit))), type(node).__name__.lower()
         if isinstance(node, classes.BesselFunction | classes.Erf):
-            raise InputError(f"The form applies {operation} to {names}, which is not supported. Use elementary functions.")
+            raise InputError(
+                f"The form applies {operation} to {names}, which is not supported. Use elementary functions."
+            )
         raise InputError(
             f"The form is not analytic in {names}: it applies {operation} to it, which has no complex derivative. "
             "Write the form without abs, real, imag, conj, min, max or conditions on a parameter."

@@ -119,7 +119,9 @@ class VaryingIntegral:
         self.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
         return sizes
 
-    def _interpolation(self, entry: Expression, near: Sequence[Values], order: int) -> list[tuple[int, int, np.ndarray]]:
+    def _interpolation(
+        self, entry: Expression, near: Sequence[Values], order: int
+    ) -> list[tuple[int, int, np.ndarray]]:
         """Points (rank, index) with their cardinal functions: Gaussian elimination with full pivoting."""
         rest = np.concatenate([self._series(entry, values, order, scaled=True) for values in near])
         rest /= np.maximum(self._sizes(rest), 1e-300)[:, None]

@@ -44,7 +44,9 @@ class Case:
     def files(self) -> list[Path]:
         """The files that the model reads."""
         names = [getattr(self.model, key, None) for key in ("mesh", "file")]
-        paths = [self._path(name) for name in names + [term.matrix for term in getattr(self.model, "terms", [])] if name]
+        paths = [
+            self._path(name) for name in names + [term.matrix for term in getattr(self.model, "terms", [])] if name
+        ]
         return paths + [path.with_suffix(".h5") for path in paths if path.suffix.lower() == ".xdmf"]
 
     def build(self, comm: Comm) -> Problem:
@@ -78,7 +80,9 @@ def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
         table = result
         for depth, key in enumerate(keys, 1):
             if not isinstance(table, dict):
-                raise InputError(f"'{dotted}' reaches into {keys[depth - 2]}, which is not a table. Set that key whole.")
+                raise InputError(
+                    f"'{dotted}' reaches into {keys[depth - 2]}, which is not a table. Set that key whole."
+                )
             key = next((known for known in table if known.lower() == key.lower()), key)
             if depth == len(keys):
                 table[key] = value

@@ -27,7 +27,11 @@ def write_example(name: str, folder: Path, overwrite: bool) -> list[Path]:
     shipped, names = _shipped(), [match_name(name.removesuffix(".toml"), _names(), "example") + ".toml"]
     for each in names:
         if each.endswith(".toml"):
-            names += [word for word in dict.fromkeys(re.findall(r'"([^"]+)"', shipped[each].read_text("utf-8"))) if word in shipped]
+            names += [
+                word
+                for word in dict.fromkeys(re.findall(r'"([^"]+)"', shipped[each].read_text("utf-8")))
+                if word in shipped
+            ]
     contents = {folder / each: shipped[each].read_bytes() for each in names}
     new = {path: content for path, content in contents.items() if not (path.is_file() and path.read_bytes() == content)}
     for path in new:

@@ -39,13 +39,23 @@ def read_matrix(path: Path, variable: str | None = None) -> Any:
         return _from_matrix_market(decode(content))
     except InputError as error:
         raise InputError(f"Cannot use '{path}': {error}") from None
-    except (OSError, EOFError, LookupError, TypeError, ValueError, OverflowError, zlib.error, zipfile.BadZipFile, scipy.io.matlab.MatReadError) as error:
+    except (
+        OSError,
+        EOFError,
+        LookupError,
+        TypeError,
+        ValueError,
+        OverflowError,
+        zlib.error,
+        zipfile.BadZipFile,
+        scipy.io.matlab.MatReadError,
+    ) as error:
         raise InputError(f"Cannot read '{path}': {error}. It may be damaged or truncated; write it again.") from None
 
 
 def _choose(names: Mapping[str, Any] | list[str], variable: str | None) -> str:
     if variable is None and len(names) != 1:
-        raise InputError(f"it holds {', '.join(names) or 'nothing'}. Name one in the term, as in variable = \"K\".")
+        raise InputError(f'it holds {", ".join(names) or "nothing"}. Name one in the term, as in variable = "K".')
     return next(iter(names)) if variable is None else match_name(variable, names, "variable")
 
 
@@ -86,7 +96,9 @@ def _from_matlab_hdf5(content: bytes, variable: str | None, index: int | None) -
         shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
         if "data" not in item:
             return scipy.sparse.csc_array(shape)
-        return scipy.sparse.csc_array((numbers(item["data"]), item["ir"][()].astype(int), item["jc"][()].astype(int)), shape)
+        return scipy.sparse.csc_array(
+            (numbers(item["data"]), item["ir"][()].astype(int), item["jc"][()].astype(int)), shape
+        )
 
 
 def _petsc_integer(content: bytes) -> str | None:
@@ -124,6 +136,9 @@ def _from_matrix_market(text: str) -> Any:
     size, _, data = body.strip().partition("\n")
     if max(map(int, size.split()[:2])) > limits.UNKNOWNS:
         raise InputError(f"its size, {size.strip()}, is beyond the limit of {limits.UNKNOWNS:.0e} unknowns.")
+    counts = [int(word) for word in size.split()]
+    if (counts[2] if words[2] == "coordinate" else counts[0] * (counts[1] - 1) // 2) > data.count("\n") + 1:
+        raise InputError(f"it is truncated: it has fewer entries than its size line, {size.strip()!r}, promises.")
     value = r"[-+]?\d+" if words[3] == "integer" else r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
     fields = [r"\d+"] * 2 * (words[2] == "coordinate") + [value] * {"pattern": 0, "complex": 2}.get(words[3], 1)
     odd = re.search(rf"(?mi)^(?![ \t]*(?:{r'[ \t]+'.join(fields)})?[ \t]*$).+", data)
@@ -135,7 +150,7 @@ def _from_matrix_market(text: str) -> Any:
     plain = re.sub(r"\n\s+", "\n", f"%%MatrixMarket {' '.join(words[1:])}\n{size}\n{data}\n")
     matrix = scipy.io.mmread(io.BytesIO(plain.encode()), spmatrix=False)
     if words[2] == "coordinate" and words[4] != "general":
-        count = int(size.split()[2])
+        count = counts[2]
         stored = set(zip(matrix.row[:count].tolist(), matrix.col[:count].tolist(), strict=True))
         if any(row != column and (column, row) in stored for row, column in stored):
             raise InputError(f"it is marked {words[4]} but stores both triangles. Mark it general, or keep one.")

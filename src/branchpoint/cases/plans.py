@@ -34,14 +34,22 @@ class Plan:
     convergence: str | None
 
 
-def _combinations(grid: Mapping[str, Any], cases: Sequence[Mapping[str, Any]], convergence: str | None) -> tuple[list[dict[str, Any]], str | None]:
+def _combinations(
+    grid: Mapping[str, Any], cases: Sequence[Mapping[str, Any]], convergence: str | None
+) -> tuple[list[dict[str, Any]], str | None]:
     axes = {key: schema.read_values(values, f"grid.{key}") for key, values in grid.items()}
     count = math.prod(map(len, axes.values())) * max(len(cases), 1)
     if not axes and not cases:
         raise InputError("The study has no cases. Give it a `grid` of values, a list of `cases`, or both.")
     if count > limits.STUDY_CASES:
-        raise InputError(f"The study has {count} cases, and the limit is {limits.STUDY_CASES}. Split it, or thin the grid.")
-    inputs = [{**case, **dict(zip(axes, row, strict=True))} for case in cases or [{}] for row in itertools.product(*axes.values())]
+        raise InputError(
+            f"The study has {count} cases, and the limit is {limits.STUDY_CASES}. Split it, or thin the grid."
+        )
+    inputs = [
+        {**case, **dict(zip(axes, row, strict=True))}
+        for case in cases or [{}]
+        for row in itertools.product(*axes.values())
+    ]
     if convergence is None:
         return inputs, None
     convergence = match_name(convergence, set(inputs[0]).intersection(*inputs), "convergence key")
@@ -63,7 +71,9 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
     if study.case:
         base = path.parent / study.case
         document, folder = changed(on_root(comm, lambda: read_toml(base)), flattened(document)), base.parent
-    inputs, convergence = _combinations(flattened(study.grid), [flattened(case) for case in study.cases], study.convergence)
+    inputs, convergence = _combinations(
+        flattened(study.grid), [flattened(case) for case in study.cases], study.convergence
+    )
 
     @functools.cache
     def content(file: Path) -> str | None:
@@ -93,7 +103,11 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
 
 
 def plan_from_function(
-    function: Callable[..., Result], grid: Mapping[str, Any], cases: Sequence[Mapping[str, Any]], output: Path, convergence: str | None
+    function: Callable[..., Result],
+    grid: Mapping[str, Any],
+    cases: Sequence[Mapping[str, Any]],
+    output: Path,
+    convergence: str | None,
 ) -> Plan:
     inputs, convergence = _combinations(grid, cases, convergence)
     try:

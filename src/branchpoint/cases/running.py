@@ -49,7 +49,9 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def _tracked(case: Case, comm: Comm, search: dict[str, Any], options: Mapping[str, Any]) -> Result:
     varied = flattened(case.sections.track)
     if len(varied) != 1 or "start" not in search or search.keys() - _TRACKING_KEYS:
-        raise InputError(f"[track] takes one input; [search] then needs `start`, and takes only {', '.join(sorted(_TRACKING_KEYS))}.")
+        raise InputError(
+            f"[track] takes one input; [search] then needs `start`, and takes only {', '.join(sorted(_TRACKING_KEYS))}."
+        )
     ((key, given),) = varied.items()
     values, last = read_values(given, f"track.{key}"), key.rpartition(".")[2]
     with case.build(comm) as problem:
@@ -58,7 +60,9 @@ def _tracked(case: Case, comm: Comm, search: dict[str, Any], options: Mapping[st
             return track(problem, **search, over={last: values}, petsc_options=options)
         if not isinstance(case.model, Acoustic) and "." not in key:
             problem._name(key)  # raises, with the nearest name
-    return track(lambda value: case.with_changes({key: value}).build(comm), **search, over={key: values}, petsc_options=options)
+    return track(
+        lambda value: case.with_changes({key: value}).build(comm), **search, over={key: values}, petsc_options=options
+    )
 
 
 def list_modes(case: Case, comm: Comm, count: int | None, petsc_options: Mapping[str, Any]) -> Modes:
@@ -68,4 +72,10 @@ def list_modes(case: Case, comm: Comm, count: int | None, petsc_options: Mapping
     at |= {key: complex(*(sum(side) / 2 for side in read_box(box, key))) for key, box in (search.region or {}).items()}
     with case.build(comm) as problem:
         wanted = count if count is not None else search.modes or 10
-        return modes(problem, at, count=wanted, eigenvalues=search.eigenvalues, petsc_options={**case.sections.petsc, **petsc_options})
+        return modes(
+            problem,
+            at,
+            count=wanted,
+            eigenvalues=search.eigenvalues,
+            petsc_options={**case.sections.petsc, **petsc_options},
+        )

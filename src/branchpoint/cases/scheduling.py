@@ -19,7 +19,12 @@ def describe(error: BaseException) -> str:
 
 
 def run_jobs[Job](
-    comm: Comm, group_size: int, jobs: Sequence[Job], work: Callable[[Job, Comm], None], record_failure: Callable[[Job, str], None], tick: Callable[[int], None]
+    comm: Comm,
+    group_size: int,
+    jobs: Sequence[Job],
+    work: Callable[[Job, Comm], None],
+    record_failure: Callable[[Job, str], None],
+    tick: Callable[[int], None],
 ) -> None:
     """`work` is collective over a group; `record_failure` runs on one rank; `tick` hears how many jobs have begun."""
     limits.whole_number("ranks_per_case", group_size, 1, comm.size)
@@ -36,7 +41,10 @@ def run_jobs[Job](
         if not meeting.everyone_arrives(_WAIT_FOR_GROUP if failure else None):
             # The rest of the group waits in a call that this rank will never make, and cannot be freed.
             record_failure(jobs[index], str(failure))
-            print(f"error: a case failed on one rank of its group: {failure}\nRun the study again to go on.", file=sys.stderr)
+            print(
+                f"error: a case failed on one rank of its group: {failure}\nRun the study again to go on.",
+                file=sys.stderr,
+            )
             abort(1)
         failures = [message for message in group.allgather(failure) if message]
         if failures and group.rank == 0:

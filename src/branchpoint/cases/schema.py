@@ -193,7 +193,9 @@ def validated[Kind: Table](kind: type[Kind], given: Any, where: str) -> Kind:
         return kind.model_validate(given)
     except ValidationError as errors:
         error = errors.errors()[0]
-        path = functools.reduce(lambda text, part: f"{text}[{part + 1}]" if isinstance(part, int) else f"{text}.{part}", error["loc"], where).lstrip(".")
+        path = functools.reduce(
+            lambda text, part: f"{text}[{part + 1}]" if isinstance(part, int) else f"{text}.{part}", error["loc"], where
+        ).lstrip(".")
         cause = error.get("ctx", {}).get("error")
         if isinstance(cause, InputError):
             raise InputError(f"In {path or 'the case file'}: {cause}") from None
@@ -225,4 +227,6 @@ def read_values(given: Any, where: str) -> list[Any]:
     limits.whole_number(f"{where}.count", sweep.count, 1, limits.STUDY_CASES)
     if match_name(sweep.spacing, ("linear", "log"), "spacing") == "linear":
         return np.linspace(sweep.first, sweep.to, sweep.count).tolist()
-    return np.geomspace(limits.positive(f"{where}.from", sweep.first), limits.positive(f"{where}.to", sweep.to), sweep.count).tolist()
+    return np.geomspace(
+        limits.positive(f"{where}.from", sweep.first), limits.positive(f"{where}.to", sweep.to), sweep.count
+    ).tolist()

@@ -118,16 +118,29 @@ def _tabulate(plan: Plan, computed: int) -> StudyReport:
     """One row for each point; one for a case without any."""
     by_case, failed = [], 0
     for index, inputs in enumerate(plan.inputs):
-        record = _recorded(plan, index) or {"status": "failed", "summary": {"message": "its files are gone"}, "rows": []}
+        record = _recorded(plan, index) or {
+            "status": "failed",
+            "summary": {"message": "its files are gone"},
+            "rows": [],
+        }
         failed += record["status"] == "failed"
-        given = flat({key: json.dumps(plain(v)) if isinstance(v, list | tuple | dict) else v for key, v in inputs.items()})
+        given = flat(
+            {key: json.dumps(plain(v)) if isinstance(v, list | tuple | dict) else v for key, v in inputs.items()}
+        )
         own = {"case": index + 1, "status": record["status"], **record["summary"]}
         own |= {"result": f"cases/{plan.fingerprints[index]}.npz"} if record["status"] == "done" else {}
         rows = [{"point": number, **row} for number, row in enumerate(record["rows"], 1)] or [{}]
-        by_case.append([
-            {"case": index + 1, **{f"input_{key}" if key in own | row else key: value for key, value in given.items()}, **row, **own}
-            for row in rows
-        ])
+        by_case.append(
+            [
+                {
+                    "case": index + 1,
+                    **{f"input_{key}" if key in own | row else key: value for key, value in given.items()},
+                    **row,
+                    **own,
+                }
+                for row in rows
+            ]
+        )
     if plan.convergence:
         _add_discretisation_errors(plan, plan.convergence, by_case)
     table, rows = plan.output / "table.csv", [row for rows in by_case for row in rows]
@@ -152,11 +165,14 @@ def _add_discretisation_errors(plan: Plan, key: str, by_case: list[list[dict[str
             return complex(row[f"{name}_re"], row[f"{name}_im"])
 
         def nearest(rows: list[dict[str, Any]], to: Mapping[str, Any]) -> dict[str, Any]:
-            return min(rows, key=lambda row: abs(value(row) - value(to)))
+            return min(rows, key=lambda each: abs(value(each) - value(to)))
 
         for point in finest:
-            matches = {size: row for size, rows in meshes.items() if nearest(finest, row := nearest(rows, point)) is point}
+            matches = {size: nearest(rows, point) for size, rows in meshes.items()}
+            matches = {size: match for size, match in matches.items() if nearest(finest, match) is point}
             if len(matches) > 1:
                 fit = extrapolate(list(matches), [value(row) for row in matches.values()])
                 for row, error in zip(matches.values(), fit.errors, strict=True):
-                    row |= flat({"discretisation_error": float(error), "rate": fit.rate, "extrapolated": complex(fit.limit)})
+                    row |= flat(
+                        {"discretisation_error": float(error), "rate": fit.rate, "extrapolated": complex(fit.limit)}
+                    )

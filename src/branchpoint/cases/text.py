@@ -29,7 +29,9 @@ def read_bytes(path: Path, what: str) -> bytes:
         return path.read_bytes()
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read the {what} '{path}': {reason}. Paths in a case file are relative to it.") from None
+        raise InputError(
+            f"Cannot read the {what} '{path}': {reason}. Paths in a case file are relative to it."
+        ) from None
 
 
 def read_toml(path: Path) -> dict[str, Any]:

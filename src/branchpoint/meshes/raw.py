@@ -137,7 +137,9 @@ def from_gmsh(model: Any) -> RawMesh:
                 )
             else:
                 blocks.append(Block("interval", np.searchsorted(tags[order], _ends(model, kind, nodes)), groups))
-    names = {(dimension, abs(tag)): model.getPhysicalName(dimension, tag) for dimension, tag in model.getPhysicalGroups()}
+    names = {
+        (dimension, abs(tag)): model.getPhysicalName(dimension, tag) for dimension, tag in model.getPhysicalGroups()
+    }
     return RawMesh(coordinates.reshape(-1, 3)[order], blocks, names)
 
 

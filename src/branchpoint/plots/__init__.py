@@ -6,4 +6,15 @@ from branchpoint.plots.page import report
 from branchpoint.plots.riemann import loci, puiseux_error, sheets
 from branchpoint.plots.truncation import convergence, roots
 
-__all__ = ["attenuation", "convergence", "loci", "mode_shape", "puiseux_error", "region", "report", "roots", "sheets", "tracked"]
+__all__ = [
+    "attenuation",
+    "convergence",
+    "loci",
+    "mode_shape",
+    "puiseux_error",
+    "region",
+    "report",
+    "roots",
+    "sheets",
+    "tracked",
+]

@@ -37,7 +37,13 @@ def pictures(result: Result, kinds: Sequence[str] | None, point: int, problem: P
 
 
 def save_pictures(
-    result: Result, folder: Path, kinds: Sequence[str] | None, point: int, problem: Problem | None, file_format: str, overwrite: bool
+    result: Result,
+    folder: Path,
+    kinds: Sequence[str] | None,
+    point: int,
+    problem: Problem | None,
+    file_format: str,
+    overwrite: bool,
 ) -> list[Path]:
     suffix = match_name(file_format, ("png", "pdf", "svg"), "format")
     files = {folder / f"{kind}.{suffix}": picture for kind, picture in pictures(result, kinds, point, problem).items()}

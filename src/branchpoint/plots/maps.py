@@ -21,8 +21,21 @@ def region(result: Result) -> Any:
     axes = picture.subplots()
     least = 0.02 * max(np.ptp([tile.re for tile in result.tiles]), np.ptp([tile.im for tile in result.tiles]))
     for tile in result.tiles:
-        look = {"facecolor": "#F0E442", "hatch": "///", "label": "unresolved"} if tile.reason else {"facecolor": "#E3F0F8", "label": "count and list agree"}
-        axes.add_patch(Rectangle((tile.re[0], tile.im[0]), np.ptp(tile.re) or least, np.ptp(tile.im) or least, edgecolor=style.GREY, lw=0.6, **look))
+        look = (
+            {"facecolor": "#F0E442", "hatch": "///", "label": "unresolved"}
+            if tile.reason
+            else {"facecolor": "#E3F0F8", "label": "count and list agree"}
+        )
+        axes.add_patch(
+            Rectangle(
+                (tile.re[0], tile.im[0]),
+                np.ptp(tile.re) or least,
+                np.ptp(tile.im) or least,
+                edgecolor=style.GREY,
+                lw=0.6,
+                **look,
+            )
+        )
     style.mark_points(axes, result, result._free[0])
     axes.autoscale_view()
     axes.set_title(f"Region search: {'complete' if result.complete else 'not complete'}")
@@ -33,7 +46,8 @@ def region(result: Result) -> Any:
 
 def _window(result: Result, point: int) -> tuple[np.ndarray, np.ndarray]:
     if result.tiles and np.ptp([tile.im for tile in result.tiles]):
-        return tuple(np.sort(np.ravel([getattr(tile, side) for tile in result.tiles]))[[0, -1]] for side in ("re", "im"))  # type: ignore[return-value]
+        re, im = np.array([(tile.re, tile.im) for tile in result.tiles]).transpose(1, 0, 2)
+        return np.array([re.min(), re.max()]), np.array([im.min(), im.max()])
     centre = style.chosen(result, point).parameters[result._free[0]]
     reach = 0.4 * (abs(centre) or 1) * np.array([-1, 1])
     return centre.real + reach, centre.imag + reach
@@ -43,18 +57,21 @@ def attenuation(result: Result, point: int = 0, resolution: int = 41) -> Any:
     """The attenuation of the least attenuated mode, over the region or round a point; blank where not trusted."""
     guide, name = style.guide(result), result._free[0]
     fixed = dict(result.exceptional_points[point].parameters) if result.exceptional_points[point:] else {}
-    re, im = (np.linspace(*ends, resolution) for ends in _window(result, point))
+    re, im = (np.linspace(low, high, resolution) for low, high in _window(result, point))
     plane = re + 1j * im[:, None]
     if result.model:
         size = result.model.small.size * result.model.small.degree
         model = result.model.near(guide.target({**result.model.values, **fixed}), min(size, guide.needed(2)))
-        eigenvalues, errors = model.evaluate({**fixed, name: plane})
+        eigenvalues, errors = model.evaluate({**fixed, name: plane}, 1e-4)
     else:
         pair = result.pair(*style.chosen(result, point).modes)
         eigenvalues, errors = pair(plane), np.broadcast_to(pair.error(plane), (2, *plane.shape))
     decay = np.full(plane.shape, np.nan)
     for row, column in np.ndindex(plane.shape):
-        values, here = {**fixed, name: plane[row, column]}, np.nan_to_num(eigenvalues[:, row, column], nan=1e30, posinf=1e30)
+        values, here = (
+            {**fixed, name: complex(plane[row, column])},
+            np.nan_to_num(eigenvalues[:, row, column], nan=1e30, posinf=1e30),
+        )
         for first in guide.select(here, values)[:1]:
             if errors[first, row, column] < _TRUSTED * abs(here[first]):
                 decay[row, column] = DECIBELS_PER_NEPER * guide.axial(here[first], values).imag
@@ -93,7 +110,10 @@ def tracked(result: Result) -> Any:
     else:
         both_parts(right, [point.eigenvalue for point in points], "lam")
     for axes in (left, right):
-        axes.set(xlabel=style.label(result, result.tracked), xscale="log" if 0 < 20 * inputs.min() < inputs.max() else "linear")
+        axes.set(
+            xlabel=style.label(result, result.tracked),
+            xscale="log" if 0 < 20 * inputs.min() < inputs.max() else "linear",
+        )
         axes.grid(alpha=0.3)
     picture.suptitle("The tracked exceptional point")
     return picture

@@ -30,7 +30,10 @@ def mode_shape(result: Result, point: int = 0) -> Any:
         level = places[:, 1].min() + 0.5003 * np.ptp(places[:, 1])  # off the nodes of a symmetric mesh
         cuts = [_triangles(patch, field, dimension, level) for patch, field in zip(patches, fields, strict=True)]
         picture = _map(np.concatenate(cuts), f"x{unit}", f"{'z' if dimension == 3 else 'y'}{unit}", word)
-    picture.suptitle(f"The merged mode at point {point + 1}" + (f", cut at y = {level:.3g}{unit.strip(')').replace('(', '')}" if dimension == 3 else ""))
+    picture.suptitle(
+        f"The merged mode at point {point + 1}"
+        + (f", cut at y = {level:.3g}{unit.strip(')').replace('(', '')}" if dimension == 3 else "")
+    )
     return picture
 
 
@@ -38,7 +41,11 @@ def _profile(axes: Any, positions: np.ndarray, values: np.ndarray, position_labe
     order = np.argsort(positions)
     for component, column in enumerate(values[order].T):
         suffix = f", component {component + 1}" if values.shape[1] > 1 else ""
-        for part, take, dashes in (("modulus", np.abs, "-"), ("real part", np.real, "--"), ("imaginary part", np.imag, ":")):
+        for part, take, dashes in (
+            ("modulus", np.abs, "-"),
+            ("real part", np.real, "--"),
+            ("imaginary part", np.imag, ":"),
+        ):
             axes.plot(positions[order], take(column), dashes, color=style.COLOURS[component % 8], label=part + suffix)
     axes.set(xlabel=position_label, ylabel=f"{word} (relative)")
     axes.grid(alpha=0.3)

@@ -40,7 +40,16 @@ def sheets(result: Result, point: int = 0) -> Any:
     picture = style.figure(10.5, 4.8)
     for position, (part, take) in enumerate((("Re", np.real), ("Im", np.imag)), 1):
         axes = picture.add_subplot(1, 2, position, projection="3d")
-        axes.plot_surface(values.real, values.imag, take(eigenvalues), cmap="viridis", rstride=1, cstride=1, lw=0.1, edgecolor="#ffffff55")
+        axes.plot_surface(
+            values.real,
+            values.imag,
+            take(eigenvalues),
+            cmap="viridis",
+            rstride=1,
+            cstride=1,
+            lw=0.1,
+            edgecolor="#ffffff55",
+        )
         style.complex_plane(axes, result, name)
         axes.set_zlabel(style.label(result, "lam", part), labelpad=8)
         axes.set_title(f"{part} λ round point {point + 1}")
@@ -52,7 +61,9 @@ def sheets(result: Result, point: int = 0) -> Any:
     return picture
 
 
-def _reference(result: Result, point: ExceptionalPoint, positions: np.ndarray, problem: Problem | None) -> tuple[np.ndarray, str]:
+def _reference(
+    result: Result, point: ExceptionalPoint, positions: np.ndarray, problem: Problem | None
+) -> tuple[np.ndarray, str]:
     """Eigenvalues near the point's, along the first axis, from something other than the Puiseux series."""
     values, count = style.along(point, positions), point.puiseux.branches + 1
     if problem is not None:
@@ -71,7 +82,9 @@ def puiseux_error(result: Result, point: int = 0, problem: Problem | None = None
     target = style.chosen(result, point)
     rings, rays = (12, 24) if problem is None or problem.unknowns < 2000 else (4, 6)
     angles = 2 * np.pi * np.arange(rays) / rays
-    positions = target.puiseux.centre + 2 * _radius(target) * np.outer(np.linspace(0.3, 1, rings) ** 2, np.exp(1j * angles))
+    positions = target.puiseux.centre + 2 * _radius(target) * np.outer(
+        np.linspace(0.3, 1, rings) ** 2, np.exp(1j * angles)
+    )
     reference, source = _reference(result, target, positions, problem)
     errors = np.abs(target.puiseux(positions)[:, None] - reference).min(axis=1).max(axis=0) / np.abs(reference[0])
     picture = style.figure(6.2, 5.4)
@@ -99,7 +112,9 @@ def loci(result: Result, point: int = 0) -> Any:
         style.draw(axes, path, dashes, color=colour, **options)
         style.draw(axes, path[:1], "o", color=colour)
         tail, head = path[len(path) * 3 // 4 - 2 :][[0, 2]]
-        axes.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops={"arrowstyle": "-|>", "color": colour})
+        axes.annotate(
+            "", (head.real, head.imag), (tail.real, tail.imag), arrowprops={"arrowstyle": "-|>", "color": colour}
+        )
 
     picture = style.figure(12, 4.4)
     plane, passing, loop = picture.subplots(1, 3)
@@ -111,9 +126,19 @@ def loci(result: Result, point: int = 0) -> Any:
     circle = 0.7 * radius * np.exp(np.linspace(0, 2j * np.pi, 201))
     arrowed(plane, series.centre + circle, style.GREEN, "-.")
     for index, path in enumerate(branches(circle)):
-        arrowed(loop, path, (style.GREEN, style.PURPLE, style.GREY)[index % 3], ("-.", ":", "--")[index % 3], label=f"eigenvalue {index + 1}")
+        arrowed(
+            loop,
+            path,
+            (style.GREEN, style.PURPLE, style.GREY)[index % 3],
+            ("-.", ":", "--")[index % 3],
+            label=f"eigenvalue {index + 1}",
+        )
     loop.legend(loc="upper right", fontsize=9)
-    panels = ((plane, series.centre, name, "Three paths (dots mark their starts)"), (passing, target.eigenvalue, "lam", "Passing on either side"), (loop, target.eigenvalue, "lam", "One loop swaps the eigenvalues"))
+    panels = (
+        (plane, series.centre, name, "Three paths (dots mark their starts)"),
+        (passing, target.eigenvalue, "lam", "Passing on either side"),
+        (loop, target.eigenvalue, "lam", "One loop swaps the eigenvalues"),
+    )
     for axes, centre, quantity, title in panels:
         style.draw(axes, [centre], "*", ms=12, color="black")
         style.complex_plane(axes, result, quantity)

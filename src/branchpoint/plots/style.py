@@ -37,7 +37,9 @@ def draw(axes: Any, values: Any, *style: Any, **options: Any) -> Any:
 
 def chosen(result: Result, index: int) -> ExceptionalPoint:
     if not 0 <= index < len(result.exceptional_points):
-        raise InputError(f"This picture needs point number {index + 1}, and the result has {len(result.exceptional_points)}.")
+        raise InputError(
+            f"This picture needs point number {index + 1}, and the result has {len(result.exceptional_points)}."
+        )
     return result.exceptional_points[index]
 
 
@@ -49,7 +51,10 @@ def moving_name(point: ExceptionalPoint) -> str:
 
 def along(point: ExceptionalPoint, positions: np.ndarray) -> dict[str, np.ndarray]:
     """The parameter values at positions of the Puiseux series' variable."""
-    return {name: value + point.direction[name] * (positions - point.puiseux.centre) for name, value in point.parameters.items()}
+    return {
+        name: value + point.direction[name] * (positions - point.puiseux.centre)
+        for name, value in point.parameters.items()
+    }
 
 
 def guide(result: Result) -> Waveguide:
@@ -63,7 +68,16 @@ def mark_points(axes: Any, result: Result, name: str) -> None:
     kinds = (("exceptional point", result.exceptional_points, "*", 13), ("crossing", result.crossings, "X", 8))
     for kind, points, marker, size in kinds:
         if points:
-            draw(axes, [point.parameters[name] for point in points], marker, ms=size, mfc=ORANGE, mec="white", label=kind, zorder=5)
+            draw(
+                axes,
+                [point.parameters[name] for point in points],
+                marker,
+                ms=size,
+                mfc=ORANGE,
+                mec="white",
+                label=kind,
+                zorder=5,
+            )
     for number, point in enumerate(result.exceptional_points[:20], 1):
         place = point.parameters[name]
         box = {"facecolor": "white", "alpha": 0.7, "pad": 0.6, "edgecolor": "none"}
@@ -74,4 +88,6 @@ def legend_below(picture: Any, axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
     unique = dict(zip(labels, handles, strict=True))
     if unique:
-        picture.legend(unique.values(), unique.keys(), loc="outside lower center", ncols=min(3, len(unique)), frameon=False)
+        picture.legend(
+            unique.values(), unique.keys(), loc="outside lower center", ncols=min(3, len(unique)), frameon=False
+        )

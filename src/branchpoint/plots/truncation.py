@@ -16,7 +16,9 @@ def _series(result: Result, modes: tuple[int, ...] | None) -> tuple[PairSeries, 
     usual = result.exceptional_points[0].modes if result.exceptional_points else result.pairs[0].modes
     found = [pair for pair in result.pairs if set(pair.modes) == set(modes or usual)]
     if modes and not found:
-        raise InputError(f"The result has no series for modes {modes}. It has: {[pair.modes for pair in result.pairs]}.")
+        raise InputError(
+            f"The result has no series for modes {modes}. It has: {[pair.modes for pair in result.pairs]}."
+        )
     return (found or result.pairs)[0], result._free[0]
 
 
@@ -47,14 +49,25 @@ def convergence(result: Result, point: int = 0, exact: complex | None = None) ->
     series, name = _series(result, target.modes if result.pairs else None)
     value = target.parameters[name] if exact is None else exact
     orders = np.arange(2, len(series.h.scaled))
-    nearest = np.array([min(series.roots(order), key=lambda root: abs(root - value), default=np.nan) for order in orders])
+    nearest = np.array(
+        [min(series.roots(order), key=lambda root: abs(root - value), default=np.nan) for order in orders.tolist()]
+    )
     picture = style.figure()
     axes = picture.subplots()
     floor, size = np.finfo(float).eps, abs(value) or 1
     if exact is not None or target.verified:
         against = "the verified point" if exact is None else "the exact point"
-        axes.semilogy(orders, np.abs(nearest - value) / size + floor, "o-", color=style.BLUE, label=f"error against {against}")
-    axes.semilogy(orders[1:], np.abs(np.diff(nearest)) / size + floor, "s--", color=style.ORANGE, mfc="none", label="change from order N − 1")
+        axes.semilogy(
+            orders, np.abs(nearest - value) / size + floor, "o-", color=style.BLUE, label=f"error against {against}"
+        )
+    axes.semilogy(
+        orders[1:],
+        np.abs(np.diff(nearest)) / size + floor,
+        "s--",
+        color=style.ORANGE,
+        mfc="none",
+        label="change from order N − 1",
+    )
     axes.set(xlabel="order N", ylabel="relative error", title=f"Convergence of the root to point {point + 1}")
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.grid(alpha=0.3)

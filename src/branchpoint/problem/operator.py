@@ -51,7 +51,9 @@ class Operator:
     @cached_property
     def traits(self) -> list[Traits]:
         """Found by multiplying a random vector."""
-        probe = np.random.default_rng(self.comm.rank).standard_normal((self.matrices[0].getLocalSize()[0], 2)).view(complex)
+        probe = (
+            np.random.default_rng(self.comm.rank).standard_normal((self.matrices[0].getLocalSize()[0], 2)).view(complex)
+        )
         found = []
         for matrix in self.matrices:
             direct, adjoint = times(matrix, probe), times(matrix, probe.conj(), transpose=True).conj()

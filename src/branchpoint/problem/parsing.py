@@ -2,6 +2,7 @@
 
 import ast
 import cmath
+import contextlib
 import numbers
 import re
 import unicodedata
@@ -39,8 +40,9 @@ def parse_complex(value: Any, key: str) -> complex:
     result = None
     if isinstance(value, str):
         result = _complex_from_text(_plain(value, key).lower())
-    elif isinstance(value, numbers.Complex) and not isinstance(value, bool) and abs(value) < 1e308:
-        result = complex(value)
+    elif isinstance(value, numbers.Complex) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            result = complex(value)
     if result is None or not cmath.isfinite(result):
         raise InputError(f'{key} = {value!r} is not a finite number. Write it like 2.5, 1e-3 or "567+478j".')
     return result
@@ -85,7 +87,9 @@ def parse_coefficient(text: Any, key: str = "coefficient") -> Expression:
         with warnings.catch_warnings(action="error"):
             tree = ast.parse(source, mode="eval")
         expression = _convert(tree.body, 0)
-        if not expression.fold(lambda node, finite: all(finite) and (node.kind != "number" or cmath.isfinite(node.value))):
+        if not expression.fold(
+            lambda node, finite: all(finite) and (node.kind != "number" or cmath.isfinite(node.value))
+        ):
             raise InputError("it divides by zero or overflows. Mend the numbers in it.")
         return expression
     except InputError as error:

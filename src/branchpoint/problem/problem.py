@@ -102,7 +102,9 @@ class Problem:
         """The same problem, sharing its matrices, with other values of some parameters."""
         return replace(self, _defaults={**self._defaults, **{k: number(v) for k, v in self._read(values).items()}})
 
-    def matrix(self, power: int, at: Mapping[str, Any] | None = None, derivative: Mapping[str, int] | None = None) -> Mat:
+    def matrix(
+        self, power: int, at: Mapping[str, Any] | None = None, derivative: Mapping[str, int] | None = None
+    ) -> Mat:
         """K_power in L = Σ λᵏK_k, or its derivative of the given order in each named parameter.
 
         Collective. The caller owns the new PETSc matrix.

@@ -45,7 +45,9 @@ class Basis:
         self._first = observers  # W stands before V, so that one product serves both
         self._storage = np.empty((operator.matrices[0].getLocalSize()[0], observers), complex, order="F")
         spans = [traits.span for traits in operator.traits]
-        self._images: list[np.ndarray] | None = [np.empty((s.stop - s.start, 0), complex) for s in spans] if observers else None
+        self._images: list[np.ndarray] | None = (
+            [np.empty((s.stop - s.start, 0), complex) for s in spans] if observers else None
+        )
         self._image_budget = self.comm.bcast(_IMAGE_SHARE_OF_MEMORY * limits.machine_memory())
         self.projections = np.zeros((len(operator.matrices), 0, 0), complex)
         self.observations = np.zeros((len(operator.matrices), observers, 0), complex)
@@ -98,7 +100,9 @@ class Basis:
             scales = np.where(lengths > least * before, 1 / np.maximum(lengths, 1e-300), 0)
             squares, mixtures = self.comm.bcast(np.linalg.eigh(gram * np.outer(scales, scales)))
             kept = squares > max(least**2, 1e-14)
-            block = self.operator.admissible(_combine(block, scales[:, None] * mixtures[:, kept] / np.sqrt(squares[kept])))
+            block = self.operator.admissible(
+                _combine(block, scales[:, None] * mixtures[:, kept] / np.sqrt(squares[kept]))
+            )
             if self.comm.bcast(bool((lengths > 0.1 * before).all() and (squares > 1e-3).all())):
                 break
         return block

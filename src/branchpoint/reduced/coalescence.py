@@ -36,11 +36,18 @@ class Candidate:
         """How far other values lie, relative to these; or to the scale of the search, if these are near zero."""
         scale = np.abs(self.directions).max(axis=1)
         moving = scale > 0
-        return float((np.abs(values - self.values)[moving] / np.maximum(np.abs(self.values), 1e-3 * scale)[moving]).max())
+        return float(
+            (np.abs(values - self.values)[moving] / np.maximum(np.abs(self.values), 1e-3 * scale)[moving]).max()
+        )
 
 
 def guess_at(
-    model: SmallModel, values: np.ndarray, eigenvalue: complex, size: int, directions: np.ndarray, modes: tuple[int, ...] = ()
+    model: SmallModel,
+    values: np.ndarray,
+    eigenvalue: complex,
+    size: int,
+    directions: np.ndarray,
+    modes: tuple[int, ...] = (),
 ) -> Candidate:
     """A candidate made of the eigenvalues nearest a guessed one."""
     decomposition = model.decompose(values, eigenvalue, size + 8)
@@ -56,7 +63,10 @@ def newton_step(candidate: Candidate, basis: Monomials, matrix: np.ndarray, spre
     equations = conditions(basis, matrix, candidate.multiplicity, spread)
     if candidate.multiplicity == 2 < matrix.shape[1] and candidate.directions.shape[1] == 1:
         # In a symmetric cycle, such as λ³ = ν, the squares add up to zero for every ν; a higher power does not.
-        sums, size = conditions(basis, matrix, matrix.shape[1], spread), np.linalg.norm(mean_and_deviation(matrix[:2])[1]) / spread
+        sums, size = (
+            conditions(basis, matrix, matrix.shape[1], spread),
+            np.linalg.norm(mean_and_deviation(matrix[:2])[1]) / spread,
+        )
         equations = sums[[np.argmax(np.abs(sums[:, :3]).max(axis=1) > 1e-11 * size ** np.arange(2, len(sums) + 2))]]
     if not equations[:, 0].any():
         return np.zeros(candidate.directions.shape[1])
@@ -81,17 +91,25 @@ def polish(model: SmallModel, candidate: Candidate, order: int, reach: float = n
     If more eigenvalues meet there than the candidate holds, it grows to hold them.
     """
     candidate, expansion = _newton(model, candidate, order, reach)
-    size, linear = candidate.pair.size, expansion.linear
-    noise = np.linalg.norm(linear.correction(linear.rounding_samples()[:1])[0])
-    is_isolated = noise < 1e-9 and _clearance(candidate, expansion) > 1e-9
-    if is_isolated or candidate.is_split:
+    size = candidate.pair.size
+    is_isolated = _noise(expansion) < 1e-9 and _clearance(candidate, expansion) > 1e-9
+    # Eigenvalues that do not couple to the group leave its equations well posed, even as they cross it.
+    may_cross = model.size <= 32 or np.linalg.norm(mean_and_deviation(expansion.matrix[:1])[1]) < _MET * model.spread
+    if candidate.is_split or is_isolated and not may_cross:
         return candidate, expansion
     decomposition = model.decompose(candidate.values, candidate.pair.mean, size + 8)
     near = decomposition.nearest(candidate.pair.mean, size + 6)
-    close = near[np.abs(decomposition.eigenvalues[near] - candidate.pair.mean) < _MET * model.spread]
+    close = near[
+        np.abs(decomposition.eigenvalues[near] - candidate.pair.mean) < (1e-11 if is_isolated else _MET) * model.spread
+    ]
     if len(close) <= size:
         return candidate, expansion
     return _newton(model, replace(candidate, pair=decomposition.pair(close)), order, reach)
+
+
+def _noise(expansion: Expansion) -> float:
+    """How much rounding disturbs the group's vectors."""
+    return float(np.linalg.norm(expansion.linear.correction(expansion.linear.rounding_samples()[:1])[0]))
 
 
 def _clearance(candidate: Candidate, expansion: Expansion) -> float:
@@ -136,12 +154,20 @@ def pairs_within(model: SmallModel, group: Candidate) -> list[Candidate]:
     found: list[Candidate] = []
     for indices in itertools.combinations(members, group.multiplicity):
         try:
-            part, expansion = polish(model, replace(group, pair=decomposition.pair(list(indices)), is_split=True), 3, reach=0.5)
+            part, expansion = polish(
+                model, replace(group, pair=decomposition.pair(list(indices)), is_split=True), 3, reach=0.5
+            )
         except LostPairError:
             continue
         is_new = all(
-            part.distance(other.values) > 1e-11 or abs(part.pair.mean - other.pair.mean) > 1e-6 * width for other in found
+            part.distance(other.values) > 1e-11 or abs(part.pair.mean - other.pair.mean) > 1e-6 * width
+            for other in found
         )
-        if is_new and _clearance(part, expansion) > 1e-13 and abs(part.pair.mean - group.pair.mean) < 30 * width:
+        if (
+            is_new
+            and _noise(expansion) < 1e-3
+            and _clearance(part, expansion) > 1e-13
+            and abs(part.pair.mean - group.pair.mean) < 30 * width
+        ):
             found.append(part)
     return found

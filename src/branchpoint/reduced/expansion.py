@@ -3,12 +3,11 @@
 One eigenvalue gives the paper's bordered matrix; a group gives its block form.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 
 from branchpoint.errors import NumericalError
 from branchpoint.reduced.model import Pair, SmallModel
@@ -22,33 +21,30 @@ class LostPairError(NumericalError):
 
 
 class Linearisation:
-    """The factorised derivative of Σ K_k X Sᵏ with respect to X and S, bordered by a normalisation."""
+    """The factorised derivative of Σ K_k X Sᵏ with respect to X and S, bordered by a normalisation.
+
+    With U = [δX; δS] it reads Σ Z_k U Sᵏ. Once S is triangular, that is one bordered system for each column of U.
+    """
 
     def __init__(self, model: SmallModel, matrices: np.ndarray, pair: Pair) -> None:
         self.unit = max(abs(pair.mean), model.spread)
         degree, size, count = model.degree, model.size, pair.size
-        vectors = np.zeros((size, count), complex)
-        vectors[: len(pair.vectors)] = pair.vectors  # the basis may have grown since
-        # Normalising [X; XS; …] rather than X allows distinct eigenvalues to share an eigenvector.
-        stack, triangle = np.linalg.qr(np.vstack(list(vectors @ _powers(pair.matrix / self.unit, degree - 1))))
-        inverse = np.linalg.inv(triangle)
-        self.pair = Pair(vectors @ inverse, triangle @ pair.matrix @ inverse)
-        powers = _powers(self.pair.matrix / self.unit, degree)
+        self.pair = _normalised(pair, size, degree, self.unit)
+        self._powers = powers = _powers(self.pair.matrix / self.unit, degree)
+        chain = self.pair.vectors @ powers
 
-        bordered = np.zeros((degree + 1, size + count, size), complex)
-        bordered[:, :size] = matrices * (self.unit ** np.arange(degree + 1))[:, None, None]
-        self._scale = np.abs(bordered).max() or 1.0
-        bordered /= self._scale
-        bordered[:degree, size:] = stack.reshape(degree, size, count).conj().transpose(0, 2, 1)
-        jacobian = np.zeros((size + count, count, size + count, count), complex)
-        jacobian[:, :, :size] = np.tensordot(bordered, powers, (0, 0)).transpose(0, 3, 1, 2)
-        images = bordered @ self.pair.vectors
-        for k in range(1, degree + 1):
-            jacobian[:, :, size:] += np.einsum("iab,idc->acbd", images[k] @ powers[:k], powers[k - 1 :: -1])
-        self.residual = self._scale * (images[:, :size] @ powers).sum(axis=0)
-        self._rounding = self._scale * (np.abs(bordered[:, :size]) @ np.abs(self.pair.vectors) @ np.abs(powers)).sum(axis=0)
-        with warnings.catch_warnings(action="ignore"):
-            self._factors = scipy.linalg.lu_factor(jacobian.reshape((size + count) * count, -1), check_finite=False)
+        self._blocks = blocks = np.zeros((degree + 1, size + count, size + count), complex)
+        scaled = matrices * (self.unit ** np.arange(degree + 1))[:, None, None]
+        sizes = np.abs(scaled.real) + np.abs(scaled.imag)
+        self._scale = sizes.max() or 1.0
+        self.residual, self._rounding = (scaled @ chain).sum(axis=0), (sizes @ np.abs(chain)).sum(axis=0)
+        np.divide(scaled, self._scale, out=blocks[:, :size, :size])
+        blocks[:degree, size:, :size] = chain[:degree].conj().transpose(0, 2, 1)
+        for k in range(degree):
+            blocks[k, :, size:] = (blocks[k + 1 :, :, :size] @ chain[: degree - k]).sum(axis=0)
+        self._factors = [
+            lapack.zgetrf(np.tensordot(powers[:, c, c], blocks, 1).T, overwrite_a=True)[:2] for c in range(count)
+        ]
 
     def rounding_samples(self) -> np.ndarray:
         """A few residuals of the size that rounding leaves."""
@@ -58,11 +54,28 @@ class Linearisation:
     def correction(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The changes of X and S that cancel each of a stack of residuals."""
         many, size, count = residuals.shape
-        right = np.zeros((many, size + count, count), complex)
-        right[:, :size] = residuals / -self._scale
-        solution = scipy.linalg.lu_solve(self._factors, right.reshape(many, -1).T, check_finite=False)
-        solution = solution.T.reshape(right.shape)
-        return solution[:, :size], solution[:, size:] * self.unit
+        solution = np.zeros((count, size + count, many), complex)
+        solution[:, :size] = residuals.T / -self._scale
+        for column, factors in enumerate(self._factors):
+            if column:
+                earlier = np.tensordot(self._powers[1:, :column, column], solution[:column], 1)
+                solution[column] -= (self._blocks[1:] @ earlier).sum(axis=0)
+            solution[column] = lapack.zgetrs(*factors, solution[column], trans=1)[0]
+        return solution.T[:, :size], solution.T[:, size:] * self.unit
+
+
+def _normalised(pair: Pair, size: int, degree: int, unit: float) -> Pair:
+    """The same pair with S triangular and [X; XS; …] orthonormal. X alone may be singular: distinct eigenvalues of
+    a polynomial problem can share an eigenvector."""
+    vectors = np.zeros((size, pair.size), complex)
+    vectors[: len(pair.vectors)] = pair.vectors  # the basis may have grown since
+    stack = (vectors @ _powers(pair.matrix / unit, degree - 1)).reshape(-1, pair.size)
+    if pair.size == 1:
+        return Pair(vectors / np.linalg.norm(stack), pair.matrix)
+    triangle = np.linalg.qr(stack, mode="r")
+    inverse, shift = np.linalg.inv(triangle), pair.mean * np.eye(pair.size)
+    matrix, _, _, rotation, *_ = lapack.zgees(lambda _: 0, triangle @ (pair.matrix - shift) @ inverse)
+    return Pair(vectors @ inverse @ rotation, matrix + shift)
 
 
 def _powers(matrix: np.ndarray, highest: int) -> np.ndarray:
@@ -130,7 +143,9 @@ def _norms(stack: np.ndarray) -> np.ndarray:
     return np.linalg.norm(stack, axis=(1, 2))
 
 
-def expand(model: SmallModel, linear: Linearisation, values: np.ndarray, directions: np.ndarray, order: int) -> Expansion:
+def expand(
+    model: SmallModel, linear: Linearisation, values: np.ndarray, directions: np.ndarray, order: int
+) -> Expansion:
     basis, pair, degree = monomials(directions.shape[1], order), linear.pair, model.degree
     weights = model.weights.series(values, directions, basis)
     matrix = np.zeros((len(basis), pair.size, pair.size), complex)

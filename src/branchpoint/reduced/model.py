@@ -64,7 +64,9 @@ class SmallModel:
     def companion(self, values: np.ndarray, shift: complex) -> tuple[np.ndarray, np.ndarray]:
         """L(shift), and the top rows of the companion matrix whose eigenvalues are spread / (λ − shift)."""
         powers = np.arange(self.degree + 1)
-        recentring = np.array([[math.comb(k, i) * shift ** max(k - i, 0) for k in powers] for i in powers])
+        recentring = np.array(
+            [[math.comb(k, i) * shift ** max(k - i, 0) for k in powers.tolist()] for i in powers.tolist()]
+        )
         shifted = self.combined((recentring * self.spread ** powers[:, None]) @ self.weights.at(values))
         constant = shifted[..., 0, :, :]
         return constant, -np.linalg.solve(constant, np.concatenate(np.moveaxis(shifted, -3, 0)[1:], axis=-1))
@@ -95,7 +97,9 @@ class SmallModel:
             block = np.linalg.qr(self.advance(top, self.advance(top, block)))[0]
         return block
 
-    def eigenpairs(self, values: np.ndarray, centre: complex, count: int, tolerance: float = 1e-12) -> tuple[np.ndarray, np.ndarray]:
+    def eigenpairs(
+        self, values: np.ndarray, centre: complex, count: int, tolerance: float = 1e-12
+    ) -> tuple[np.ndarray, np.ndarray]:
         """For each row of values, the eigenvalues nearest the centre, and unit eigenvectors in columns."""
         top, width = self.companion(values, centre + OFF_CENTRE * self.spread)[1], 2 * count + 4
         is_large = top.shape[-1] > max(DENSE_UP_TO, 3 * width)
@@ -109,7 +113,8 @@ class SmallModel:
 
         Eigenvalues beyond `reach` of the centre may stay rough.
         """
-        shift, block = centre + OFF_CENTRE * self.spread, start
+        shift = centre + OFF_CENTRE * self.spread
+        block = np.zeros(0) if start is None else start
         for steps in () if start is None else (5, 3, 4, 8, 12):
             block = self.iterate(top, block, steps)
             images = self.advance(top, block)
@@ -167,7 +172,10 @@ class Decomposition:
         for count in range(least, len(order)):
             if distance[count] > 1.5 * distance[count - 1] + 1e-6 * self.model.spread:
                 return order[:count]
-            if distance[count] > 0.3 * self.model.spread and distance[count] - distance[count - 1] > 1e-3 * distance[count]:
+            if (
+                distance[count] > 0.3 * self.model.spread
+                and distance[count] - distance[count - 1] > 1e-3 * distance[count]
+            ):
                 return order[:least]
         return order if distance.max(initial=0) < 0.1 * self.model.spread else order[:least]
 

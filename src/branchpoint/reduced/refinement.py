@@ -2,15 +2,15 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from branchpoint.parallel import on_root, progress, shared_map
 from branchpoint.reduced.coalescence import Candidate, pairs_within
 from branchpoint.reduced.estimation import History, read
-from branchpoint.reduced.expansion import LostPairError, correct, expand
-from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.expansion import correct, expand
 from branchpoint.reduced.structure import Structure, response
 from branchpoint.reduced.subspace import Subspace
 from branchpoint.reduced.verification import Evidence, verify
@@ -81,7 +81,7 @@ def refine(subspace: Subspace, candidates: Sequence[Candidate], tolerance: float
     with progress(subspace.comm, "refining the points, round") as bar:
         for round_number in itertools.count():
             model, waiting = subspace.model, []
-            readings = shared_map(subspace.comm, lambda each, model=model: read(model, each.candidate, terms), active)
+            readings = shared_map(subspace.comm, partial(read, model, terms=terms), [each.candidate for each in active])
             for attempt, reading in zip(active, readings, strict=True):
                 if isinstance(reading, str):
                     outcomes.append(Outcome(attempt.origin, attempt.candidate, reading))
@@ -91,9 +91,11 @@ def refine(subspace: Subspace, candidates: Sequence[Candidate], tolerance: float
                 if outcome is None:
                     waiting.append(attempt)
                 elif outcome.structure and not outcome.structure.coalesced:
-                    parts = on_root(subspace.comm, lambda group=outcome.candidate: pairs_within(subspace.model, group))
+                    parts = on_root(subspace.comm, partial(pairs_within, subspace.model, outcome.candidate))
                     waiting += [_Attempt(attempt.origin, part, tolerance) for part in parts]
-                    outcomes += [] if parts else [Outcome(attempt.origin, outcome.candidate, "its eigenvalues do not meet")]
+                    outcomes += (
+                        [] if parts else [Outcome(attempt.origin, outcome.candidate, "its eigenvalues do not meet")]
+                    )
                 else:
                     outcomes.append(outcome)
             if not waiting:
@@ -123,14 +125,21 @@ def _judge(subspace: Subspace, attempt: _Attempt, can_grow: bool) -> Outcome | N
         attempt.vector_tolerance = 0.3 * now.errors[0] * tolerance / backward
         return None
     is_short = backward > _ROUNDING_LEVEL or error > _WORST_ROUNDING
-    if not converged and is_short and attempt.refactorings < 2 and subspace.refactor(now.candidate.pair.mean, now.candidate.values):
+    if (
+        not converged
+        and is_short
+        and attempt.refactorings < 2
+        and subspace.refactor(now.candidate.pair.mean, now.candidate.values)
+    ):
         attempt.refactorings, attempt.rounds_served = attempt.refactorings + 1, 0
         return None
 
     def measured_rounding() -> float:
         """The projection of a fresh residual would vanish but for rounding, so it is a sample of that."""
         model, candidate = subspace.model, now.candidate
-        expansion = expand(model, correct(model, candidate.pair, candidate.values), candidate.values, candidate.directions, 3)
+        expansion = expand(
+            model, correct(model, candidate.pair, candidate.values), candidate.values, candidate.directions, 3
+        )
         return response(candidate, expansion, evidence.projected[None])[0]
 
     rounding = max(now.structure.rounding, 0 if subspace.is_whole else on_root(comm, measured_rounding), 1e-15)
@@ -141,4 +150,6 @@ def _judge(subspace: Subspace, attempt: _Attempt, can_grow: bool) -> Outcome | N
         cause = "it did not converge" if error > limit else "it is too sensitive to rounding"
         return Outcome(attempt.origin, now.candidate, f"{cause}: its error is about {max(error, rounding):.1e}")
     series_errors = np.maximum(series, rounding) * now.coefficient_sizes()
-    return Outcome(attempt.origin, now.candidate, "", now.structure, evidence, error + rounding, series_errors, now.radius)
+    return Outcome(
+        attempt.origin, now.candidate, "", now.structure, evidence, error + rounding, series_errors, now.radius
+    )

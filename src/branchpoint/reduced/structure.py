@@ -47,17 +47,18 @@ def response(candidate: Candidate, expansion: Expansion, residuals: np.ndarray) 
 
 
 def examine(candidate: Candidate, expansion: Expansion, terms: int, *, exact: bool = False) -> Structure:
-    """With `exact`, of the small model as a problem in its own right, not as an approximation."""
+    """With `exact`, a pair is judged as the small model has it, so that its zeros add up to that model's count."""
     spread, size = expansion.model.spread, candidate.pair.size
     rounding, noise = response(candidate, expansion, expansion.linear.rounding_samples())
     along_first = ~expansion.basis.exponents[:, 1:].any(axis=1)
     mean, deviation = mean_and_deviation(expansion.matrix[along_first])
     nilpotent, coupling = deviation[0], float(np.linalg.norm(deviation[0]))
-    blur = 100 * (noise + _EPSILON * abs(mean[0]) + (0 if exact else expansion.errors[0] * spread))
+    blur = 100 * (noise + _EPSILON * abs(mean[0]) + (0 if exact and size == 2 else expansion.errors[0] * spread))
     is_crossing = coupling <= blur + 1e-13 * np.linalg.norm(deviation[1])
     if is_crossing and noise > 1e-7 * spread:
         raise LostPairError("rounding hides whether it is defective, so close is it to other eigenvalues")
-    length = 1 if is_crossing else _chain_length(nilpotent, blur)
+    length, misfit = (1, 0.0) if is_crossing else _chain_length(nilpotent, blur)
+    rounding = max(rounding, misfit if size > candidate.multiplicity else 0)
     coalesced = length > 0 or size == candidate.multiplicity
     if is_crossing:
         chain = np.eye(size, dtype=complex)
@@ -69,16 +70,16 @@ def examine(candidate: Candidate, expansion: Expansion, terms: int, *, exact: bo
     return Structure(is_crossing, coalesced, chain, puiseux[:terms], branches, zero_order, coupling / spread, rounding)
 
 
-def _chain_length(nilpotent: np.ndarray, blur: float) -> int:
-    """The first power that vanishes, abruptly; 0 if none does."""
+def _chain_length(nilpotent: np.ndarray, blur: float) -> tuple[int, float]:
+    """The first power that vanishes abruptly, or 0, and what is left of it: copies that differ by less are merged."""
     size = np.linalg.norm(nilpotent)
     power = nilpotent / size
     for length in range(2, len(nilpotent) + 1):
         power = power @ nilpotent / size
-        if np.linalg.norm(power) <= min(1e-4, 1e-11 + blur / size):
-            return length
+        if np.linalg.norm(power) <= min(1e-4, 1e-8 + blur / size):
+            return length, float(np.linalg.norm(power))
         power /= np.linalg.norm(power)
-    return 0
+    return 0, 0.0
 
 
 def _splitting(

@@ -42,7 +42,9 @@ class Subspace(Basis):
             self._factor(target, values, reach, lean=True)
             self.append(operator.all_fields() if self.would_be_whole(operator) else self._smooth(count))
             matrices = self.model.combined(operator.weights.at(values))
-            self._spread = reach if np.isfinite(reach) else on_root(self.comm, lambda: natural_spread(matrices, target, count))
+            self._spread = (
+                reach if np.isfinite(reach) else on_root(self.comm, lambda: natural_spread(matrices, target, count))
+            )
         except BaseException:
             self._factorization.destroy()
             raise
@@ -53,7 +55,9 @@ class Subspace(Basis):
 
     @property
     def model(self) -> SmallModel:
-        return SmallModel(self.operator.weights, self.projections, self.observations * (not self.is_whole), self._spread)
+        return SmallModel(
+            self.operator.weights, self.projections, self.observations * (not self.is_whole), self._spread
+        )
 
     def rescale(self, spread: float) -> None:
         self._spread = spread
@@ -62,13 +66,13 @@ class Subspace(Basis):
         operator = self.operator
         rows = operator.random_fields(_SKETCH_ROWS, seed=4) / np.sqrt(_SKETCH_ROWS)
         for attempt, shift in enumerate(self._factorization.sound_shifts(target, values, reach, lean=lean)):
+            self._shift, self._values = shift, values
             observers = self._factorization.solve(rows, transpose=True).conj()
             # Right beside an eigenvalue, every solve returns its mode and buries the rest.
             squares = np.linalg.eigvalsh(total(self.comm, observers.conj().T @ observers))
             if self.comm.bcast(attempt > 1 or self.would_be_whole(operator) or squares[0] > 1e-13 * squares[-1]):
                 break
-        self._shift, self._values = shift, values
-        self.factored_weights = operator.weights.of_terms(shift, values)
+        self.factored_weights = operator.weights.of_terms(self._shift, values)
         self.observe(observers)
 
     def refactor(self, eigenvalue: complex, values: np.ndarray) -> bool:
@@ -84,7 +88,9 @@ class Subspace(Basis):
         away = self._shift + 1e-3 * (abs(self._shift) or 1)  # ∂L/∂λ may vanish at the shift itself
         slope = polynomial.polyval(away, polynomial.polyder(operator.weights.at(self._values)))
         block = self._factorization.solve(operator.random_fields(max(count, _BLOCK_WIDTH), seed=5))
-        images = self.orthonormal(self._factorization.solve(operator.apply([block * weight for weight in slope])))
+        images = self.orthonormal(
+            self._factorization.solve(operator.apply([block * weight for weight in np.ravel(slope)]))
+        )
         return images if images.shape[1] == block.shape[1] else np.hstack([images, block])
 
     def probe(self) -> np.ndarray:

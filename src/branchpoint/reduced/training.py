@@ -10,6 +10,8 @@ from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.subspace import Subspace
 
 _PATIENCE = 6
+# Accuracy that is merely welcome gets no factorisation of its own, and no basis larger than this.
+_OPTIONAL_UP_TO = 64
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,18 @@ def demand(model: SmallModel, loads: np.ndarray, eigenvalues: np.ndarray, values
     worst = np.argsort(-excess[samples, columns])[:64]
     picked = loads[samples[worst], :, :, columns[worst]].transpose(1, 2, 0)
     eigenvalue = complex(np.broadcast_to(eigenvalues, excess.shape)[sample, column])
-    return [Demand(picked, float(excess.max()), eigenvalue, np.broadcast_to(values, (len(excess), values.shape[-1]))[sample])]
+    return [
+        Demand(
+            picked, float(excess.max()), eigenvalue, np.broadcast_to(values, (len(excess), values.shape[-1]))[sample]
+        )
+    ]
 
 
 class Feeder:
     """Meets demands round after round, and factorises again only when the worst of them stops falling."""
 
-    def __init__(self, subspace: Subspace, *, may_refactor: bool = True) -> None:
-        self._subspace, self._may_refactor = subspace, may_refactor
+    def __init__(self, subspace: Subspace, *, is_optional: bool = False) -> None:
+        self._subspace, self._is_optional = subspace, is_optional
         self._best, self._idle, self._fruitless = np.inf, 0, 0
 
     def meet(self, demands: Sequence[Demand]) -> bool:
@@ -51,10 +57,12 @@ class Feeder:
             self._best, self._idle = worst.excess, 0
         loads = [each.loads for each in demands]
         # A small basis still has whole modes to discover, and the worst residual does not fall while it does.
+        if self._is_optional and self._subspace.size >= _OPTIONAL_UP_TO:
+            return False
         if (self._idle < _PATIENCE or self._subspace.size < 60) and self._subspace.enrich(loads):
             return True
         self._best, self._idle, self._fruitless = np.inf, 0, self._fruitless + 1
-        if not self._may_refactor or self._fruitless > 3 or not self._subspace.refactor(worst.eigenvalue, worst.values):
+        if self._is_optional or self._fruitless > 3 or not self._subspace.refactor(worst.eigenvalue, worst.values):
             return False
         return self._subspace.enrich(loads)
 
@@ -64,10 +72,10 @@ def train[Found](
     inspect: Callable[[SmallModel], tuple[Found, list[Demand]]],
     out_of_time: Callable[[], bool] = lambda: False,
     *,
-    may_refactor: bool = True,
+    is_optional: bool = False,
 ) -> tuple[Found, bool]:
     """What the last inspection found, and whether it was content. Collective; `inspect` runs on rank 0."""
-    feeder = Feeder(subspace, may_refactor=may_refactor)
+    feeder = Feeder(subspace, is_optional=is_optional)
     with progress(subspace.comm, "building the small model, round") as bar:
         while True:
             found, demands = on_root(subspace.comm, lambda: inspect(subspace.model))

@@ -65,7 +65,8 @@ def read_archive(path: Path, records: Mapping[str, type]) -> Any:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, TypeError, ValueError) as error:
         raise InputError(
-            f"'{path}' is damaged, or is not a result saved with --out or Result.save ({error}). Copy or compute it again."
+            f"'{path}' is damaged, or is not a result saved with --out or Result.save ({error}). "
+            "Copy or compute it again."
         ) from None
 
 

@@ -56,7 +56,7 @@ def flat(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def point_row(point: ExceptionalPoint, kind: str) -> dict[str, Any]:
-    own = {"eigenvalue": point.eigenvalue, "multiplicity": point.multiplicity, "error": point.error}
+    own: dict[str, Any] = {"eigenvalue": point.eigenvalue, "multiplicity": point.multiplicity, "error": point.error}
     own |= {"verified": point.verified, "modes": " & ".join(map(str, point.modes))}
     return flat({"kind": kind, **point.parameters, **own, **point.acoustics})
 

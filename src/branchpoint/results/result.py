@@ -111,7 +111,8 @@ class Result:
         if self.complete is not None:
             lines.append("The list is complete." if self.complete else "The list may NOT be complete.")
         for tile in self.unresolved[:5]:
-            lines.append("  Unresolved: [{:.6g}, {:.6g}] × [{:.6g}, {:.6g}]i: {}.".format(*tile.re, *tile.im, tile.reason))
+            re, im = (f"[{low:.6g}, {high:.6g}]" for low, high in (tile.re, tile.im))
+            lines.append(f"  Unresolved: {re} × {im}i: {tile.reason}.")
         if len(self.unresolved) > 5:
             lines.append(f"  … and {len(self.unresolved) - 5} more tiles, which --json lists.")
         plural = "" if self.factorizations == 1 else "s"

@@ -33,9 +33,7 @@ def physical(patch: Patch, point: ExceptionalPoint, spectrum: Spectrum) -> np.nd
     return values
 
 
-def write_vtu(
-    path: Path, patches: Sequence[Patch], named: dict[str, ExceptionalPoint], spectrum: Spectrum
-) -> None:
+def write_vtu(path: Path, patches: Sequence[Patch], named: dict[str, ExceptionalPoint], spectrum: Spectrum) -> None:
     """All patches side by side in one grid, told apart by the cell value `region`."""
     import meshio
 
@@ -46,7 +44,9 @@ def write_vtu(
         assert point.vectors is not None
         later = "eigenvector" if label.startswith("crossing") else "jordan"
         for patch, first in zip(patches, offsets, strict=False):
-            fields = {f"{later}_{k}" if k else "mode": point.vectors[patch.rows, k] for k in range(point.vectors.shape[1])}
+            fields = {
+                f"{later}_{k}" if k else "mode": point.vectors[patch.rows, k] for k in range(point.vectors.shape[1])
+            }
             fields |= {"pressure": physical(patch, point, spectrum)} if is_bloch else {}
             for name, values in fields.items():
                 stem = "_".join([label, name] + [patch.field] * (patch.field != "field"))

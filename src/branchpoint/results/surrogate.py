@@ -35,7 +35,7 @@ class Surrogate(Approximant):
             raise InputError(f"The small model has {self.small.size * self.small.degree} eigenvalues, not {count}.")
         return Surrogate(self.small, self.values, complex(target), count)
 
-    def evaluate(self, value: Any) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, value: Any, tolerance: float = 1e-12) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues and an estimate of each one's error, both of shape (count, *ν.shape)."""
         names = self.small.weights.names
         given = value if isinstance(value, Mapping) else {names[0]: value}
@@ -46,8 +46,8 @@ class Surrogate(Approximant):
         regular = np.flatnonzero(np.isfinite(self.small.weights.at(rows)).all(axis=(1, 2)))
         for first in range(0, len(regular), _BATCH):
             batch = regular[first : first + _BATCH]
-            found, vectors = self.small.eigenpairs(rows[batch], self.target, self.count + 1)
-            residuals = self.small.vector_errors(self.small.loads(rows[batch], found, vectors)) + 1e-14
+            found, vectors = self.small.eigenpairs(rows[batch], self.target, self.count + 1, tolerance)
+            residuals = self.small.vector_errors(self.small.loads(rows[batch], found, vectors)) + 0.01 * tolerance
             with np.errstate(invalid="ignore"):
                 gaps = np.nan_to_num(np.abs(found[:, :, None] - found[:, None]), nan=np.inf, posinf=np.inf)
             gaps[:, np.arange(found.shape[1]), np.arange(found.shape[1])] = np.inf

@@ -50,11 +50,14 @@ def search(operator: Operator, limits: np.ndarray, start: np.ndarray | None, set
 
     with Subspace(operator, middle, target, needed, most_factorizations=settings.max_factorizations) as subspace:
         is_trained = trained_at(subspace, middle, settings.modes, None, 1) and train(subspace, inspect)[1]
-        model, candidates = subspace.model, []
+        model = subspace.model
+        candidates: list[Candidate] = []
         with progress(comm, "scanning the bounds", len(starts)) as bar:
             for first in range(0, len(starts), 8):
                 batch = starts[first : first + 8]
-                for found in shared_map(comm, lambda each: _from_node(operator, model, *each, limits, settings), batch):
+                for found in shared_map(
+                    comm, lambda each: _from_node(operator, model, each[0], each[1], limits, settings), batch
+                ):
                     for candidate in found:
                         if not any(_is_same(candidate, other, model) for other in candidates):
                             candidates.append(candidate)
@@ -68,7 +71,9 @@ def search(operator: Operator, limits: np.ndarray, start: np.ndarray | None, set
         for each, modes in zip(outcomes, numbers, strict=True)
         if not settings.pair or set(settings.pair) <= set(modes)
     ]
-    result = findings(operator, model, outcomes, settings, least_attenuated_first if start is None else nearest_first(named))
+    result = findings(
+        operator, model, outcomes, settings, least_attenuated_first if start is None else nearest_first(named)
+    )
     notes = [] if is_trained else ["The small model did not converge over all the bounds, so points may be missing."]
     if not result.exceptional_points:
         notes.append(

@@ -1,6 +1,7 @@
 """Predictor and corrector along an analytic parameter, on one small model that grows along the way."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -31,9 +32,15 @@ def follow(operator: Operator, start: complex, path: list[float], settings: Sett
     named = operator.weights.named(values)
     target = operator.spectrum.target(named)
     with Subspace(operator, values, target, operator.spectrum.needed(settings.modes)) as subspace:
-        first = [each for each in nearby.explore(subspace, values, settings)[0] if each.structure and not each.structure.is_crossing]
+        first = [
+            each
+            for each in nearby.explore(subspace, values, settings)[0]
+            if each.structure and not each.structure.is_crossing
+        ]
         if not first:
-            return Result(notes=[f"No point to follow was found near the start, at {operator.weights.names[1]} = {path[0]:g}."])
+            return Result(
+                notes=[f"No point to follow was found near the start, at {operator.weights.names[1]} = {path[0]:g}."]
+            )
         here = min(first, key=lambda each: (each.structure is None, abs(each.candidate.values[0] - start))).candidate
         stops, outcomes, reason = [here], [], ""
         with progress(operator.comm, "tracking", len(path)) as bar:
@@ -56,7 +63,12 @@ def follow(operator: Operator, start: complex, path: list[float], settings: Sett
 
 def _confirmed(subspace: Subspace, stops: list[Candidate], settings: Settings) -> list[Outcome]:
     """The ends and a few stops between go first: the vectors that they add serve the others too."""
-    refine(subspace, stops[:: max(1, len(stops) // 5)] + stops[-1:] if len(stops) > 10 else [], 0.1 * settings.tolerance, settings.terms)
+    refine(
+        subspace,
+        stops[:: max(1, len(stops) // 5)] + stops[-1:] if len(stops) > 10 else [],
+        0.1 * settings.tolerance,
+        settings.terms,
+    )
     return [
         Outcome(each.origin, each.candidate, "refinement moved it off the branch")
         if each.evidence and each.candidate.distance(stops[each.origin].values) > 0.01
@@ -68,7 +80,9 @@ def _confirmed(subspace: Subspace, stops: list[Candidate], settings: Settings) -
 def _restarted(subspace: Subspace, here: Candidate) -> Candidate:
     """Drop the part of the basis that served the path behind."""
     model = subspace.model
-    vectors = expand(model, correct(model, here.pair, here.values), here.values, np.diag(np.abs(here.values) + 1e-300) * 0.1, 2).vectors
+    vectors = expand(
+        model, correct(model, here.pair, here.values), here.values, np.diag(np.abs(here.values) + 1e-300) * 0.1, 2
+    ).vectors
     whole = subspace.lift(here.pair.vectors)
     subspace.restart(subspace.comm.bcast(np.hstack(list(vectors))))
     return replace(here, pair=Pair(subspace.project(whole), here.pair.matrix))
@@ -90,8 +104,7 @@ def _walk(subspace: Subspace, here: Candidate, goal: float) -> tuple[Candidate, 
             return here, reason or "the small model stopped converging"
         here = there
         # The eigenvalues' scale changes along the path, as k² does with frequency.
-        gaps = on_root(subspace.comm, lambda here=here: _neighbour_distance(subspace.model, here))
-        subspace.rescale(gaps)
+        subspace.rescale(on_root(subspace.comm, partial(_neighbour_distance, subspace.model, here)))
     return here, ""
 
 
@@ -126,7 +139,10 @@ def _step(model: SmallModel, here: Candidate, goal: float) -> tuple[Candidate, n
             there, local = polish(model, guess, 3, reach=allowed)
             drift = abs(there.pair.mean - predicted.mean)
             new_slope = conditions(local.basis, local.matrix, 2, model.spread)[0, 1]
-            if abs(new_slope / slope - 1) < 0.5 and drift <= _CORRECTION * abs(predicted.mean - here.pair.mean) + 1e-3 * model.spread:
+            if (
+                abs(new_slope / slope - 1) < 0.5
+                and drift <= _CORRECTION * abs(predicted.mean - here.pair.mean) + 1e-3 * model.spread
+            ):
                 return there, local.loads[0]
         except LostPairError:
             pass

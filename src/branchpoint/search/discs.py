@@ -21,7 +21,9 @@ def pair_series(modes: tuple[int, int], first: Taylor, second: Taylor) -> PairSe
     step = min(first.step, second.step)
     first, second = rescaled(first, step), rescaled(second, step)
     g, h = sum_and_squared_gap(first.scaled, second.scaled)
-    doubt = first.uncertainty + second.uncertainty + np.finfo(float).eps * (np.abs(first.scaled) + np.abs(second.scaled))
+    doubt = (
+        first.uncertainty + second.uncertainty + np.finfo(float).eps * (np.abs(first.scaled) + np.abs(second.scaled))
+    )
     in_h = 2 * multiply(np.abs(first.scaled - second.scaled), doubt)
     return PairSeries(modes=modes, g=Taylor(first.centre, step, g, doubt), h=Taylor(first.centre, step, h, in_h))
 
@@ -41,7 +43,9 @@ def with_advice(result: Result, name: str, pairs: Sequence[PairSeries]) -> Resul
             best = doubtful[(analysis.movement[doubtful] * np.abs(analysis.roots[doubtful])).argmin()]
             hints.append((analysis.movement[best] * pair.h.step, pair.h.centre + pair.h.step * analysis.roots[best]))
     if not hints:
-        return replace(result, notes=[*result.notes, "The gaps between these modes are polynomials with no other zero."])
+        return replace(
+            result, notes=[*result.notes, "The gaps between these modes are polynomials with no other zero."]
+        )
     following = complex(min(hints, key=lambda hint: hint[0])[1])
     span = f"{min(radii):.3g}" if min(radii) == max(radii) else f"{min(radii):.3g} to {max(radii):.3g}, by pair,"
     note = (

@@ -56,7 +56,9 @@ def locate(
     is_taylor = match_name(str(method), _METHODS, "method") == "taylor"
     centre, radius = read_disc(eigenvalues)
     settings = Settings(
-        tolerance=(defaults.TAYLOR_TOLERANCE if is_taylor else defaults.DEFAULT_TOLERANCE) if tolerance is None else tolerance,
+        tolerance=(defaults.TAYLOR_TOLERANCE if is_taylor else defaults.DEFAULT_TOLERANCE)
+        if tolerance is None
+        else tolerance,
         terms=(max(order, defaults.DEFAULT_TERMS) if is_taylor else defaults.DEFAULT_TERMS) if terms is None else terms,
         modes=defaults.mode_count(problem, pair, multiplicity) if modes is None else modes,
         order=order,
@@ -69,7 +71,9 @@ def locate(
         max_factorizations=max_factorizations,
     )
     if bool(region) == bool(start or bounds):
-        raise InputError("Say where to search with either `start`, `region` or `bounds`; only `bounds` takes a start too.")
+        raise InputError(
+            "Say where to search with either `start`, `region` or `bounds`; only `bounds` takes a start too."
+        )
     if is_taylor and (region or bounds or multiplicity > 2):
         raise InputError('method = "taylor" takes a `start` in one parameter. Leave `method` out for this search.')
     if (region or bounds) and multiplicity > 2:
@@ -103,7 +107,9 @@ def locate(
     return run([named], depth, partial(search, start=np.array(list(named.values())), settings=settings))
 
 
-def _box(problem: Problem, region: Mapping[str, Any] | None, bounds: Mapping[str, Any] | None) -> tuple[str, paving.Box]:
+def _box(
+    problem: Problem, region: Mapping[str, Any] | None, bounds: Mapping[str, Any] | None
+) -> tuple[str, paving.Box]:
     if not region:
         ((name, interval),) = _intervals(problem, bounds or {}, {}).items()
         return name, (interval, (0.0, 0.0))
@@ -113,7 +119,9 @@ def _box(problem: Problem, region: Mapping[str, Any] | None, bounds: Mapping[str
     return problem._name(key), read_box(box, f"region.{key}")
 
 
-def _intervals(problem: Problem, bounds: Mapping[str, Any], start: Mapping[str, complex]) -> dict[str, tuple[float, float]]:
+def _intervals(
+    problem: Problem, bounds: Mapping[str, Any], start: Mapping[str, complex]
+) -> dict[str, tuple[float, float]]:
     if not isinstance(bounds, Mapping) or len(bounds) > 2:
         raise InputError("`bounds` takes one or two real parameters, as in { frequency = [500, 3000] }.")
     intervals = {problem._name(key): read_interval(ends, f"bounds.{key}") for key, ends in bounds.items()}
@@ -127,7 +135,9 @@ def _intervals(problem: Problem, bounds: Mapping[str, Any], start: Mapping[str, 
     return intervals
 
 
-def _exact_over(problem: Problem, near: list[dict[str, complex]], checks: list[dict[str, complex]]) -> list[dict[str, complex]]:
+def _exact_over(
+    problem: Problem, near: list[dict[str, complex]], checks: list[dict[str, complex]]
+) -> list[dict[str, complex]]:
     """Values about which to separate the terms that need it, so that they are exact over a whole region."""
     for values in checks:
         if problem._misfit(near, _SEPARATION_ORDER, values) > SEPARATION_TOLERANCE:

@@ -52,7 +52,9 @@ class Sampler:
                 break
             wanted *= 2
         self.count = int(disc.holds(near, 1.7).sum()) + 2
-        gaps = np.abs(np.subtract.outer(near[: self.count], near[: self.count]))[np.triu_indices(len(near[: self.count]), 1)]
+        gaps = np.abs(np.subtract.outer(near[: self.count], near[: self.count]))[
+            np.triu_indices(len(near[: self.count]), 1)
+        ]
         width = max(self.count + 4, int(disc.holds(near, 3).sum()))
         self._start = None
         if size <= DENSE_UP_TO or 3 * width > size or width > len(near) or gaps.min() < 1e-4 * disc.radius:
@@ -63,7 +65,9 @@ class Sampler:
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The eigenvalues, nearest the disc's centre first; their vectors; and the phase of det L at the shift."""
         constant, top = self._model.companion(values[:, None], self._shift)
-        found = self._model.eigenpairs_of(top, self._disc.centre, self.count, self._start, 1.3 * self._disc.radius, 1e-6)
+        found = self._model.eigenpairs_of(
+            top, self._disc.centre, self.count, self._start, 1.3 * self._disc.radius, 1e-6
+        )
         return *found, np.linalg.slogdet(constant)[0]
 
 

@@ -68,7 +68,11 @@ def modes(
     limits.whole_number("count", count, 1, limits.MODES)
     named = problem._read(at or {})
     values = np.array(list(named.values()), complex)
-    with options.petsc_options(petsc_options), one_numpy_thread(), problem._bind([named], 0, read_disc(eigenvalues)[0]) as operator:
+    with (
+        options.petsc_options(petsc_options),
+        one_numpy_thread(),
+        problem._bind([named], 0, read_disc(eigenvalues)[0]) as operator,
+    ):
         found, fields = find_modes(operator, values, count)
         factors = np.polynomial.polynomial.polyval(found, operator.weights.at(values))
         whole, _ = operator.complete(fields, operator.apply([fields * row for row in factors]))
@@ -96,7 +100,11 @@ def derivatives(
     limits.whole_number("order", order, 1, limits.ORDER)
     highest = max([limits.whole_number("a mode", mode, 1, limits.MODES) for mode in modes], default=1)
     values = np.array(list(named.values()))
-    with options.petsc_options(petsc_options), one_numpy_thread(), problem._bind([named], order, read_disc(eigenvalues)[0]) as operator:
+    with (
+        options.petsc_options(petsc_options),
+        one_numpy_thread(),
+        problem._bind([named], order, read_disc(eigenvalues)[0]) as operator,
+    ):
         found, count = mode_series(operator, values, modes, max(highest, 3), order)
     require_modes(modes, count)
     result = []

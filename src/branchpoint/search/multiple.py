@@ -51,19 +51,34 @@ def _candidates(operator: Operator, model: SmallModel, start: np.ndarray, settin
     survey, size = Survey.of(operator, model, start, settings.modes), settings.multiplicity
     require_modes(settings.pair, len(survey.modes))
     eigenvalues = survey.decomposition.eigenvalues
-    groups = [survey.modes[np.array(settings.pair) - 1]] if settings.pair else [
-        *{tuple(sorted(survey.modes[np.argsort(np.abs(eigenvalues[survey.modes] - eigenvalues[mode]))[:size]])) for mode in survey.modes},
-        *itertools.islice(itertools.combinations(sorted(survey.modes), size), 2000),
-    ]
-    tightest = sorted({tuple(group) for group in groups if len(group) == size}, key=lambda group: (np.var(eigenvalues[list(group)]), group))
+    groups = (
+        [survey.modes[np.array(settings.pair) - 1]]
+        if settings.pair
+        else [
+            *{
+                tuple(sorted(survey.modes[np.argsort(np.abs(eigenvalues[survey.modes] - eigenvalues[mode]))[:size]]))
+                for mode in survey.modes
+            },
+            *itertools.islice(itertools.combinations(sorted(survey.modes), size), 2000),
+        ]
+    )
+    tightest = sorted(
+        {tuple(group) for group in groups if len(group) == size},
+        key=lambda group: (np.var(eigenvalues[list(group)]), group),
+    )
     directions = directions_from(operator.weights.names, parameter_scales(start), settings)
     found: list[Candidate] = []
     for group in tightest[:_MOST_GROUPS]:
-        guess = Candidate(start, survey.decomposition.pair(list(group)), directions, size, modes=tuple(survey.numbers(group)))
+        guess = Candidate(
+            start, survey.decomposition.pair(list(group)), directions, size, modes=tuple(survey.numbers(group))
+        )
         try:
             candidate = polish(model, guess, 2, reach=1.0)[0]
         except LostPairError:
             continue
-        if all(candidate.distance(other.values) > 1e-9 or abs(candidate.pair.mean - other.pair.mean) > 1e-6 * model.spread for other in found):
+        if all(
+            candidate.distance(other.values) > 1e-9 or abs(candidate.pair.mean - other.pair.mean) > 1e-6 * model.spread
+            for other in found
+        ):
             found.append(candidate)
     return found

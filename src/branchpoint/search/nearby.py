@@ -107,9 +107,9 @@ def _scan(operator: Operator, model: SmallModel, start: np.ndarray, settings: Se
                 own = _own_pair(expansion, means[group], (numbers[0], numbers[-1]))
                 sized += [(own, len(group))] if own else []
     for first, second in itertools.combinations(sorted(means, key=survey.numbers), 2):
-        numbers = [[n for n in survey.numbers(group) if n in (settings.pair or [n])] for group in (first, second)]
+        wanted = [[n for n in survey.numbers(group) if n in (settings.pair or [n])] for group in (first, second)]
         if not set(first) & set(second):
-            modes = min(numbers[0][0], numbers[1][0]), max(numbers[0][0], numbers[1][0])
+            modes = min(wanted[0][0], wanted[1][0]), max(wanted[0][0], wanted[1][0])
             sized.append((pair_series(modes, means[first], means[second]), len(first) + len(second)))
 
     candidates: list[Candidate] = []
@@ -120,7 +120,9 @@ def _scan(operator: Operator, model: SmallModel, start: np.ndarray, settings: Se
             eigenvalue, distance = complex(pair.g(value)) / 2, abs(value - start[0])
             if blur and any(_is_near(each, value, eigenvalue, blur, model) for each in known + candidates):
                 continue
-            guess = guess_at(model, np.append(value, start[1:]), eigenvalue, size, step * first_axis[:, None], pair.modes)
+            guess = guess_at(
+                model, np.append(value, start[1:]), eigenvalue, size, step * first_axis[:, None], pair.modes
+            )
             try:
                 guess = polish(model, guess, 3, reach=0.1 * distance / step + 1e-3)[0]
             except LostPairError:

@@ -60,8 +60,17 @@ def search(operator: Operator, box: Box, settings: Settings, is_real: bool = Fal
                 pending = [covered[index][0] for index in doubtful]
             else:
                 pending = []
-            outcomes += [each for index, own in enumerate(found) for each in own if each.evidence or not pending or index not in doubtful]
-            tiles += [replace(tile, reason=tile.reason or doubtful.get(index, "")) for index, (tile, _) in enumerate(covered) if tile not in pending]
+            outcomes += [
+                each
+                for index, own in enumerate(found)
+                for each in own
+                if each.evidence or not pending or index not in doubtful
+            ]
+            tiles += [
+                replace(tile, reason=tile.reason or doubtful.get(index, ""))
+                for index, (tile, _) in enumerate(covered)
+                if tile not in pending
+            ]
             if not pending:
                 break
         model = subspace.model
@@ -177,7 +186,9 @@ class _Paving:
             if verdict.demands and size < 0.3 and self._can_grow:
                 demands += verdict.demands
                 again.append((tile, share))
-            elif verdict.reason and size > (_SMALLEST_TILE_AT_POLE if verdict.reason == POLE else 0.1 if verdict.demands else _SMALLEST_TILE):
+            elif verdict.reason and size > (
+                _SMALLEST_TILE_AT_POLE if verdict.reason == POLE else 0.1 if verdict.demands else _SMALLEST_TILE
+            ):
                 parts = _split(tile)
                 self._queue += [(part, share / len(parts)) for part in parts]
             else:
@@ -208,26 +219,35 @@ def _verified(
     outcomes = refine(subspace, [zero.candidate for zero in zeros], settings.tolerance, settings.terms)
     found = [[outcome for outcome in outcomes if outcome.origin in own] for own in indices]
     doubtful = {}
-    for index, ((tile, _), own) in enumerate(zip(covered, found, strict=True)):
+    for index, ((tile, _), results) in enumerate(zip(covered, found, strict=True)):
         expected = sum(zeros[position].order for position in indices[index])
-        confirmed = sum(each.structure.zero_order for each in distinct(own, disc.radius) if each.structure)
-        moved = any(abs(each.candidate.values[0] - zeros[each.origin].value) > _EDGE * circle_of(tile).radius for each in own)
+        confirmed = sum(each.structure.zero_order for each in distinct(results, disc.radius) if each.structure)
+        moved = any(
+            abs(each.candidate.values[0] - zeros[each.origin].value) > _EDGE * circle_of(tile).radius
+            for each in results
+        )
         if not tile.reason and (confirmed != expected or moved):
             doubtful[index] = f"the count is {expected}, but {confirmed} were verified where expected"
     return found, doubtful
 
 
 def _in_box(value: complex, box: Box, slack: float) -> bool:
-    return all(low - slack <= part <= high + slack for part, (low, high) in zip((value.real, value.imag), box, strict=True))
+    return all(
+        low - slack <= part <= high + slack for part, (low, high) in zip((value.real, value.imag), box, strict=True)
+    )
 
 
 def _within(outcome: Outcome, box: Box, disc: Disc) -> bool:
     """The box is closed: a point within its error of an edge belongs to it."""
     value = complex(outcome.candidate.values[0])
-    slack = 3 * outcome.error * max(abs(value), 1e-3 * abs(outcome.candidate.directions[0, 0])) if outcome.evidence else 0
+    slack = (
+        3 * outcome.error * max(abs(value), 1e-3 * abs(outcome.candidate.directions[0, 0])) if outcome.evidence else 0
+    )
     return _in_box(value, box, slack + 1e-14 * abs(value)) and bool(disc.holds(outcome.candidate.pair.mean, 1 + 1e-12))
 
 
 def _finished(outcome: Outcome, modes: tuple[int, ...], is_real: bool) -> Outcome:
     values = outcome.candidate.values
-    return replace(outcome, candidate=replace(outcome.candidate, modes=modes, values=values.real + 0j if is_real else values))
+    return replace(
+        outcome, candidate=replace(outcome.candidate, modes=modes, values=values.real + 0j if is_real else values)
+    )

@@ -58,7 +58,9 @@ class CharacteristicPolynomial:
     def error(self, values: Mapping[str, Any]) -> np.ndarray:
         """How far the eigenvalues move when the last one or two orders are dropped."""
         best, *lower = (polynomial_roots(self._centred(values, max(0, self.order - k))) for k in range(3))
-        return np.max([np.abs(best[..., :, None] - each[..., None, :]).min(axis=-1).max(axis=-1) for each in lower], axis=0)
+        return np.max(
+            [np.abs(best[..., :, None] - each[..., None, :]).min(axis=-1).max(axis=-1) for each in lower], axis=0
+        )
 
     def coefficient(self, power: int, derivative: Mapping[str, int] | None = None) -> complex:
         """The Taylor coefficient of λ^power ∏ (ν − centre)^order, for the orders in `derivative`."""
@@ -67,7 +69,9 @@ class CharacteristicPolynomial:
         exponent = np.array([limits.whole_number(key, orders.get(key, 0), 0, self.order) for key in self.centre])
         limits.whole_number("the total order", int(exponent.sum()), 0, self.order)
         column = self._series[::-1, monomials(len(self.centre), self.order).index(exponent)]
-        return complex(recentre(column, -self._mean)[limits.whole_number("power", power, 0, size)] / np.prod(self._steps**exponent))
+        return complex(
+            recentre(column, -self._mean)[limits.whole_number("power", power, 0, size)] / np.prod(self._steps**exponent)
+        )
 
 
 def characteristic_polynomial(
@@ -89,7 +93,11 @@ def characteristic_polynomial(
     if not named or not numbers or math.comb(order + 2 * len(named), order) > 100 * limits.SERIES_TERMS:
         raise InputError("Name at least one parameter and one mode, and with many parameters keep the order low.")
     values, count = np.array(list(named.values())), max(numbers[-1], 3)
-    with options.petsc_options(petsc_options), one_numpy_thread(), problem._bind([named], order, read_disc(eigenvalues)[0]) as operator:
+    with (
+        options.petsc_options(petsc_options),
+        one_numpy_thread(),
+        problem._bind([named], order, read_disc(eigenvalues)[0]) as operator,
+    ):
 
         def expanded(model: SmallModel) -> tuple[Survey, Expansion, np.ndarray]:
             survey = Survey.of(operator, model, values, count)
@@ -117,5 +125,6 @@ def characteristic_polynomial(
                 return on_root(problem.comm, polynomial)
             except LostPairError as error:
                 raise NumericalError(
-                    f"No polynomial for modes {numbers}: {error}. If one of them equals a mode outside the group, add that mode."
+                    f"No polynomial for modes {numbers}: {error}. "
+                    "If one of them equals a mode outside the group, add that mode."
                 ) from None

@@ -63,7 +63,9 @@ def follow(
             point = _walk(solve, history, goal)
             if point is None:
                 where, (value, eigenvalue) = history[-1]
-                reason = "the point could not be followed further: it moves too fast, or each new mesh moves it too much"
+                reason = (
+                    "the point could not be followed further: it moves too fast, or each new mesh moves it too much"
+                )
                 parameters = {**dict.fromkeys(first.parameters, complex(value)), name: complex(where)}
                 rejected.append(Rejection(parameters=parameters, eigenvalue=complex(eigenvalue), reason=reason))
                 break
@@ -103,7 +105,9 @@ def _walk(
         earlier = next((entry for entry in history[::-1] if entry[0] != here), None)
         guess = place + (place - earlier[1]) * (value - here) / (here - earlier[0]) if earlier else place
         point = solve(value, guess)
-        allowed = _CORRECTION * np.abs(guess - place) + _MESH_NOISE * np.maximum(np.abs(place), np.abs(history[0][1]) / 10)
+        allowed = _CORRECTION * np.abs(guess - place) + _MESH_NOISE * np.maximum(
+            np.abs(place), np.abs(history[0][1]) / 10
+        )
         if point is None or abs(_place(point)[0] - guess[0]) > allowed[0]:
             step, failures = (value - here) / 2, failures + 1
             continue
@@ -121,7 +125,11 @@ def _correct(operator: Operator, guess: np.ndarray, settings: Settings) -> Resul
         trained_at(subspace, values, 2, None, 1)
         model, scale = subspace.model, np.array([[abs(values[0]) or 1.0]])
         try:
-            candidate = on_root(operator.comm, lambda: polish(model, guess_at(model, values, eigenvalue, 2, scale), 3, reach=0.5)[0])
+            candidate = on_root(
+                operator.comm, lambda: polish(model, guess_at(model, values, eigenvalue, 2, scale), 3, reach=0.5)[0]
+            )
         except LostPairError:
             return Result()
-        return findings(operator, model, refine(subspace, [candidate], settings.tolerance, settings.terms), settings, None)
+        return findings(
+            operator, model, refine(subspace, [candidate], settings.tolerance, settings.terms), settings, None
+        )

@@ -30,10 +30,9 @@ def coincide(first: Outcome, second: Outcome, spread: float) -> bool:
     """Whether two verified outcomes are one point, within their errors."""
     slack = 3 * (first.error + second.error) + 1e-14
     means = first.candidate.pair.mean, second.candidate.pair.mean
-    return (
-        first.candidate.distance(second.candidate.values) <= slack
-        and abs(means[0] - means[1]) <= max(1e-7, 1e3 * slack) * max(spread, abs(means[0]))
-    )
+    return first.candidate.distance(second.candidate.values) <= slack and abs(means[0] - means[1]) <= max(
+        1e-7, 1e3 * slack
+    ) * max(spread, abs(means[0]))
 
 
 def distinct(outcomes: Sequence[Outcome], spread: float) -> list[Outcome]:
@@ -52,7 +51,9 @@ def _point(operator: Operator, outcome: Outcome) -> ExceptionalPoint:
     direction = candidate.directions[:, 0]
     moving = np.flatnonzero(direction)
     # Along one parameter the series is in that parameter; along several, in the multiple of the direction.
-    step, centre = (abs(direction[moving[0]]), candidate.values[moving[0]]) if len(moving) == 1 else (np.abs(direction).max(), 0j)
+    step, centre = (
+        (abs(direction[moving[0]]), candidate.values[moving[0]]) if len(moving) == 1 else (np.abs(direction).max(), 0j)
+    )
     scales = step ** (-np.arange(len(structure.puiseux)) / structure.branches)
     coefficients = principal(structure.puiseux * scales, structure.branches)
     error = outcome.error
@@ -75,7 +76,11 @@ def _point(operator: Operator, outcome: Outcome) -> ExceptionalPoint:
 
 
 def findings(
-    operator: Operator, model: SmallModel, outcomes: Sequence[Outcome], settings: Settings, key: Callable[[ExceptionalPoint], Any] | None
+    operator: Operator,
+    model: SmallModel,
+    outcomes: Sequence[Outcome],
+    settings: Settings,
+    key: Callable[[ExceptionalPoint], Any] | None,
 ) -> Result:
     """Points and crossings in the order of `key`, with the candidates that failed. With no key, as they come."""
     verified = distinct(outcomes, model.spread) if key else [outcome for outcome in outcomes if outcome.evidence]
@@ -90,7 +95,11 @@ def findings(
     if any((p.puiseux.uncertainty > allowed * np.abs(p.puiseux.coefficients).max()).any() for p in kinds[False]):
         notes.append("Some Puiseux coefficients did not converge; puiseux_errors gives the error of each.")
     rejected = [
-        Rejection(parameters=operator.weights.named(each.candidate.values), eigenvalue=each.candidate.pair.mean, reason=each.reason)
+        Rejection(
+            parameters=operator.weights.named(each.candidate.values),
+            eigenvalue=each.candidate.pair.mean,
+            reason=each.reason,
+        )
         for each in outcomes
         if not each.evidence
     ]
@@ -104,7 +113,12 @@ def nearest_first(start: Values) -> Callable[[ExceptionalPoint], Any]:
     def key(point: ExceptionalPoint) -> Any:
         offsets = np.array([(point.parameters[name] - value) / (abs(value) or 1) for name, value in start.items()])
         distance = float(f"{np.linalg.norm(offsets):.6e}")
-        return point.acoustics.get("cut_off", False), distance, -round(offsets[0].imag / (distance or 1), 5), point.eigenvalue.real
+        return (
+            point.acoustics.get("cut_off", False),
+            distance,
+            -round(offsets[0].imag / (distance or 1), 5),
+            point.eigenvalue.real,
+        )
 
     return key
 
@@ -112,13 +126,19 @@ def nearest_first(start: Values) -> Callable[[ExceptionalPoint], Any]:
 def least_attenuated_first(point: ExceptionalPoint) -> Any:
     """For a problem that is no waveguide, by the parameter's real part and then its imaginary part."""
     value = next(iter(point.parameters.values()))
-    decay = float(f"{abs(point.acoustics.get('attenuation_db_per_m', 0)):.6e}") if not point.acoustics.get("cut_off") else np.inf
+    decay = (
+        float(f"{abs(point.acoustics.get('attenuation_db_per_m', 0)):.6e}")
+        if not point.acoustics.get("cut_off")
+        else np.inf
+    )
     real = float(f"{value.real:.6e}") if abs(value.real) > 1e-7 * abs(value) else 0
     return decay, real, value.imag, point.eigenvalue.real
 
 
 def surrogate(operator: Operator, model: SmallModel, values: np.ndarray, target: complex, count: int) -> Surrogate:
-    return Surrogate(model, operator.weights.named(values), complex(target), max(1, min(count, model.size * model.degree)))
+    return Surrogate(
+        model, operator.weights.named(values), complex(target), max(1, min(count, model.size * model.degree))
+    )
 
 
 def run_search(
@@ -157,7 +177,9 @@ def run_search(
         unknowns=problem.unknowns,
         factorizations=factorizations,
         timings=problem.comm.bcast(timings),
-        inputs=plain({"model": problem._inputs, "search": {key: value for key, value in inputs.items() if value is not None}}),
+        inputs=plain(
+            {"model": problem._inputs, "search": {key: value for key, value in inputs.items() if value is not None}}
+        ),
         versions=versions(),
         _free=operator.weights.names,
         _spectrum=operator.spectrum,

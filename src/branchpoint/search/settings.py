@@ -45,10 +45,14 @@ class Settings:
             for mode in self.pair:
                 limits.whole_number("a mode in `pair`", mode, 1, limits.MODES)
             if not len(set(self.pair)) == len(self.pair) == self.multiplicity:
-                raise InputError(f"pair = {list(self.pair)} must hold {self.multiplicity} different modes, counted from 1.")
+                raise InputError(
+                    f"pair = {list(self.pair)} must hold {self.multiplicity} different modes, counted from 1."
+                )
         limits.whole_number("modes", self.modes, self.multiplicity, limits.MODES)
         if self.pair and max(self.pair) > self.modes:
-            raise InputError(f"pair = {list(self.pair)} goes beyond modes = {self.modes}. Raise `modes`, or leave it out.")
+            raise InputError(
+                f"pair = {list(self.pair)} goes beyond modes = {self.modes}. Raise `modes`, or leave it out."
+            )
         if self.max_factorizations is not None:
             limits.whole_number("max_factorizations", self.max_factorizations, 1, 10**6)
         if self.time_limit is not None:
@@ -58,8 +62,10 @@ class Settings:
 def _table(given: Any, keys: tuple[str, ...], label: str, example: str) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"{label} = {given!r} is not a table. Write it like {example}.")
-    aliases = {"center": "centre"}
-    return {match_name(aliases.get(key.lower(), key), keys, f"key of {label}"): value for key, value in given.items()}
+    return {
+        match_name("centre" if key.lower() == "center" else key, keys, f"key of {label}"): value
+        for key, value in given.items()
+    }
 
 
 def read_disc(given: Any) -> tuple[complex | None, float | None]:

@@ -52,9 +52,11 @@ class Survey:
         """Each simple mode alone, and each tight cluster of eigenvalues that holds a mode."""
         eigenvalues, spread = self.decomposition.eigenvalues, self.model.spread
         indices = np.flatnonzero(np.isfinite(eigenvalues))
-        clusters, widths, gaps = [(int(index),) for index in indices], [0.0] * len(indices), {}
-        places = np.stack([eigenvalues[indices].real, eigenvalues[indices].imag], axis=1)
-        distances = np.abs(np.subtract.outer(places @ [1, 1j], places @ [1, 1j]))[np.triu_indices(len(indices), 1)]
+        clusters: list[tuple[int, ...]] = [(int(index),) for index in indices]
+        widths, gaps = [0.0] * len(indices), {}
+        distances = np.abs(np.subtract.outer(eigenvalues[indices], eigenvalues[indices]))[
+            np.triu_indices(len(indices), 1)
+        ]
         for first, second, distance, _ in linkage(distances) if len(indices) > 1 else []:
             gaps[int(first)] = gaps[int(second)] = distance
             clusters.append(clusters[int(first)] + clusters[int(second)])
@@ -79,7 +81,9 @@ class Survey:
         except LostPairError:
             return None
 
-    def mode_demands(self, tolerance: float = _MODE_TOLERANCE, for_neighbours: float = _NEIGHBOUR_TOLERANCE) -> list[Demand]:
+    def mode_demands(
+        self, tolerance: float = _MODE_TOLERANCE, for_neighbours: float = _NEIGHBOUR_TOLERANCE
+    ) -> list[Demand]:
         """The modes must be accurate; their neighbours need only be accurate enough to be ruled out."""
         demands = []
         for index in self.near:
@@ -92,7 +96,12 @@ class Survey:
 
     def series_demands(self, expansion: Expansion, tolerance: float) -> list[Demand]:
         weights = min(expansion.radius(), 1e3) ** expansion.basis.degrees / tolerance
-        return demand(self.model, expansion.loads * weights[:, None, None, None], np.array(expansion.linear.pair.mean), self.values)
+        return demand(
+            self.model,
+            expansion.loads * weights[:, None, None, None],
+            np.array(expansion.linear.pair.mean),
+            self.values,
+        )
 
     def spread(self, target: complex) -> float:
         return float(np.abs(self.decomposition.eigenvalues[self.near] - target).max(initial=0))
@@ -102,10 +111,17 @@ def parameter_scales(values: np.ndarray) -> np.ndarray:
     return np.where(values == 0, 1.0, np.abs(values))
 
 
-def trained_at(subspace: Subspace, values: np.ndarray, count: int, wanted: Sequence[int] | None, order: int, tolerance: float | None = None) -> bool:
+def trained_at(
+    subspace: Subspace,
+    values: np.ndarray,
+    count: int,
+    wanted: Sequence[int] | None,
+    order: int,
+    tolerance: float | None = None,
+) -> bool:
     """Enrich until the modes at these values, and their derivatives in each parameter, are roughly right.
 
-    A `tolerance` asks for more, as far as the present factorisation gives it.
+    A `tolerance` asks for more, as far as that comes cheaply.
     """
     operator = subspace.operator
     target = operator.spectrum.target(operator.weights.named(values))
@@ -119,7 +135,7 @@ def trained_at(subspace: Subspace, values: np.ndarray, count: int, wanted: Seque
                 demands += survey.series_demands(found[0], tolerance or _SERIES_TOLERANCE) if found else []
         return survey.spread(target), demands
 
-    spread, content = train(subspace, inspect, may_refactor=tolerance is None)
+    spread, content = train(subspace, inspect, is_optional=tolerance is not None)
     if not subspace.is_whole and spread > 1e-6 * subspace.model.spread:
         subspace.rescale(spread)
     return content

@@ -80,7 +80,12 @@ def _spanned_model(operator: Operator, expansions: list[EigenpairSeries]) -> Sma
 
 
 def _postprocess(
-    operator: Operator, model: SmallModel, start: np.ndarray, series: dict[int, Taylor], multiple: list[str], settings: Settings
+    operator: Operator,
+    model: SmallModel,
+    start: np.ndarray,
+    series: dict[int, Taylor],
+    multiple: list[str],
+    settings: Settings,
 ) -> Result:
     (name,) = operator.weights.names
     pairs = [pair_series((i, j), series[i], series[j]) for i, j in itertools.combinations(series, 2)]
@@ -109,12 +114,15 @@ def _postprocess(
     kept: list[tuple[ExceptionalPoint, Candidate, bool]] = []
     for point, checked, is_crossing in sorted(found, key=lambda each: each[0].error):
         if all(
-            checked.distance(other.values) > (1e-5 if is_crossing else 1e-10) or abs(checked.pair.mean - other.pair.mean) > 1e-4 * model.spread
+            checked.distance(other.values) > (1e-5 if is_crossing else 1e-10)
+            or abs(checked.pair.mean - other.pair.mean) > 1e-4 * model.spread
             for _, other, _ in kept
         ):
             kept.append((point, checked, is_crossing))
     key = nearest_first({name: start[0]})
-    left_out = f"Modes {', '.join(multiple)} are not simple at the start and were left out. The default method takes them."
+    left_out = (
+        f"Modes {', '.join(multiple)} are not simple at the start and were left out. The default method takes them."
+    )
     result = Result(
         exceptional_points=sorted((point for point, _, is_crossing in kept if not is_crossing), key=key),
         crossings=sorted((point for point, _, is_crossing in kept if is_crossing), key=key),
@@ -125,7 +133,9 @@ def _postprocess(
     return with_advice(result, name, pairs)
 
 
-def _point(operator: Operator, pair: PairSeries, root: complex, error: float, zero_order: int, terms: int) -> ExceptionalPoint:
+def _point(
+    operator: Operator, pair: PairSeries, root: complex, error: float, zero_order: int, terms: int
+) -> ExceptionalPoint:
     def coefficients(length: int) -> np.ndarray:
         g, h = (recentre(series.scaled[:length], root) for series in (pair.g, pair.h))
         scaled = pair_coefficients(g, h, zero_order)[:terms]

@@ -40,7 +40,9 @@ class Probe:
     field: np.ndarray
     weights: np.ndarray
 
-    def demands(self, model: SmallModel, values: np.ndarray, eigenvalues: np.ndarray, strictness: float = 1) -> list[Demand]:
+    def demands(
+        self, model: SmallModel, values: np.ndarray, eigenvalues: np.ndarray, strictness: float = 1
+    ) -> list[Demand]:
         """Where the small model fails to solve L(λ, ν)x = L₀g.
 
         An eigenvalue that the model lacks takes a share of about 1 in g. So if these residuals are well below 1 all
@@ -63,7 +65,9 @@ class Verdict:
 
 
 def circle_of(tile: Tile) -> Disc:
-    return Disc(complex(np.mean(tile.re), np.mean(tile.im)), _OVERLAP * float(np.hypot(np.ptp(tile.re), np.ptp(tile.im))) / 2)
+    return Disc(
+        complex(np.mean(tile.re), np.mean(tile.im)), _OVERLAP * float(np.hypot(np.ptp(tile.re), np.ptp(tile.im))) / 2
+    )
 
 
 def is_regular(model: SmallModel, circle: Disc) -> bool:
@@ -76,19 +80,28 @@ def is_regular(model: SmallModel, circle: Disc) -> bool:
 
 
 def mode_demands(
-    model: SmallModel, disc: Disc, values: np.ndarray, eigenvalues: np.ndarray, vectors: np.ndarray, strictness: float = 1
+    model: SmallModel,
+    disc: Disc,
+    values: np.ndarray,
+    eigenvalues: np.ndarray,
+    vectors: np.ndarray,
+    strictness: float = 1,
 ) -> list[Demand]:
     """Where the modes in the disc are not yet accurate. Nearly equal ones must be accurate beyond their difference."""
     inside = disc.holds(eigenvalues, MARGIN)
     with np.errstate(invalid="ignore"):
-        gaps = np.abs(eigenvalues[:, :, None] - eigenvalues[:, None, :]) + np.diag(np.full(eigenvalues.shape[1], np.inf))
+        gaps = np.abs(eigenvalues[:, :, None] - eigenvalues[:, None, :]) + np.diag(
+            np.full(eigenvalues.shape[1], np.inf)
+        )
     gaps = np.nan_to_num(gaps, nan=np.inf, posinf=np.inf).min(axis=2) / disc.radius
     allowed = np.clip(0.01 * gaps, 0.01 * SAME, _VECTOR_TOLERANCE) / strictness
     loads = model.loads(values[:, None], np.where(inside, eigenvalues, np.inf), vectors) / allowed[:, None, None, :]
     return demand(model, loads, eigenvalues, values[:, None])
 
 
-def examine_tile(model: SmallModel, probe: Probe | None, disc: Disc, tile: Tile, known: list[Zero], is_last: bool) -> Verdict:
+def examine_tile(
+    model: SmallModel, probe: Probe | None, disc: Disc, tile: Tile, known: list[Zero], is_last: bool
+) -> Verdict:
     """`known` are zeros already found on this model. A tile that `is_last` cannot be split, and tries harder."""
     circle = circle_of(tile)
     if not is_regular(model, circle):
@@ -150,7 +163,9 @@ def _guesses(circle: Disc, count: Count, owned: list[Zero]) -> np.ndarray:
     return circle.centre + circle.radius * roots / np.maximum(np.abs(roots), 1)
 
 
-def _zero_near(model: SmallModel, disc: Disc, circle: Disc, count: Count, guess: complex, zeros: list[Zero]) -> list[Zero]:
+def _zero_near(
+    model: SmallModel, disc: Disc, circle: Disc, count: Count, guess: complex, zeros: list[Zero]
+) -> list[Zero]:
     """A new zero, by Newton's method on the closest pairs of eigenvalues at the guess."""
     values, members = np.array([guess]), count.paths[:, count.group]
     decomposition = model.decompose(values, disc.centre, 2 * count.paths.shape[1] + 4)
@@ -162,16 +177,22 @@ def _zero_near(model: SmallModel, disc: Disc, circle: Disc, count: Count, guess:
     path_gaps = np.abs(members[:, :, None] - members[:, None, :]) + np.diag(np.full(members.shape[1], np.inf))
     # Copies of one eigenvalue are no pair; but at a guess right on a crossing, its two eigenvalues look like copies.
     ranking = np.where(gaps > SAME * disc.radius, gaps, 0.5 * path_gaps.min())
-    tried = []
+    tried: list[tuple[int, ...]] = []
     for index in np.argsort(ranking)[:12]:
         middle = (eigenvalues[first[index]] + eigenvalues[second[index]]) / 2
-        ends = [np.abs(decomposition.eigenvalues - eigenvalues[end[index]]) <= SAME * disc.radius for end in (first, second)]
+        ends = [
+            np.abs(decomposition.eigenvalues - eigenvalues[end[index]]) <= SAME * disc.radius for end in (first, second)
+        ]
         for group in (np.flatnonzero(ends[0] | ends[1]), np.sort(decomposition.cluster(middle, 2))):
             if tuple(group) in tried or len(tried) >= 6:
                 continue
             tried.append(tuple(group))
             found = _polished(model, Candidate(values, decomposition.pair(group), np.array([[circle.radius]])))
-            new = [zero for zero in found if circle.holds(zero.value) and not any(is_same(zero, old, disc) for old in zeros)]
+            new = [
+                zero
+                for zero in found
+                if circle.holds(zero.value) and not any(is_same(zero, old, disc) for old in zeros)
+            ]
             if new:
                 return new
     return []

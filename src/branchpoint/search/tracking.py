@@ -38,7 +38,9 @@ def track(
     """
     inputs = {key: value for key, value in locals().items() if key != "problem"}
     if not isinstance(over, Mapping) or len(over) != 1 or not isinstance(start, Mapping) or len(start) != 1:
-        raise InputError('Tracking takes one parameter in `start` and one in `over`, as in over={"frequency": [100, 200]}.')
+        raise InputError(
+            'Tracking takes one parameter in `start` and one in `over`, as in over={"frequency": [100, 200]}.'
+        )
     ((name, given),) = over.items()
     path = [parse_real(value, name) for value in np.atleast_1d(np.asarray(given, object)).ravel()]
     limits.whole_number(f"the number of values of {name}", len(path), 1, limits.TRACK_VALUES)

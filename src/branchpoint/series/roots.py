@@ -83,4 +83,6 @@ def analyse_roots(coefficients: np.ndarray) -> RootAnalysis:
     certain = shift <= 1e-3 * distance / order
     radius = float(distance[~steady].mean()) if not steady.all() else np.inf
     doubled = neighbour < np.maximum(8 * np.maximum(shift, movement), 1e-6 * distance)
-    return RootAnalysis(roots, previous, movement, radius, steady & (distance < radius), certain & (distance < radius), doubled)
+    return RootAnalysis(
+        roots, previous, movement, radius, steady & (distance < radius), certain & (distance < radius), doubled
+    )

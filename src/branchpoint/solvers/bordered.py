@@ -42,7 +42,9 @@ class BorderedSolver:
 
     def _entry(self, block: np.ndarray, row: int) -> np.ndarray:
         local = row - self._first_row
-        return total(self._operator.comm, block[local] if 0 <= local < len(block) else np.zeros(block.shape[1], complex))
+        return total(
+            self._operator.comm, block[local] if 0 <= local < len(block) else np.zeros(block.shape[1], complex)
+        )
 
     def _factor(self, eigenvalue: complex, row: int, column: int) -> None:
         operator = self._operator
@@ -81,7 +83,12 @@ class BorderedSolver:
         )
 
     def expand(
-        self, eigenvalue: complex, field: np.ndarray, order: int, reach: float, tick: Callable[[], object] = lambda: None
+        self,
+        eigenvalue: complex,
+        field: np.ndarray,
+        order: int,
+        reach: float,
+        tick: Callable[[], object] = lambda: None,
     ) -> EigenpairSeries:
         """`reach` is the distance to the next eigenvalue, which sets the scale of the variable."""
         operator = self._operator

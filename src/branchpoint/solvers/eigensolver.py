@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from branchpoint.errors import NumericalError
 from branchpoint.parallel import column_norms
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.sparse import Mat
@@ -26,11 +27,11 @@ def coefficient_matrices(operator: Operator, values: np.ndarray) -> list[Mat]:
     """K0, K1, … with the multipliers condensed. The caller destroys them."""
     table = operator.weights.at(values)
     highest = np.flatnonzero(table.any(axis=1)).max(initial=1)
-    return [operator.condense(operator.sum(row)) for row in table[: max(highest, 1) + 1]]
+    return [operator.condense(operator.sum(row)) for row in table[: highest + 1]]
 
 
 def nearest_eigenpairs(matrices: list[Mat], shift: complex, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """At least `count` eigenvalues of Σ λᵏK_k near the shift, if they converge, with this rank's rows of their vectors."""
+    """At least `count` eigenvalues of Σ λᵏK_k near the shift, with this rank's rows of their vectors."""
     found: list[Any] = []
 
     def attempt() -> int:
@@ -42,7 +43,7 @@ def nearest_eigenpairs(matrices: list[Mat], shift: complex, count: int) -> tuple
                 if status := mumps_status(solver.getST().getKSP()):
                     return status
                 raise
-            solver.solve()
+            _solve(solver)
             vector = matrices[0].createVecRight()
             cleanup.callback(vector.destroy)
             for index in range(solver.getConverged()):
@@ -52,6 +53,21 @@ def nearest_eigenpairs(matrices: list[Mat], shift: complex, count: int) -> tuple
     with_enough_workspace(attempt, "st_")
     vectors = np.array([vector for _, vector in found], complex).reshape(len(found), matrices[0].getLocalSize()[0])
     return np.array([value for value, _ in found], complex), vectors.T
+
+
+def _solve(solver: Any) -> None:
+    """Many eigenvalues at about the same distance from the shift need a larger Krylov space."""
+    solver.solve()
+    for _ in range(2):
+        if solver.getConvergedReason() == solver.ConvergedReason.DIVERGED_ITS:
+            count, space, _ = solver.getDimensions()
+            solver.setDimensions(count, 4 * space, 4 * space)
+            solver.solve()
+    if solver.getConvergedReason() == solver.ConvergedReason.DIVERGED_ITS:
+        raise NumericalError(
+            f"SLEPc converged on {solver.getConverged()} eigenvalues only. Move `eigenvalues.centre` nearer to them, "
+            "or ask for fewer."
+        )
 
 
 def _configured(matrices: list[Mat], shift: complex, count: int, cleanup: contextlib.ExitStack) -> Any:
@@ -68,7 +84,7 @@ def _configured(matrices: list[Mat], shift: complex, count: int, cleanup: contex
         solver.setProblemType(SLEPc.PEP.ProblemType.GENERAL)
     cleanup.callback(solver.destroy)
     solver.setDimensions(min(count, size * (len(matrices) - 1)))
-    solver.setTolerances(1e-12, 300)
+    solver.setTolerances(1e-12, 30)
     solver.setTarget(shift)
     solver.setWhichEigenpairs(solver.Which.TARGET_MAGNITUDE)
     solver.getST().setType(SLEPc.ST.Type.SINVERT)
@@ -104,7 +120,9 @@ def find_modes(operator: Operator, values: np.ndarray, count: int) -> tuple[np.n
     raise AssertionError("trial_shifts ends by raising")
 
 
-def _sound(operator: Operator, values: np.ndarray, shift: complex, eigenvalues: np.ndarray, fields: np.ndarray) -> np.ndarray:
+def _sound(
+    operator: Operator, values: np.ndarray, shift: complex, eigenvalues: np.ndarray, fields: np.ndarray
+) -> np.ndarray:
     """The indices of the finite eigenvalues, nearest the shift first. A shift on an eigenvalue spoils the others."""
     order = np.argsort(np.abs(eigenvalues - shift))
     order = order[np.isfinite(eigenvalues[order])]

@@ -63,7 +63,9 @@ def with_enough_workspace(attempt: Callable[[], int], prefix: str = "") -> None:
             f"factors with the PETSc option {prefix}mat_mumps_icntl_22 = 1."
         )
     if status:
-        raise NumericalError(f"MUMPS failed with INFOG(1) = {status}. Check the PETSc options; its manual has the code.")
+        raise NumericalError(
+            f"MUMPS failed with INFOG(1) = {status}. Check the PETSc options; its manual has the code."
+        )
 
 
 def trial_shifts(operator: Operator, values: np.ndarray, target: complex, reach: float) -> Iterator[complex]:
@@ -148,7 +150,9 @@ class Factorization:
         self.is_lean = False  # this MUMPS was built without single precision or a parallel ordering
         return self._set_up()
 
-    def sound_shifts(self, target: complex, values: np.ndarray, reach: float, *, lean: bool = False) -> Iterator[complex]:
+    def sound_shifts(
+        self, target: complex, values: np.ndarray, reach: float, *, lean: bool = False
+    ) -> Iterator[complex]:
         """Factorise L(σ, ν) for ever farther σ, yielding each at which the solves are sound."""
         operator = self._operator
         for shift in trial_shifts(operator, values, target, reach):
@@ -165,7 +169,9 @@ class Factorization:
 
     def _solve_error(self) -> float:
         """The error in recovering a random vector of unit entries: about 1 or more if a null direction is lost."""
-        known = np.exp(2j * np.pi * np.random.default_rng(self._operator.comm.rank).random((self._matrix.local_size[0], 2)))
+        known = np.exp(
+            2j * np.pi * np.random.default_rng(self._operator.comm.rank).random((self._matrix.local_size[0], 2))
+        )
         found = self._solve_condensed(times(self._matrix, known), False) * self._scale
         return float(np.nan_to_num(column_norms(self._operator.comm, found - known).max(), nan=np.inf))
 

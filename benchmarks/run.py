@@ -1,0 +1,194 @@
+"""Every benchmark, side by side in one run, as Markdown tables. See docs/performance.md."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import psutil
+import typer
+
+HERE = Path(__file__).parent
+METHODS = {
+    "default": "`locate`",
+    "taylor": '`method = "taylor"`, order 14',
+    "peer": "SLEPc + EasterEig, order 14",
+    "factorisation": "one factorisation",
+}
+
+
+def measure(task: str, size: str, ranks: int = 1) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "figures.json")
+        command = ["mpirun", "-n", str(ranks), sys.executable, HERE / "worker.py", task, size, output]
+        finished = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False)
+        if finished.returncode:
+            sys.exit(f"{task} at {size} on {ranks} ranks failed:\n{finished.stderr[-2000:]}")
+        return json.loads(output.read_text())
+
+
+def median_of(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+
+
+def row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(title: str, *columns: str) -> None:
+    print(f"\n{title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def accuracy(figures: dict[str, Any], reference: dict[str, Any]) -> str:
+    """The relative error of each of the two points, against a run to 1e-12."""
+    if not figures.get("points"):
+        return ""
+    found, wanted = (np.array(each["points"]) @ [1, 1j] for each in (figures, reference))
+    return ", ".join(f"{np.abs(found / point - 1).min():.0e}" for point in wanted[:2])
+
+
+def methods(size: str, rank_counts: list[int], repeats: int) -> None:
+    reference, times = measure("tight", size, max(rank_counts)), {}
+    header(f"{reference['unknowns']} unknowns", "Ranks", "Method", "Seconds", "Of which", "Peak MB", "Errors")
+    for ranks in rank_counts:
+        rounds = [{task: measure(task, size, ranks) for task in METHODS} for _ in range(repeats)]
+        for task, label in METHODS.items():
+            figures = times[task, ranks] = median_of([each[task] for each in rounds])
+            phases = ", ".join(
+                f"{name} {seconds:.3g}" for name, seconds in figures.get("phases", {}).items() if name != "roots"
+            )
+            row(
+                ranks,
+                label,
+                f"{figures['seconds']:.3g}",
+                phases,
+                f"{figures['peak_mb']:.0f}",
+                accuracy(figures, reference),
+            )
+    first = rank_counts[0]
+    ours, paper, peer, factors = (times[task, first] for task in METHODS)
+    eigensolve, own = peer["phases"]["eigensolve"], paper["phases"]
+    ratios = {
+        "peer / locate": peer["seconds"] / ours["seconds"],
+        "locate / eigensolve": ours["seconds"] / eigensolve,
+        "locate / factorisation": ours["seconds"] / factors["seconds"],
+        "memory, locate / factorisation": ours["peak_mb"] / factors["peak_mb"],
+        "(modes + derivatives) / eigensolve": (own["eigensolve"] + own["derivatives"]) / eigensolve,
+        "the same, over our own condensed eigensolve": 1 + own["derivatives"] / own["eigensolve"],
+        **{
+            f"locate, {first} rank / {ranks}": ours["seconds"] / times["default", ranks]["seconds"]
+            for ranks in rank_counts[1:]
+        },
+    }
+    print(
+        f"\nMesh {ours['mesh']:.2g} s, assembly {ours['assemble']:.2g} s. "
+        + "; ".join(f"{k}: {v:.2f}" for k, v in ratios.items())
+    )
+
+
+def command_seconds(case: str) -> tuple[float, float]:
+    """The whole command, and its solve, in the median of three runs after one that compiles the forms."""
+    runs = []
+    for _ in range(4):
+        began = time.perf_counter()
+        output = subprocess.run(
+            ["branchpoint", "locate", HERE.parent / "examples" / case, "--json"], capture_output=True, check=True
+        )
+        runs.append((time.perf_counter() - began, json.loads(output.stdout)["timings"]["solve"]))
+    return sorted(runs[1:])[1]
+
+
+def searches(repeats: int) -> None:
+    header("Searches, one rank", "Search", "Seconds", "Notes")
+    for case in ("lined-duct.toml", "duct-region.toml"):
+        whole, solve = command_seconds(case)
+        row(f"`{case}`, the whole command", f"{whole:.2f}", f"solve {solve:.2f} s")
+    rounds = [
+        {task: measure(task, "25k") for task in ("default", "peer", "region", "tracking")} for _ in range(repeats)
+    ]
+    one, peer, region, tracking = (median_of([each[task] for each in rounds]) for task in rounds[0])
+    found = (
+        f"{len(region['points'])} points, complete: {region['complete']}, factorisations: {region['factorizations']}"
+    )
+    row(
+        "the cell's region, 25k",
+        f"{region['seconds']:.3g}",
+        f"{region['seconds'] / peer['seconds']:.2f} of SLEPc + EasterEig; {found}",
+    )
+    row(
+        f"tracking over {len(tracking['points'])} frequencies, 25k",
+        f"{tracking['seconds']:.3g}",
+        f"{tracking['seconds'] / one['seconds']:.1f} times one `locate`",
+    )
+
+
+def studies() -> None:
+    header("Studies", "Study", "Seconds", "Notes")
+    one, two = (measure("study16", "25k", ranks) for ranks in (1, 2))
+    row("16 cells of 25k, one rank", f"{one['seconds']:.3g}", f"{one['failed']} failed")
+    row(
+        "the same, two ranks",
+        f"{two['seconds']:.3g}",
+        f"{one['seconds'] / two['seconds']:.2f} times faster; {two['failed']} failed",
+    )
+    long = measure("study200", "3k")
+    memory = ", ".join(f"{long['memory'][case - 1]:.0f} MB at case {case}" for case in (10, 50, 100, 200))
+    row("200 cells of 3k, one rank", f"{long['seconds']:.3g}", f"{memory}; {long['failed']} failed")
+
+
+def largest(size: str, ranks: int) -> None:
+    header(
+        "The largest size",
+        "Unknowns",
+        "Ranks",
+        "Mesh and assembly",
+        "Seconds",
+        "Of which",
+        "Peak MB",
+        "Estimated errors",
+    )
+    run = measure("default", size, ranks)
+    phases = ", ".join(f"{name} {seconds:.3g}" for name, seconds in run["phases"].items())
+    errors = ", ".join(f"{error:.0e}" for error in run["errors"])
+    row(
+        run["unknowns"],
+        ranks,
+        f"{run['mesh'] + run['assemble']:.0f}",
+        f"{run['seconds']:.0f}",
+        phases,
+        f"{run['peak_mb']:.0f}",
+        errors,
+    )
+
+
+def main(
+    parts: Annotated[
+        list[str] | None, typer.Argument(help="Any of 25k, 140k, 300k, searches, studies, 600k, 1M.")
+    ] = None,
+    ranks: Annotated[list[int] | None, typer.Option(help="By default 1 and 2.")] = None,
+    repeats: Annotated[int, typer.Option(help="Runs at 25k, of which the median counts.")] = 3,
+) -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", "-r", HERE / "requirements.txt"], check=True)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB")
+    for part in parts or ["25k", "140k", "300k", "searches", "studies"]:
+        if part == "searches":
+            searches(repeats)
+        elif part == "studies":
+            studies()
+        elif part in ("600k", "1M"):
+            largest(part, max(ranks or [1]))
+        else:
+            methods(part, ranks or [1, 2], repeats if part == "25k" else 1)
+
+
+if __name__ == "__main__":
+    typer.run(main)
