@@ -103,7 +103,7 @@ def launch(*words, ranks=1, **options):
 def run(*words, **options):
     with launch(*words, **options) as process:
         try:
-            output, errors = process.communicate(timeout=240)
+            output, errors = process.communicate(timeout=120)
         except subprocess.TimeoutExpired:
             process.terminate()
             raise

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from support import EXAMPLES, output_of, run
+from support import EXAMPLES, output_of, reference_cell, run
 
 import branchpoint as bp
 from branchpoint.plots.riemann import surface
@@ -51,8 +51,8 @@ def test_the_attenuation_map_peaks_at_the_point_and_has_units(result):
     assert axes.get_xlabel() == "Re impedance (Pa·s/m)" and "dB/m" in bar.get_ylabel()
 
 
-def test_the_cut_through_the_cell_has_the_area_of_its_fluid(coarse_cell):
-    picture = bp.plots.mode_shape(bp.locate(coarse_cell, {"porous_density": 1 + 0.1j}))
+def test_the_cut_through_the_cell_has_the_area_of_its_fluid():
+    picture = bp.plots.mode_shape(bp.locate(reference_cell(0.003), {"porous_density": 1 + 0.1j}))
     corners = np.array([path.vertices[:3] for path in picture.axes[0].collections[0].get_paths()])
     area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2
     assert 0.024 * 0.16 - area == pytest.approx(0.0215 * 0.015 - 0.0195 * 0.014, rel=0.1)

@@ -67,7 +67,7 @@ def _check(mesh: RawMesh, path: Path) -> None:
     if not mesh.blocks or mesh.dimension < 2:
         raise InputError(
             f"'{path}' has no surface or volume elements. Once a model has physical groups Gmsh saves only those: "
-            "put the domain in a Physical Surface or Volume too."
+            "put the domain in a Physical Surface or Volume too. If it is in one, the file is damaged."
         )
     if not np.isfinite(mesh.points).all() or any(
         block.nodes.min() < 0 or block.nodes.max() >= len(mesh.points) for block in mesh.blocks

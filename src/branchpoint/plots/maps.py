@@ -62,7 +62,7 @@ def attenuation(result: Result, point: int = 0, resolution: int = 41) -> Any:
     if result.model:
         size = result.model.small.size * result.model.small.degree
         model = result.model.near(guide.target({**result.model.values, **fixed}), min(size, guide.needed(2)))
-        eigenvalues, errors = model.evaluate({**fixed, name: plane}, 1e-4)
+        eigenvalues, errors = model.evaluate({**fixed, name: plane}, 1e-6)
     else:
         pair = result.pair(*style.chosen(result, point).modes)
         eigenvalues, errors = pair(plane), np.broadcast_to(pair.error(plane), (2, *plane.shape))

@@ -117,12 +117,14 @@ class Problem:
         given = self.with_values(at or {})
         values = {key: complex(given._resolver(())(name(key)).value) for key in orders}
         resolve = given._resolver(tuple(orders))
-        weights = Weights(tuple(orders), tuple(tuple(map(resolve, term.powers)) for term in self._terms))
+        weights = Weights(
+            tuple(orders), tuple(tuple(map(resolve, term.powers[power : power + 1])) for term in self._terms)
+        )
         point, exponent = np.array(list(values.values())), list(orders.values())
         weights.require_regular(point)
         basis = monomials(len(orders), sum(exponent))
         table = weights.series(point, np.eye(len(orders)), basis)[basis.index(exponent)]
-        factors = list(table[power] if power < len(table) else 0 * table[0])
+        factors = list(table[0])
         matrices = [term.matrix for term in self._terms]
         assembled = [term.substitute(resolve).taylor_matrix(power, values, exponent) for term in self._varying]
         extra = assembled + ([self._constraints.saddle] if self._constraints and power == sum(exponent) == 0 else [])

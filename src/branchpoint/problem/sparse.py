@@ -42,8 +42,9 @@ def weighted_sum(comm: Comm, matrices: Sequence[Mat], weights: Sequence[complex]
 def dense_view(matrix: Mat, block: np.ndarray, side: int) -> Mat:
     """A PETSc matrix that shares a column-major block's memory, laid out as `matrix`'s rows (0) or columns (1)."""
     sizes = (matrix.getSizes()[side], (PETSc.DECIDE, block.shape[1]))
-    memory = block.reshape(-1, order="F") if block.size else None
-    return PETSc.Mat().createDense(sizes, array=memory, comm=matrix.comm)
+    view = PETSc.Mat().createDense(sizes, array=block.reshape(-1, order="F"), comm=matrix.comm)
+    view.assemble()  # on a rank that owns no row, an empty array does not count as assembled
+    return view
 
 
 def _block_product(matrix: Mat, block: np.ndarray) -> np.ndarray:

@@ -45,8 +45,8 @@ class Subspace(Basis):
             self._spread = (
                 reach if np.isfinite(reach) else on_root(self.comm, lambda: natural_spread(matrices, target, count))
             )
-        except BaseException:
-            self._factorization.destroy()
+        except BaseException as error:
+            self.__exit__(None, error, None)
             raise
 
     @staticmethod
@@ -122,5 +122,5 @@ class Subspace(Basis):
     def __enter__(self) -> "Subspace":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._factorization.destroy()
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._factorization.__exit__(kind, error, trace)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from branchpoint.errors import InputError, NumericalError
+from branchpoint.errors import BranchpointError, InputError, NumericalError
 from branchpoint.parallel import column_norms
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.sparse import Mat, dense_view, times
@@ -199,5 +199,7 @@ class Factorization:
     def __enter__(self) -> "Factorization":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.destroy()
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        # Ending MUMPS is collective, and an unforeseen error may have struck this rank alone.
+        if error is None or isinstance(error, BranchpointError) or self._operator.comm.size == 1:
+            self.destroy()
