@@ -54,5 +54,5 @@ def _check_regions(raw: RawMesh, groups: list[int]) -> None:
         raise InputError(
             f"{len(every) - len(together)} cells lie in none of the groups {listed}"
             f"{' (the mesh also has ' + ', '.join(others) + ')' if others else ''}. Give each porous group its entry "
-            "in `foams`; leave rigid parts out of the mesh, and save it without Mesh.SaveAll."
+            "in `foams`; leave rigid parts out of the mesh."
         )

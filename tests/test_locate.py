@@ -173,12 +173,18 @@ def test_eigenvalues_as_functions_stay_within_their_own_estimates(linear_duct):
         ({"start": {"impedance": 1}, "pair": (1, 1)}, "different modes"),
         ({"start": {"impedance": 1}, "tolerance": 0}, "tolerance"),
         ({"region": {"impedance": {"re": (2, 1), "im": (0, 1)}}}, "backwards"),
+        ({"start": {"impedance": 1}, "time_limit": 5}, "time_limit"),
         ({}, "where to search"),
     ],
 )
 def test_bad_requests(duct, options, message):
     with pytest.raises(bp.InputError, match=message):
         bp.locate(duct, **options)
+
+
+def test_a_petsc_option_that_nothing_reads_is_named(duct):
+    with pytest.warns(bp.InputWarning, match="mat_mumps_icntl7"):
+        bp.locate(duct, {"impedance": 567 + 478j}, pair=(1, 2), petsc_options={"mat_mumps_icntl7": 2})
 
 
 def test_a_sign_that_suggests_the_other_time_convention(duct):

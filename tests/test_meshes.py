@@ -74,6 +74,21 @@ def test_awkward_meshes(tmp_path, options):
     assert first_point(saved(tmp_path, RECTANGLE + GROUPS, **options)) == pytest.approx(Z[0], rel=1e-6)
 
 
+def test_a_meshed_solid_outside_the_groups_is_left_out(tmp_path):
+    solid = "Extrude{0, -0.4, 0}{Curve{1};}\n"
+    for path in (saved(tmp_path, RECTANGLE + solid + GROUPS, SaveAll=1), tmp_path / "source.geo"):
+        assert first_point(path) == pytest.approx(Z[0], rel=1e-6)
+
+
+def test_a_cell_of_hexahedra(tmp_path):
+    script = (
+        box_cell((1, 1))
+        + "Transfinite Curve{:} = 3; Transfinite Surface{:}; Recombine Surface{:}; Transfinite Volume{:};"
+    )
+    path = saved(tmp_path, script, dimension=3)
+    assert cell_point(path, foam=FOAM, degree=5) == pytest.approx(LAYER_POINTS[0][0], rel=1e-5)
+
+
 def test_geo_files_numbers_units_and_windows_text(tmp_path):
     assert first_point(write(tmp_path, RECTANGLE + GROUPS, "a.geo"), [7]) == pytest.approx(Z[0], rel=1e-6)
     path = saved(tmp_path, RECTANGLE + "Physical Curve(7) = {3}; Physical Surface(1) = {1};", ScalingFactor=1000)
@@ -251,9 +266,8 @@ def test_the_public_square_gives_the_ducts_first_point():
     [
         ("annulus", '"exter"', None),
         ("mixedtriquad", '"boundary"', None),
-        ("oriented_squares", '"poly_exterior"', None),
+        ("oriented_squares", '"poly_exterior"', "boundary"),
         ("periodic-square", "1", None),
-        ("oriented_squares", '"poly_box___background"', "boundary"),
         ("periodic-cube", "1", "3D mesh"),
         ("quadratic_tri", "1", "no physical groups"),
         ("cylinder_stokes", "1", "no physical groups"),

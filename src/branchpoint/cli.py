@@ -50,7 +50,7 @@ def _petsc_options(words: list[str]) -> dict[str, str | None]:
         elif position and words[position - 1] in options and not word.startswith("--"):
             options[words[position - 1]] = word
         else:
-            raise InputError(f"Unknown argument '{word}'. See --help; PETSc options have one dash, as in -log_view.")
+            raise InputError(f"Unknown argument '{word}'. See --help; PETSc options have one dash, as in -ksp_view.")
     return options
 
 

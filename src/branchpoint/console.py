@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import sys
 import traceback
 import warnings
@@ -27,6 +28,7 @@ def command() -> Iterator[Any]:
         sys.exit(error.exit_status)
     comm, output = MPI.COMM_WORLD, os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
     meeting = Meeting(comm)
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report a closed pipe as a crash
     os.dup2(2, 1)  # for good: PETSc also prints as the process ends
 
     def say(text: object) -> None:

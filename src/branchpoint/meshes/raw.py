@@ -60,7 +60,10 @@ class RawMesh:
     def group(self, dimension: int, key: str | int) -> int:
         """The number of the group that a name, in any letter case, or a number stands for."""
         numbers, text = self.groups(dimension), str(key).strip()
-        names = {number: self.names.get((dimension, number), "").strip() for number in numbers}
+        # As Gmsh does unless Mesh.SaveAll is set, leave out the parts of the geometry that are in no group.
+    top = max((block.dimension for block in blocks if block.groups), default=0)
+    blocks = [block for block in blocks if block.groups or block.dimension != top]
+    names = {number: self.names.get((dimension, number), "").strip() for number in numbers}
         for matches in (
             [number for number in numbers if names[number] == key],
             [number for number in numbers if text and names[number].casefold() == text.casefold()],
@@ -137,6 +140,9 @@ def from_gmsh(model: Any) -> RawMesh:
                 )
             else:
                 blocks.append(Block("interval", np.searchsorted(tags[order], _ends(model, kind, nodes)), groups))
+    # As Gmsh does unless Mesh.SaveAll is set, leave out the parts of the geometry that are in no group.
+    top = max((block.dimension for block in blocks if block.groups), default=0)
+    blocks = [block for block in blocks if block.groups or block.dimension != top]
     names = {
         (dimension, abs(tag)): model.getPhysicalName(dimension, tag) for dimension, tag in model.getPhysicalGroups()
     }

@@ -78,6 +78,8 @@ def locate(
         raise InputError('method = "taylor" takes a `start` in one parameter. Leave `method` out for this search.')
     if (region or bounds) and multiplicity > 2:
         raise InputError("`multiplicity` goes with `start`. A region or bounds search is for pairs of modes.")
+    if time_limit is not None and not (region or bounds and len(bounds) == 1):
+        raise InputError("`time_limit` is the budget of a region search. Leave it out of this one.")
     run = partial(run_search, problem, centre=centre, inputs=inputs, options=petsc_options)
     named = problem._read(start or {})
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from branchpoint import limits
 from branchpoint.errors import InputError, NumericalError
-from branchpoint.parallel import joined, one_numpy_thread
+from branchpoint.parallel import joined
 from branchpoint.problem.problem import Problem
 from branchpoint.results import documents
 from branchpoint.results.archive import FORMAT_VERSION
 from branchpoint.search.settings import read_disc
 from branchpoint.search.taylor import as_taylor, mode_series, require_modes
 from branchpoint.series.approximants import Taylor
-from branchpoint.solvers import options
 from branchpoint.solvers.eigensolver import find_modes
+from branchpoint.solvers.options import solver_settings
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,7 @@ def modes(
     named = problem._read(at or {})
     values = np.array(list(named.values()), complex)
     with (
-        options.petsc_options(petsc_options),
-        one_numpy_thread(),
+        solver_settings(petsc_options),
         problem._bind([named], 0, read_disc(eigenvalues)[0]) as operator,
     ):
         found, fields = find_modes(operator, values, count)
@@ -101,8 +100,7 @@ def derivatives(
     highest = max([limits.whole_number("a mode", mode, 1, limits.MODES) for mode in modes], default=1)
     values = np.array(list(named.values()))
     with (
-        options.petsc_options(petsc_options),
-        one_numpy_thread(),
+        solver_settings(petsc_options),
         problem._bind([named], order, read_disc(eigenvalues)[0]) as operator,
     ):
         found, count = mode_series(operator, values, modes, max(highest, 3), order)

@@ -9,7 +9,7 @@ import numpy as np
 
 from branchpoint import limits
 from branchpoint.errors import InputError, NumericalError, match_name
-from branchpoint.parallel import on_root, one_numpy_thread
+from branchpoint.parallel import on_root
 from branchpoint.problem.problem import Problem
 from branchpoint.reduced.expansion import Expansion, LostPairError, correct, expand, natural_step
 from branchpoint.reduced.model import SmallModel
@@ -21,7 +21,7 @@ from branchpoint.search.taylor import require_modes
 from branchpoint.series.characteristic import characteristic, discriminant, polynomial_roots
 from branchpoint.series.jet import monomials
 from branchpoint.series.puiseux import recentre
-from branchpoint.solvers import options
+from branchpoint.solvers.options import solver_settings
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,7 @@ def characteristic_polynomial(
         raise InputError("Name at least one parameter and one mode, and with many parameters keep the order low.")
     values, count = np.array(list(named.values())), max(numbers[-1], 3)
     with (
-        options.petsc_options(petsc_options),
-        one_numpy_thread(),
+        solver_settings(petsc_options),
         problem._bind([named], order, read_disc(eigenvalues)[0]) as operator,
     ):
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from branchpoint.errors import NumericalError
-from branchpoint.parallel import one_numpy_thread
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.problem import Problem, Values
 from branchpoint.reduced.model import SmallModel
@@ -20,7 +19,7 @@ from branchpoint.results.surrogate import Surrogate
 from branchpoint.search.settings import Settings
 from branchpoint.series.approximants import Puiseux
 from branchpoint.series.puiseux import principal
-from branchpoint.solvers.options import petsc_options
+from branchpoint.solvers.options import solver_settings
 from branchpoint.versions import versions
 
 SEPARATION_TOLERANCE = 1e-12
@@ -156,7 +155,7 @@ def run_search(
     with them exact there too.
     """
     began, near, factorizations = time.perf_counter(), list(near), 0
-    with petsc_options(options), one_numpy_thread():
+    with solver_settings(options):
         for _ in range(4):
             with problem._bind(near, order, centre) as operator:
                 result = search(operator)

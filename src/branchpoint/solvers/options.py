@@ -4,7 +4,8 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from branchpoint.errors import NumericalError
+from branchpoint.errors import NumericalError, warn
+from branchpoint.parallel import one_numpy_thread
 from branchpoint.stack import PETSc
 
 
@@ -25,6 +26,16 @@ def petsc_options(options: Mapping[str, Any] | None, *, as_defaults: bool = Fals
                 database[key] = previous[key] or None
             else:
                 database.delValue(key)
+
+
+@contextlib.contextmanager
+def solver_settings(options: Mapping[str, Any] | None) -> Iterator[None]:
+    """What holds during each public call: the user's PETSc options, and one thread for NumPy."""
+    with petsc_options(options), one_numpy_thread():
+        yield
+        unread = [key for key in options or {} if not PETSc.Options().used(key.lstrip("-"))]
+    if unread:
+        warn(f"Nothing read the PETSc options {', '.join(unread)}. Check their spelling, and their prefix.")
 
 
 @contextlib.contextmanager

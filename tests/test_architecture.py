@@ -1,0 +1,48 @@
+"""Imports run one way."""
+
+import graphlib
+import re
+
+import pytest
+from support import ROOT
+
+import branchpoint as bp
+
+ORDER = "errors limits stack parallel versions series problem meshes geometries assembly forms solvers reduced results"
+ORDER = [*ORDER.split(), "search", "plots", "cases", "console", "cli", "__main__"]
+SOURCES = {
+    ".".join(path.relative_to(base).with_suffix("").parts): path.read_text()
+    for base, pattern in ((ROOT / "src/branchpoint", "**/*.py"), (ROOT, "forms/*.py"), (ROOT, "geometries/*.py"))
+    for path in base.glob(pattern)
+    if path.name != "__init__.py"
+}
+
+
+def imports(source):
+    found = re.findall(r"^\s*from branchpoint\.?([\w.]*) import ([\w, ]+|\()", source, re.MULTILINE)
+    return {
+        name
+        for module, names in found
+        for name in [module, *(f"{module}.{n.strip()}".strip(".") for n in names.split(","))]
+    } - {""}
+
+
+def test_each_part_imports_only_earlier_ones_and_no_module_itself():
+    for module, source in SOURCES.items():
+        for imported in imports(source):
+            assert ORDER.index(imported.split(".")[0]) <= ORDER.index(module.split(".")[0]), (module, imported)
+    graphlib.TopologicalSorter({module: imports(source) for module, source in SOURCES.items()}).prepare()
+
+
+def test_the_series_algebra_stands_alone():
+    assert all(
+        name.startswith("series")
+        for module, source in SOURCES.items()
+        if module.startswith("series")
+        for name in imports(source)
+    )
+
+
+@pytest.mark.parametrize("name", bp.__all__)
+def test_every_public_name_loads_and_is_in_the_reference(name):
+    assert getattr(bp, name).__doc__ and f"`{name}" in (ROOT / "docs/python.md").read_text()
