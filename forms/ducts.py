@@ -47,6 +47,14 @@ class _Duct:
         return self.density * self.speed * inverse
 
 
+def _channel(
+    comm: Comm | None, frequency: float, height: float, air: AirInput, elements: int, degree: int
+) -> tuple[_Duct, Any]:
+    """A 2D duct, and the stretch of its mesh, which lets the height vary."""
+    mesh, tags = line(world(comm), limits.positive("height", height), elements, degree)
+    return _Duct(mesh, tags, degree, frequency, _air(air)), parameter(mesh, "height", height) / height
+
+
 def _guide(size: str, *, walls: Sequence[str] = ("",), squared: bool = True) -> Waveguide:
     """The default disc holds the first few transverse modes."""
     reach = f"({_WAVENUMBER}^2 + (4*pi/{size})^2)"
@@ -74,10 +82,8 @@ def lined_duct(
     comm: Comm | None = None,
 ) -> Problem:
     """A 2D duct lined at y = 0, and at y = height if `upper_impedance` is given or free. λ = β²."""
-    mesh, tags = line(world(comm), limits.positive("height", height), elements, degree)
-    duct = _Duct(mesh, tags, degree, frequency, _air(air))
-    p, q, k, dx, ds = duct.p, duct.q, duct.k, duct.dx, duct.ds
-    stretch = parameter(mesh, "height", height) / height  # lets the height vary on one mesh
+    duct, stretch = _channel(comm, frequency, height, air, elements, degree)
+    mesh, p, q, k, dx, ds = duct.mesh, duct.p, duct.q, duct.k, duct.dx, duct.ds
     form = (
         (stretch * (k**2 - eigenvalue(mesh)) * inner(p, q) - inner(grad(p), grad(q)) / stretch) * dx
         + 1j * k * duct.admittance(impedance) * inner(p, q) * ds(LOWER)
@@ -102,10 +108,9 @@ def flow_duct(
     """The lined duct with a uniform mean flow along +x and Ingard–Myers walls. λ = β."""
     if not abs(parse_real(mach, "mach")) < 1:
         raise InputError(f"mach = {mach} is not subsonic. Give a value between −1 and 1.")
-    mesh, tags = line(world(comm), limits.positive("height", height), elements, degree)
-    duct = _Duct(mesh, tags, degree, frequency, _air(air))
-    p, q, k, dx, ds = duct.p, duct.q, duct.k, duct.dx, duct.ds
-    stretch, beta = parameter(mesh, "height", height) / height, eigenvalue(mesh)
+    duct, stretch = _channel(comm, frequency, height, air, elements, degree)
+    mesh, p, q, k, dx, ds = duct.mesh, duct.p, duct.q, duct.k, duct.dx, duct.ds
+    beta = eigenvalue(mesh)
     convected = (k - parameter(mesh, "mach", parse_real(mach, "mach")) * beta) ** 2
     form = (
         (stretch * (convected - beta**2) * inner(p, q) - inner(grad(p), grad(q)) / stretch) * dx

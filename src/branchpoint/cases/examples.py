@@ -2,11 +2,12 @@
 
 import importlib.resources
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from branchpoint.errors import match_name
-from branchpoint.results.files import atomically, check_destination
+from branchpoint.results.files import write_all
 
 
 def _shipped() -> dict[str, Any]:
@@ -34,9 +35,5 @@ def write_example(name: str, folder: Path, overwrite: bool) -> list[Path]:
             ]
     contents = {folder / each: shipped[each].read_bytes() for each in names}
     new = {path: content for path, content in contents.items() if not (path.is_file() and path.read_bytes() == content)}
-    for path in new:
-        check_destination(path, overwrite)
-    for path, content in new.items():
-        with atomically(path, overwrite) as file:
-            file.write_bytes(content)
+    write_all({path: partial(Path.write_bytes, data=content) for path, content in new.items()}, overwrite)
     return list(contents)

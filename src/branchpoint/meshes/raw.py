@@ -60,10 +60,7 @@ class RawMesh:
     def group(self, dimension: int, key: str | int) -> int:
         """The number of the group that a name, in any letter case, or a number stands for."""
         numbers, text = self.groups(dimension), str(key).strip()
-        # As Gmsh does unless Mesh.SaveAll is set, leave out the parts of the geometry that are in no group.
-    top = max((block.dimension for block in blocks if block.groups), default=0)
-    blocks = [block for block in blocks if block.groups or block.dimension != top]
-    names = {number: self.names.get((dimension, number), "").strip() for number in numbers}
+        names = {number: self.names.get((dimension, number), "").strip() for number in numbers}
         for matches in (
             [number for number in numbers if names[number] == key],
             [number for number in numbers if text and names[number].casefold() == text.casefold()],

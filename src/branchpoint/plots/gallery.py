@@ -7,7 +7,7 @@ from typing import Any
 from branchpoint.errors import InputError, match_name
 from branchpoint.plots import maps, mode, riemann, style, truncation
 from branchpoint.problem.problem import Problem
-from branchpoint.results.files import atomically, check_destination
+from branchpoint.results.files import write_all
 from branchpoint.results.result import Result
 
 
@@ -49,9 +49,5 @@ def save_pictures(
     files = {folder / f"{kind}.{suffix}": picture for kind, picture in pictures(result, kinds, point, problem).items()}
     if not files:
         raise InputError("This result has no point, series or region, so there is nothing to draw.")
-    for path in files:
-        check_destination(path, overwrite)
-    for path, picture in files.items():
-        with atomically(path, overwrite) as file:
-            picture.savefig(file)
+    write_all({path: picture.savefig for path, picture in files.items()}, overwrite)
     return list(files)

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from branchpoint.errors import InputError
@@ -42,3 +42,12 @@ def atomically(path: str | Path, overwrite: bool) -> Iterator[Path]:
         raise InputError(f"Cannot write '{path}': {error.strerror or error}. Choose another place.") from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_all(writers: Mapping[Path, Callable[[Path], object]], overwrite: bool) -> None:
+    """Writes nothing if any of the files is in the way."""
+    for path in writers:
+        check_destination(path, overwrite)
+    for path, writer in writers.items():
+        with atomically(path, overwrite) as temporary:
+            writer(temporary)

@@ -13,7 +13,7 @@ from branchpoint.problem.weights import Weights
 from branchpoint.reduced.model import SmallModel
 from branchpoint.results import documents, shapes
 from branchpoint.results.archive import FORMAT_VERSION, read_archive, write_archive
-from branchpoint.results.files import atomically
+from branchpoint.results.files import write_all
 from branchpoint.results.point import ExceptionalPoint, PairSeries, Rejection, Tile
 from branchpoint.results.surrogate import Surrogate
 from branchpoint.series.approximants import Pade, PairFunction, Puiseux, Taylor
@@ -124,11 +124,7 @@ class Result:
         return [documents.point_row(point, kind) for kind, points in kinds for point in points]
 
     def _write(self, path: str | Path, overwrite: bool, writer: Callable[[Path], object]) -> None:
-        def write() -> None:
-            with atomically(path, overwrite) as temporary:
-                writer(temporary)
-
-        on_root(world(self._comm), write)
+        on_root(world(self._comm), lambda: write_all({Path(path): writer}, overwrite))
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write everything needed to plot and evaluate again, for `load`. Collective."""

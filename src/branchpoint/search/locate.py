@@ -10,7 +10,8 @@ from branchpoint.errors import InputError, match_name
 from branchpoint.problem.conventions import warn_of_convention
 from branchpoint.problem.problem import Problem
 from branchpoint.results.result import Result
-from branchpoint.search import bounded, multiple, nearby, paving, taylor
+from branchpoint.search import bounded, multiple, nearby, taylor
+from branchpoint.search import region as regions
 from branchpoint.search import settings as defaults
 from branchpoint.search.reporting import SEPARATION_TOLERANCE, run_search
 from branchpoint.search.settings import Settings, read_box, read_disc, read_interval
@@ -87,9 +88,9 @@ def locate(
         if pair:
             raise InputError("`pair` numbers the modes at a `start`. In a region, choose them with `eigenvalues`.")
         name, box = _box(problem, region, bounds)
-        corners = [{name: complex(value)} for value in paving.grid(box, 3)]
-        near = _exact_over(problem, corners, [{name: complex(value)} for value in paving.grid(box, 6)])
-        return run(near, _SEPARATION_ORDER, partial(paving.search, box=box, settings=settings, is_real=not region))
+        corners = [{name: complex(value)} for value in regions.grid(box, 3)]
+        near = _exact_over(problem, corners, [{name: complex(value)} for value in regions.grid(box, 6)])
+        return run(near, _SEPARATION_ORDER, partial(regions.search, box=box, settings=settings, is_real=not region))
     if bounds:
         intervals = _intervals(problem, bounds, named)
         limits = np.array(list(intervals.values()))
@@ -111,7 +112,7 @@ def locate(
 
 def _box(
     problem: Problem, region: Mapping[str, Any] | None, bounds: Mapping[str, Any] | None
-) -> tuple[str, paving.Box]:
+) -> tuple[str, regions.Box]:
     if not region:
         ((name, interval),) = _intervals(problem, bounds or {}, {}).items()
         return name, (interval, (0.0, 0.0))
