@@ -20,6 +20,7 @@ def run(problem: bp.Problem, order: int = 14) -> dict[str, Any]:
         first = problem.matrix(power, START, {name: 1})
 
         def derivative(n: int) -> Any:
+            PETSc.garbage_cleanup(problem.comm)  # on several ranks, dropped matrices pile up until this is called
             if n == 0:
                 return matrices[power]
             factor = 1.0

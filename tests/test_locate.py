@@ -112,6 +112,14 @@ def test_a_crossing_is_told_from_two_close_points(size, coupling):
     assert_same_set(places(result.crossings), [] if coupling else [2], 1e-9)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_both_of_two_close_points_are_found_from_rough_series(seed, monkeypatch):
+    monkeypatch.setattr("branchpoint.search.nearby._CHEAP_UP_TO", 0)
+    a = np.diag([-1.0, 3]) + 1e-6 * SWAP
+    result = bp.locate(pencil(*hidden(a, np.diag([1.0, -1]), 150, seed)), {"nu": 1 + 0.1j * seed}, modes=2)
+    assert_same_set(places(result), [2 + 1e-6j, 2 - 1e-6j], 1e-9)
+
+
 def test_a_defective_point_where_the_eigenvalues_cross_smoothly():
     result = bp.locate(pencil(np.array([[-1, 1], [0, 3.0]]), np.diag([1.0, -1])), {"nu": 1.7 + 0.2j})
     assert_same_set(places(result), [2], 1e-7)

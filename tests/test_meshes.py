@@ -81,11 +81,8 @@ def test_a_meshed_solid_outside_the_groups_is_left_out(tmp_path):
 
 
 def test_a_cell_of_hexahedra(tmp_path):
-    script = (
-        box_cell((1, 1))
-        + "Transfinite Curve{:} = 3; Transfinite Surface{:};"
+    script = box_cell((1, 1)) + "Transfinite Curve{:} = 3; Transfinite Surface{:};"
     script += "Recombine Surface{:}; Transfinite Volume{:};"
-    )
     path = saved(tmp_path, script, dimension=3)
     assert cell_point(path, foam=FOAM, degree=5) == pytest.approx(LAYER_POINTS[0][0], rel=1e-5)
 

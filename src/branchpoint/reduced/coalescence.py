@@ -171,3 +171,19 @@ def pairs_within(model: SmallModel, group: Candidate) -> list[Candidate]:
         ):
             found.append(part)
     return found
+
+
+def close_twin(model: SmallModel, point: Candidate) -> Candidate | None:
+    """The other point of a narrowly avoided crossing, which a distant series cannot tell from this one."""
+    if np.linalg.norm(mean_and_deviation(point.pair.matrix[None])[1]) > 0.05 * model.spread:
+        return None
+    try:
+        point, expansion = _newton(model, point, 3, 0.1)
+        roots = sorted(companion_roots(conditions(expansion.basis, expansion.matrix, 2, model.spread)[0]), key=abs)
+        if len(roots) < 2 or abs(roots[1]) > 0.1 * min(expansion.radius(), 1):
+            return None
+        step = np.array(roots[1:2])
+        guess = replace(point, values=point.values + point.directions @ step, pair=expansion.at(step))
+        return polish(model, guess, 3, reach=0.1)[0]
+    except LostPairError:
+        return None

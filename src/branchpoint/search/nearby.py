@@ -9,7 +9,7 @@ import numpy as np
 
 from branchpoint.parallel import on_root
 from branchpoint.problem.operator import Operator
-from branchpoint.reduced.coalescence import Candidate, guess_at, polish
+from branchpoint.reduced.coalescence import Candidate, close_twin, guess_at, polish
 from branchpoint.reduced.expansion import Expansion, LostPairError
 from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.refinement import Outcome, refine
@@ -32,12 +32,16 @@ _CHEAP_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Scan:
-    """The series at the start, and the candidates that their roots give. `lost` ones could not be polished."""
+    """The series at the start, and the candidates that their roots give.
+
+    Newton's method confirmed neither the `lost` roots, which looked certain, nor the `dismissed` ones.
+    """
 
     series: dict[int, Taylor]
     pairs: list[PairSeries]
     candidates: list[Candidate]
     lost: list[Candidate]
+    dismissed: list[complex]
     mode_count: int
 
 
@@ -65,14 +69,16 @@ def explore(subspace: Subspace, start: np.ndarray, settings: Settings) -> tuple[
     if operator.size <= _CHEAP_UP_TO and len(start) == 1:
         trained_at(subspace, start, settings.modes, settings.pair, settings.order, _CHEAP_TOLERANCE)
     outcomes: list[Outcome] = []
+    dismissed: list[complex] = []
     # Refining improves the model away from the start, which can bring further roots into view.
     for _ in range(4):
-        size, known = subspace.size, [outcome.candidate for outcome in outcomes]
-        scan = on_root(operator.comm, partial(_scan, operator, subspace.model, start, settings, known))
+        known = [outcome.candidate for outcome in outcomes]
+        scan = on_root(operator.comm, partial(_scan, operator, subspace.model, start, settings, known, dismissed))
         require_modes(settings.pair, scan.mode_count)
-        outcomes += refine(subspace, scan.candidates, settings.tolerance, settings.terms)
-        if subspace.size == size:
+        if not scan.candidates:
             break
+        outcomes += refine(subspace, scan.candidates, settings.tolerance, settings.terms)
+        dismissed = scan.dismissed
     lost = [Outcome(0, guess, "Newton's method did not confirm this root of h") for guess in scan.lost]
     return outcomes + lost, scan, is_trained
 
@@ -93,7 +99,14 @@ def _own_pair(expansion: Expansion, mean: Taylor, modes: tuple[int, int]) -> Pai
     return PairSeries(modes=modes, g=g, h=Taylor(mean.centre, mean.step, h, doubt))
 
 
-def _scan(operator: Operator, model: SmallModel, start: np.ndarray, settings: Settings, known: list[Candidate]) -> Scan:
+def _scan(
+    operator: Operator,
+    model: SmallModel,
+    start: np.ndarray,
+    settings: Settings,
+    known: list[Candidate],
+    dismissed: list[complex],
+) -> Scan:
     survey, first_axis = Survey.of(operator, model, start, settings.modes), np.eye(len(start))[0]
     scale = parameter_scales(start) * first_axis
     means: dict[tuple[int, ...], Taylor] = {}
@@ -112,29 +125,33 @@ def _scan(operator: Operator, model: SmallModel, start: np.ndarray, settings: Se
             modes = min(wanted[0][0], wanted[1][0]), max(wanted[0][0], wanted[1][0])
             sized.append((pair_series(modes, means[first], means[second]), len(first) + len(second)))
 
-    candidates: list[Candidate] = []
-    lost: list[Candidate] = []
     step = max((mean.step for mean in means.values()), default=scale[0])
+    series = {survey.numbers(group)[0]: mean for group, mean in means.items() if len(group) == 1}
+    pairs = sorted({pair.modes: pair for pair, _ in sized[::-1]}.values(), key=lambda pair: pair.modes)
+    scan = Scan(series, pairs, [], [], list(dismissed), len(survey.modes))
+
+    def keep_if_new(guess: Candidate) -> None:
+        value, eigenvalue, size = guess.values[0], guess.pair.mean, max(abs(guess.values[0]), 1e-3 * step)
+        seen = [(each, 1e-12) for each in scan.candidates] + [(each, 10 * settings.tolerance) for each in known]
+        if not any(_is_near(each, value, eigenvalue, share * size, model) for each, share in seen):
+            scan.candidates.append(guess)
+
+    for twin in filter(None, (close_twin(model, each) for each in known)):
+        keep_if_new(twin)
     for pair, size in sized:
         for value, blur, is_certain in _roots(pair):
             eigenvalue, distance = complex(pair.g(value)) / 2, abs(value - start[0])
-            if blur and any(_is_near(each, value, eigenvalue, blur, model) for each in known + candidates):
+            if blur and any(_is_near(each, value, eigenvalue, blur, model) for each in known + scan.candidates):
                 continue
-            guess = guess_at(
-                model, np.append(value, start[1:]), eigenvalue, size, step * first_axis[:, None], pair.modes
-            )
+            if not is_certain and any(abs(value - old) < 0.005 * distance for old in dismissed):
+                continue
+            values, direction = np.append(value, start[1:]), step * first_axis[:, None]
+            guess = guess_at(model, values, eigenvalue, size, direction, pair.modes)
             try:
-                guess = polish(model, guess, 3, reach=0.1 * distance / step + 1e-3)[0]
+                keep_if_new(polish(model, guess, 3, reach=0.1 * distance / step + 1e-3)[0])
             except LostPairError:
-                lost += [guess] if is_certain else []
-                continue
-            value, eigenvalue = guess.values[0], guess.pair.mean
-            seen = [(each, 1e-12) for each in candidates] + [(each, 10 * settings.tolerance) for each in known]
-            if not any(_is_near(each, value, eigenvalue, t * max(abs(value), 1e-3 * step), model) for each, t in seen):
-                candidates.append(guess)
-    series = {survey.numbers(group)[0]: mean for group, mean in means.items() if len(group) == 1}
-    pairs = list({pair.modes: pair for pair, _ in sized[::-1]}.values())
-    return Scan(series, sorted(pairs, key=lambda pair: pair.modes), candidates, lost, len(survey.modes))
+                scan.lost.append(guess) if is_certain else scan.dismissed.append(value)
+    return scan
 
 
 def _roots(pair: PairSeries) -> Iterator[tuple[complex, float, bool]]:
