@@ -133,11 +133,11 @@ def searches(repeats: int) -> None:
 def studies() -> None:
     header("Studies", "Study", "Seconds", "Notes")
     one, two = (measure("study16", "25k", ranks) for ranks in (1, 2))
-    row("16 cells of 25k, one rank", f"{one['seconds']:.3g}", f"{one['failed']} failed")
+    row("16 cells of 25k, one rank", f"{one['seconds']:.3g}", f"{one['per_case']:.2f} s a case; {one['failed']} failed")
     row(
         "the same, two ranks",
         f"{two['seconds']:.3g}",
-        f"{one['seconds'] / two['seconds']:.2f} times faster; {two['failed']} failed",
+        f"{one['seconds'] / two['seconds']:.2f} times faster; {two['per_case']:.2f} s a case; {two['failed']} failed",
     )
     long = measure("study200", "3k")
     memory = ", ".join(f"{long['memory'][case - 1]:.0f} MB at case {case}" for case in (10, 50, 100, 200))

@@ -91,17 +91,25 @@ ON_THE_CELL: dict[str, Callable[[bp.Problem], Figures]] = {
 
 
 def study(count: int, size: str) -> Figures:
-    memory = []
+    memory, durations = [], []
 
     def case(comm: Any, frequency: float) -> bp.Result:
         memory.append(psutil.Process().memory_info().rss / 1e6)
+        began = time.perf_counter()
         with reference_cell(MESH_SIZES[size], frequency=frequency, comm=comm) as cell:
-            return bp.locate(cell, START, pair=(1, 2))
+            result = bp.locate(cell, START, pair=(1, 2))
+        durations.append(time.perf_counter() - began)
+        return result
+
+    case(MPI.COMM_SELF, 2000)  # loads the libraries, which is no part of the study
+    memory.clear()
+    durations.clear()
 
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         report = bp.study(case, grid={"frequency": np.linspace(1900, 2100, count)}, output=MPI.COMM_WORLD.bcast(folder))
-        return {"seconds": time.perf_counter() - began, "failed": report.failed, "memory": memory}
+        seconds, busy = time.perf_counter() - began, MPI.COMM_WORLD.allreduce(sum(durations))
+    return {"seconds": seconds, "per_case": busy / count, "failed": report.failed, "memory": memory}
 
 
 def measure(task: str, size: str) -> Figures:

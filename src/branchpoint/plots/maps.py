@@ -100,7 +100,8 @@ def tracked(result: Result) -> Any:
     def both_parts(axes: Any, values: list[complex], quantity: str) -> None:
         axes.plot(inputs, np.real(values), "o-", ms=3, color=style.BLUE, label="real part")
         axes.plot(inputs, np.imag(values), "s--", ms=3, color=style.ORANGE, label="imaginary part")
-        axes.set_ylabel(style.label(result, quantity))
+        parts = np.array([np.real(values), np.imag(values)])
+        axes.set(ylabel=style.label(result, quantity), yscale="log" if 0 < 20 * parts.min() < parts.max() else "linear")
         axes.legend()
 
     both_parts(left, [point.parameters[name] for point in points], name)

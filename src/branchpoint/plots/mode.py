@@ -72,6 +72,10 @@ def _triangles(patch: Patch, field: np.ndarray, dimension: int, level: float) ->
 
 
 def _map(triangles: np.ndarray, across: str, up: str, word: str) -> Any:
+    # Small flat triangles, since smooth shading leaves streaks on the slivers that a cut makes.
+    while len(triangles) < 30_000:
+        nodes = np.concatenate([triangles, (triangles + np.roll(triangles, -1, axis=1)) / 2], axis=1)
+        triangles = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, *triangles.shape[1:])
     corners = triangles.reshape(-1, triangles.shape[2])
     x, y, values = corners[:, 0].real, corners[:, 1].real, corners[:, 2:] / np.linalg.norm(corners[:, 2:], axis=1).max()
     grid = Triangulation(x, y, np.arange(len(corners)).reshape(-1, 3))
@@ -80,7 +84,7 @@ def _map(triangles: np.ndarray, across: str, up: str, word: str) -> Any:
     first = "real part" if values.shape[1] == 1 else "real part of component 1"
     panels = ((np.linalg.norm(values, axis=1), "viridis", 0, "modulus"), (values[:, 0].real, "RdBu_r", -1, first))
     for axes, (shown, colours, lowest, part) in zip(picture.subplots(1, 2, sharey=True), panels, strict=True):
-        image = axes.tripcolor(grid, shown, shading="gouraud", cmap=colours, vmin=lowest, vmax=1, rasterized=True)
+        image = axes.tripcolor(grid, shown, antialiased=False, cmap=colours, vmin=lowest, vmax=1, rasterized=True)
         picture.colorbar(image, label=f"{word}, {part} (relative)", shrink=0.8)
         axes.set(aspect="equal", xlabel=across, facecolor="#999999", xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
         axes.locator_params(axis="x", nbins=2 if is_tall else 5)
