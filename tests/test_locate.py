@@ -22,6 +22,13 @@ def test_the_duct_with_one_factorisation(duct):
     assert series_error(point, exact.DUCT_PUISEUX) < 1e-6
 
 
+@pytest.mark.parametrize("frequency", [30, 1000, 5000])
+def test_the_lowest_modes_are_searched_even_where_others_attenuate_less(duct, frequency):
+    expected = Z[0] * frequency / 200
+    result = bp.locate(duct.with_values({"frequency": frequency}), {"impedance": (1.1 + 0.05j) * expected})
+    assert places(result)[0] == pytest.approx(expected, rel=1e-8)
+
+
 def test_the_jordan_chain_holds_on_the_assembled_matrices(linear_duct):
     point = bp.locate(linear_duct, {"impedance": 500 + 400j}).exceptional_points[0]
     constant, slope = (dense(linear_duct.matrix(k, point.parameters)) for k in (0, 1))

@@ -142,6 +142,12 @@ def test_modes_that_are_double_everywhere(size):
     assert_same_set(places(result.crossings), [1], 1e-9)
 
 
+@pytest.mark.parametrize("mixing", [0, 0.3])
+def test_an_eigenvalue_that_is_defective_everywhere_is_named(mixing):
+    result = search(hidden(np.eye(2, k=1), np.eye(2), 2, 0, mixing))
+    assert result.complete is False and "defective for every" in result.unresolved[0].reason
+
+
 def test_three_eigenvalues_at_once():
     cycle = search((np.eye(3, k=1) - 0.5 * np.eye(3, k=-2), np.eye(3, k=-2)))
     assert cycle.complete and [point.multiplicity for point in cycle.exceptional_points] == [3]

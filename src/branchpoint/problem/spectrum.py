@@ -93,7 +93,8 @@ class Waveguide(Spectrum):
         return _value(self.disc_centre, values), abs(_value(self.disc_radius, values))
 
     def needed(self, count: int) -> int:
-        return count + 2 if self.squared else 2 * count + 2
+        # A fixed least number keeps the numbering the same for any usual count.
+        return max(count + 2, 12) if self.squared else 2 * count + 2
 
     def is_passive(self, values: Values) -> bool:
         losses = [_value(formula, values) for formula in self.losses]

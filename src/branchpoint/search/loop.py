@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from branchpoint.reduced.model import DENSE_UP_TO, OFF_CENTRE, SmallModel
 
+DEFECTIVE = "an eigenvalue is defective for every value of the parameter"
 SAMPLES = 32
 # Eigenvalues are followed in a disc this much wider than the one asked for.
 MARGIN = 1.05
@@ -108,6 +109,8 @@ class Loop:
         """The count for each ever larger group that proves to be apart from the rest. Ends by raising."""
         if not self._is_all and self._disc.holds(self.eigenvalues[:, -1], MARGIN).any():
             raise UnresolvedError("too many eigenvalues enter the disc")
+        if self._is_defective_throughout():
+            raise UnresolvedError(DEFECTIVE)
         for extra in range(4):
             paths, copies, group = self._followed(extra)
             even = np.searchsorted(self._angles, self._even)
@@ -123,6 +126,13 @@ class Loop:
             if group.all():
                 break
         raise UnresolvedError("no group of eigenvalues stays apart from the others")
+
+    def _is_defective_throughout(self) -> bool:
+        with np.errstate(invalid="ignore"):
+            close = np.abs(self.eigenvalues[:, :, None] - self.eigenvalues[:, None, :]) < 1e-6 * self._disc.radius
+        parallel = np.abs(self.vectors.conj().swapaxes(1, 2) @ self.vectors) > 1 - 1e-10
+        inside = self._disc.holds(self.eigenvalues)[:, None, :]
+        return bool(np.triu(close & parallel & inside, 1).any(axis=(1, 2)).all())
 
     def _followed(self, extra: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Paths, sampled finely enough that no gap involving the group turns far between two samples."""

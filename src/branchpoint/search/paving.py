@@ -9,8 +9,8 @@ from branchpoint.parallel import progress, shared_map
 from branchpoint.reduced.subspace import Subspace
 from branchpoint.reduced.training import Feeder
 from branchpoint.results.point import Tile
-from branchpoint.search.loop import Disc
-from branchpoint.search.tile import POLE, Probe, Zero, circle_of, examine_tile, is_same
+from branchpoint.search.loop import DEFECTIVE, Disc
+from branchpoint.search.tile import POLE, Probe, Verdict, Zero, circle_of, examine_tile, is_same
 
 _SMALLEST_TILE = 2.0**-14
 _SMALLEST_TILE_AT_POLE = 2.0**-7
@@ -30,6 +30,13 @@ def _split(tile: Tile) -> list[Tile]:
         for low, high in (tile.re, tile.im)
     )
     return [Tile(re=across, im=up) for across in re for up in im]
+
+
+def _smallest_for(verdict: Verdict) -> float:
+    """How far splitting can help a tile, as a share of the box."""
+    if verdict.demands:
+        return 0.1
+    return {POLE: _SMALLEST_TILE_AT_POLE, DEFECTIVE: np.inf}.get(verdict.reason, _SMALLEST_TILE)
 
 
 class Paving:
@@ -76,9 +83,7 @@ class Paving:
             if verdict.demands and size < 0.3 and self._can_grow:
                 demands += verdict.demands
                 again.append((tile, share))
-            elif verdict.reason and size > (
-                _SMALLEST_TILE_AT_POLE if verdict.reason == POLE else 0.1 if verdict.demands else _SMALLEST_TILE
-            ):
+            elif verdict.reason and size > _smallest_for(verdict):
                 parts = _split(tile)
                 self._queue += [(part, share / len(parts)) for part in parts]
             else:

@@ -40,9 +40,12 @@ class Survey:
         decomposition = model.decompose(values, target)
         for widening in (1, 2, 4):
             near = decomposition.nearest(target, widening * spectrum.needed(count))
-            modes = near[spectrum.select(decomposition.eigenvalues[near], named)][:count]
-            if len(modes) == count:
+            modes = near[spectrum.select(decomposition.eigenvalues[near], named)]
+            if len(modes) >= count:
                 break
+        # Where many modes propagate, those nearest the target may not be the least attenuated; they count too.
+        nearest = np.argsort(np.abs(decomposition.eigenvalues[modes] - target))[: min(count, 3)]
+        modes = modes[: max(count, nearest.max(initial=0) + 1)]
         return cls(model, values, decomposition, near, modes)
 
     def numbers(self, group: Sequence[int]) -> list[int]:
