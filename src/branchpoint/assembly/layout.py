@@ -1,6 +1,5 @@
 """Where the unknowns of several function spaces, and their multipliers, stand in one distributed vector."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -95,7 +94,7 @@ class Layout:
         found = []
         for space in self.spaces:
             rows = self.rows(space)
-            for index, (part, unknowns) in zip(itertools.count(), nodal_parts(space)):
+            for index, (part, unknowns) in enumerate(nodal_parts(space)):
                 if not is_lagrange(part):
                     continue
                 try:

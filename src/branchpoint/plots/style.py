@@ -13,7 +13,6 @@ from branchpoint.results.result import Result
 # Okabe and Ito's palette. Lines differ in dashes or markers as well.
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#777777"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", "black", GREY)
-MARKERS = "os^DvP<X"
 
 
 def figure(width: float = 6.4, height: float = 4.8) -> Any:

@@ -38,7 +38,7 @@ class ExceptionalPoint:
 
     @property
     def jordan_vector(self) -> np.ndarray | None:
-        """x₁ in L x₁ + ∂L/∂λ x₀ = 0."""
+        """x₁ in L x₁ + ∂L/∂λ x₀ = 0; at a crossing, a second eigenvector."""
         return None if self.vectors is None else self.vectors[:, 1]
 
 

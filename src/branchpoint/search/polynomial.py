@@ -90,7 +90,7 @@ def characteristic_polynomial(
     named = problem._read(at)
     numbers = sorted({limits.whole_number("a mode", mode, 1, limits.MODES) for mode in modes})
     limits.whole_number("order", order, 1, limits.ORDER)
-    if not named or not numbers or math.comb(order + 2 * len(named), order) > 100 * limits.SERIES_TERMS:
+    if not named or not numbers or math.comb(order + 2 * len(named), order) > limits.SERIES_PRODUCTS:
         raise InputError("Name at least one parameter and one mode, and with many parameters keep the order low.")
     values, count = np.array(list(named.values())), max(numbers[-1], 3)
     with (

@@ -1,5 +1,6 @@
 """Eigenvalues as functions of one parameter. Each takes arrays and knows how far it can be trusted."""
 
+import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -33,13 +34,13 @@ class Approximant(ABC):
     def radius(self, tolerance: float = 1e-6) -> float:
         """The radius of the disc about `centre` that is trusted throughout."""
         ring = np.exp(2j * np.pi * (np.arange(16) + 0.3) / 16)
-        radius = 0.0
-        for factors in (self.step * 4.0 ** np.arange(-15, 8), None):
-            for trial in radius * 4 ** np.linspace(0.1, 0.9, 9) if factors is None else factors:
-                if not self.trusted(self.centre + trial * ring, tolerance).all():
-                    break
-                radius = float(trial)
-        return radius
+
+        def last_trusted(radii: np.ndarray, otherwise: float) -> float:
+            good = itertools.takewhile(lambda radius: self.trusted(self.centre + radius * ring, tolerance).all(), radii)
+            return float(max(good, default=otherwise))
+
+        rough = last_trusted(self.step * 4.0 ** np.arange(-15, 8), 0.0)
+        return last_trusted(rough * 4 ** np.linspace(0.1, 0.9, 9), rough)
 
     def _offset(self, value: Any) -> np.ndarray:
         return (np.asarray(value, complex) - self.centre) / self.step
