@@ -18,11 +18,9 @@ ANALYTIC += (
 
 
 def test_the_json_document_stands_alone_whatever_petsc_prints():
-    finished = run(
-        "branchpoint", "locate", DUCT, "--json", "-ksp_view", "::ascii_info_detail", "-mat_mumps_icntl_7", "2"
-    )
+    finished = run("branchpoint", "locate", DUCT, "--json", "-ksp_view", "-mat_mumps_icntl_7", "2")
     document = json.loads(finished.stdout)
-    assert re.search(r"ICNTL\(7\).*: *2", finished.stderr)
+    assert re.search(r"INFOG\(7\).*: *2", finished.stderr)
     assert (document["format_version"], document["unknowns"], document["factorizations"]) == (1, 101, 1)
     assert document["crossings"] == [] and document["complete"] is None
     assert set(document["timings"]) == {"mesh", "assemble", "solve"}
