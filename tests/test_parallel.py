@@ -137,6 +137,26 @@ def test_groups_of_ranks_a_failing_case_and_changed_inputs(tmp_path):
     assert impedances(table(tmp_path / "case-results")[:1]) == pytest.approx([1.05 * Z[0]], rel=1e-8)
 
 
+BUSY_ROOT = """
+import pathlib, time
+from branchpoint.cases.scheduling import run_jobs
+from branchpoint.stack import MPI
+
+def work(job, group):
+    pathlib.Path(f"{job}.{MPI.COMM_WORLD.rank}").touch()
+    for _ in range(0 if MPI.COMM_WORLD.rank else 1200):  # rank 0 makes no MPI call until all jobs are taken
+        time.sleep(0.05 * (len(list(pathlib.Path().glob("*.[01]"))) < 8))
+
+run_jobs(MPI.COMM_WORLD, 1, range(8), work, print, lambda _: None)
+"""
+
+
+def test_a_free_rank_takes_cases_while_rank_0_is_busy(tmp_path):
+    output_of("python", write(tmp_path, BUSY_ROOT, "busy.py"), ranks=2, cwd=tmp_path)
+    assert sorted(path.stem for path in tmp_path.glob("*.[01]")) == list("01234567")
+    assert len(list(tmp_path.glob("*.0"))) <= 1
+
+
 def test_a_changed_matrix_file_is_noticed(tmp_path):
     output_of("branchpoint", "example", "matrices", cwd=tmp_path)
     study = write(tmp_path, '[study]\ncase = "matrices.toml"\ngrid = { search.terms = [4] }')
