@@ -173,7 +173,7 @@ def main(
     parts: Annotated[
         list[str] | None, typer.Argument(help="Any of 25k, 140k, 300k, searches, studies, 600k, 1M.")
     ] = None,
-    ranks: Annotated[list[int] | None, typer.Option(help="By default 1 and 2.")] = None,
+    ranks: Annotated[list[int] | None, typer.Option(help="By default 1 and 2; at 300k 1, for memory.")] = None,
     repeats: Annotated[int, typer.Option(help="Runs at 25k, of which the median counts.")] = 3,
 ) -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
@@ -187,7 +187,7 @@ def main(
         elif part in ("600k", "1M"):
             largest(part, max(ranks or [1]))
         else:
-            methods(part, ranks or [1, 2], repeats if part == "25k" else 1)
+            methods(part, ranks or ([1] if part == "300k" else [1, 2]), repeats if part == "25k" else 1)
 
 
 if __name__ == "__main__":
