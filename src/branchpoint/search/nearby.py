@@ -150,7 +150,10 @@ def _scan(
             try:
                 keep_if_new(polish(model, guess, 3, reach=0.1 * distance / step + 1e-3)[0])
             except LostPairError:
-                scan.lost.append(guess) if is_certain else scan.dismissed.append(value)
+                if is_certain:
+                    scan.lost.append(guess)
+                else:
+                    scan.dismissed.append(value)
     return scan
 
 
