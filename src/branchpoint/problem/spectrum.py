@@ -54,8 +54,9 @@ class Waveguide(Spectrum):
     """Marks λ as an axial wavenumber, or its square: forward modes are then numbered by attenuation.
 
     The formulas are text in the problem's parameters. `wavenumber` is that of the free wave; the material is passive
-    where no formula in `losses` has a negative real part; `quantities` are reported with each point. Bloch
-    wavenumbers repeat every 2π/`period`, and `direction` is that of their phase factor.
+    where no formula in `losses` has a negative real part, and with no `losses` that is left open; `quantities` are
+    reported with each point. `disc_centre` and `disc_radius` give a region search its eigenvalues. Bloch wavenumbers
+    repeat every 2π/`period`, and `direction` is that of their phase factor.
     """
 
     wavenumber: Formula
@@ -63,7 +64,7 @@ class Waveguide(Spectrum):
     losses: tuple[Formula, ...] = ()
     quantities: Mapping[str, Formula] = field(default_factory=dict)
     disc_centre: Formula = "0"
-    disc_radius: Formula = "1"
+    disc_radius: Formula | None = None
     period: float | None = None
     direction: tuple[float, ...] | None = None
 
@@ -77,7 +78,7 @@ class Waveguide(Spectrum):
             losses=tuple(map(done, self.losses)),
             quantities={key: done(formula) for key, formula in self.quantities.items()},
             disc_centre=done(self.disc_centre),
-            disc_radius=done(self.disc_radius),
+            disc_radius=None if self.disc_radius is None else done(self.disc_radius),
         )
 
     def target(self, values: Values) -> complex:
@@ -89,20 +90,25 @@ class Waveguide(Spectrum):
             free -= zone * round(free.real / zone)
         return free**2 if self.squared else free
 
-    def disc(self, values: Values) -> tuple[complex, float]:
+    def disc(self, values: Values) -> tuple[complex, float] | None:
+        if self.disc_radius is None:
+            return None
         return _value(self.disc_centre, values), abs(_value(self.disc_radius, values))
 
     def needed(self, count: int) -> int:
         # A fixed least number keeps the numbering the same for any usual count.
         return max(count + 2, 12) if self.squared else 2 * count + 2
 
-    def is_passive(self, values: Values) -> bool:
+    def is_passive(self, values: Values) -> bool | None:
+        """None where there are no losses to tell by."""
+        if not self.losses:
+            return None
         losses = [_value(formula, values) for formula in self.losses]
         return all(not np.isfinite(loss) or loss.real >= -1e-12 * abs(loss) for loss in losses)
 
     def _is_forward(self, wavenumbers: np.ndarray, values: Values) -> np.ndarray:
         """In a passive guide a forward wave decays; with gain it may grow, and its phase decides."""
-        lean = 1e-9 if self.is_passive(values) else 1.0
+        lean = 1.0 if self.is_passive(values) is False else 1e-9
         return wavenumbers.imag + lean * wavenumbers.real > 0
 
     def axial(self, eigenvalues: Any, values: Values) -> np.ndarray:

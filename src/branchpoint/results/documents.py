@@ -92,7 +92,8 @@ def display_acoustics(acoustics: Mapping[str, Any]) -> dict[str, str]:
     if not acoustics:
         return {}
     row = {"dB/m": f"{round(acoustics['attenuation_db_per_m'], 3) + 0:.3f}"}
-    row["material"] = "passive" if acoustics["passive"] else "active"
+    if acoustics["passive"] is not None:
+        row["material"] = "passive" if acoustics["passive"] else "active"
     for key, value in acoustics.items():
         if isinstance(value, complex) and key != "wavenumber":
             row[key.replace("_", " ")] = show_complex(value, 4)

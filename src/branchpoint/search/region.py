@@ -9,6 +9,7 @@ import numpy as np
 from branchpoint.errors import InputError
 from branchpoint.parallel import on_root, shared_map
 from branchpoint.problem.operator import Operator
+from branchpoint.problem.spectrum import Waveguide
 from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.refinement import Outcome, refine
 from branchpoint.reduced.subspace import Subspace
@@ -96,7 +97,7 @@ def _eigenvalue_disc(operator: Operator, box: Box, middle: np.ndarray, settings:
     if default := operator.spectrum.disc(operator.weights.named(middle)):
         return Disc(default[0] if settings.centre is None else settings.centre, default[1])
     centre = settings.centre or 0j
-    if Subspace.would_be_whole(operator):
+    if Subspace.would_be_whole(operator) and not isinstance(operator.spectrum, Waveguide):
         with Subspace(operator, middle, centre, 1000) as subspace:
             model = subspace.model
         eigenvalues = on_root(operator.comm, lambda: model.eigenpairs(grid(box, 9)[:, None], centre, 1000)[0])

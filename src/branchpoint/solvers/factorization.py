@@ -111,7 +111,7 @@ class Factorization:
         if self._ksp and lean == self.is_lean and self._same_pattern(matrix):
             matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
-            self._ksp.setUp()
+            self._ksp.getPC().setUp()  # KSPSetUp would return at once, and leave the last factorisation's status
             if not mumps_status(self._ksp):
                 return
         else:
