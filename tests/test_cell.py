@@ -6,6 +6,7 @@ import pytest
 from support import CUP, EXAMPLES, FOAM, assert_same_set, box, dense, places, reference_cell, series_error
 
 import branchpoint as bp
+from branchpoint.problem.problem import definition_of
 
 
 def test_the_papers_foam():
@@ -97,7 +98,8 @@ def test_each_opening_has_the_cups_volumes(opening):
             cell.matrix(2, {"density": 1, "porous_density": 1}, {name: 1}) for name in ("density", "porous_density")
         ]
         air, porous = (mass.getValuesCSR()[2].sum().real for mass in masses)
-        cavity = cell._patches[0].points[cell._patches[0].points[:, 2] < 0.0249].mean(axis=0)
+        nodes = definition_of(cell).patches[0].points
+        cavity = nodes[nodes[:, 2] < 0.0249].mean(axis=0)
     assert air - 0.024**2 * 0.135 == pytest.approx(np.pi * 0.00975**2 * 0.014, rel=2e-3)
     assert 0.024**2 * 0.025 - porous == pytest.approx(np.pi * 0.01075**2 * 0.015, rel=2e-3)
     towards = {"up": (0, 0, 1), "down": (0, 0, -1), "sideways": (1, 0, 0)}[opening]

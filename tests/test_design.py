@@ -144,7 +144,7 @@ def test_tracking_an_input_that_changes_the_mesh():
 
 
 def test_tracking_the_cell_agrees_with_a_fresh_search(coarse_cell, monkeypatch):
-    monkeypatch.setattr("branchpoint.search.continuation._BASIS_TO_RESTART", 70)
+    monkeypatch.setattr("branchpoint.search.tracking.continuation.BASIS_TO_RESTART", 70)
     last = bp.track(
         coarse_cell, {"porous_density": 1 + 0.3j}, over={"frequency": np.linspace(2000, 1500, 6)}
     ).exceptional_points[5]

@@ -14,6 +14,7 @@ from support import EXAMPLES, FOAM, assert_same_set, box, dense, interval, place
 from ufl import dx, grad, inner
 
 import branchpoint as bp
+from branchpoint.problem.problem import definition_of
 
 from dolfinx import fem, mesh
 
@@ -47,7 +48,7 @@ def test_both_routes_agree_with_each_other_and_with_a_contour_integral(dimension
 
     factored, entangled = form(ufl.sqrt(x) * ufl.sqrt(nu)), form(ufl.sqrt(x * nu))
     problems = bp.from_form(factored), bp.from_form(entangled)
-    assert not problems[0]._varying and problems[1]._varying
+    assert not definition_of(problems[0]).varying and definition_of(problems[1]).varying
     for power, order in [(0, 0), (0, 3), (1, 1), (2, 5), (0, 16), (1, 40)]:
         first, second = (dense(problem.matrix(power, {"nu": 1 + 0.3j}, {"nu": order})) for problem in problems)
         assert_close(second, first, 1e-10)

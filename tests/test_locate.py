@@ -121,7 +121,7 @@ def test_a_crossing_is_told_from_two_close_points(size, coupling):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_both_of_two_close_points_are_found_from_rough_series(seed, monkeypatch):
-    monkeypatch.setattr("branchpoint.search.nearby._CHEAP_UP_TO", 0)
+    monkeypatch.setattr("branchpoint.search.start.search.CHEAP_UP_TO", 0)
     a = np.diag([-1.0, 3]) + 1e-6 * SWAP
     result = bp.locate(pencil(*hidden(a, np.diag([1.0, -1]), 150, seed)), {"nu": 1 + 0.1j * seed}, modes=2)
     assert_same_set(places(result), [2 + 1e-6j, 2 - 1e-6j], 1e-9)
@@ -135,7 +135,7 @@ def test_a_defective_point_where_the_eigenvalues_cross_smoothly():
 
 
 def test_what_fails_verification_is_rejected_with_its_reason(duct, monkeypatch):
-    monkeypatch.setattr(subspace, "_LARGEST_BASIS", 11)
+    monkeypatch.setattr(subspace, "LARGEST_BASIS", 11)
     result = bp.locate(duct, {"impedance": 567 + 478j}, pair=(1, 2))
     assert not result.exceptional_points
     assert "error" in result.rejected[0].reason and "Rejected" in str(result)
@@ -188,7 +188,7 @@ def test_eigenvalues_as_functions_stay_within_their_own_estimates(linear_duct):
         ({"start": {"impedance": 1}, "pair": (1, 1)}, "different modes"),
         ({"start": {"impedance": 1}, "tolerance": 0}, "tolerance"),
         ({"region": {"impedance": {"re": (2, 1), "im": (0, 1)}}}, "backwards"),
-        ({"start": {"impedance": 1}, "time_limit": 5}, "time_limit"),
+        ({"start": {"impedance": 1}, "time_limit": -5}, "time_limit"),
         ({}, "where to search"),
     ],
 )

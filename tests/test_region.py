@@ -11,7 +11,7 @@ from support import assert_same_set, box, hidden, mathieu, pencil, places
 
 import branchpoint as bp
 from branchpoint.reduced import subspace
-from branchpoint.search import tile
+from branchpoint.search.region import paving
 
 DUCT_SEARCH = {"region": {"impedance": box((75, 600), (5, 500))}, "eigenvalues": {"centre": 0, "radius": 350}}
 SWAP = np.fliplr(np.eye(2))
@@ -90,15 +90,15 @@ def test_a_starved_search_is_not_complete(duct, monkeypatch):
     result = bp.locate(duct, **DUCT_SEARCH, time_limit=1e-6)
     assert result.complete is False and "time limit" in result.unresolved[0].reason
     assert "NOT" in str(result)
-    monkeypatch.setattr(subspace, "_LARGEST_BASIS", 12)
+    monkeypatch.setattr(subspace, "LARGEST_BASIS", 12)
     result = bp.locate(duct, **DUCT_SEARCH, max_factorizations=1)
     assert result.complete is False and result.factorizations == 1
 
 
 def test_the_count_notices_a_point_that_the_search_loses(monkeypatch):
-    real, lost = tile._polished, exact.THREE_POINTS[3]
+    real, lost = paving.propose, exact.THREE_POINTS[3]
     monkeypatch.setattr(
-        tile, "_polished", lambda *given: [zero for zero in real(*given) if abs(zero.value - lost) > 1e-6]
+        paving, "propose", lambda *given: [guess for guess in real(*given) if abs(guess.values[0] - lost) > 1e-6]
     )
     result = search((exact.THREE_A, exact.THREE_B), im=(-1, 1), radius=50)
     assert result.complete is False and len(result.exceptional_points) == 3

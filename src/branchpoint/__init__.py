@@ -26,15 +26,15 @@ if TYPE_CHECKING:
     from branchpoint.cases.running import run_case
     from branchpoint.cases.study import study
     from branchpoint.errors import BranchpointError, InputError, InputWarning, InstallationError, NumericalError
+    from branchpoint.modal.modes import derivatives, modes
+    from branchpoint.modal.polynomial import characteristic_polynomial
     from branchpoint.problem.matrices import from_matrices
     from branchpoint.problem.problem import Problem
     from branchpoint.problem.spectrum import Waveguide
     from branchpoint.results.point import ExceptionalPoint
     from branchpoint.results.result import Result, load
     from branchpoint.search.locate import locate
-    from branchpoint.search.modes import derivatives, modes
-    from branchpoint.search.polynomial import characteristic_polynomial
-    from branchpoint.search.tracking import track
+    from branchpoint.search.tracking.track import track
 
 _HOMES = {
     "assembly.forms": ["from_form"],
@@ -49,9 +49,9 @@ _HOMES = {
     "results.point": ["ExceptionalPoint"],
     "results.result": ["Result", "load"],
     "search.locate": ["locate"],
-    "search.modes": ["derivatives", "modes"],
-    "search.polynomial": ["characteristic_polynomial"],
-    "search.tracking": ["track"],
+    "modal.modes": ["derivatives", "modes"],
+    "modal.polynomial": ["characteristic_polynomial"],
+    "search.tracking.track": ["track"],
 }
 
 __all__ = [

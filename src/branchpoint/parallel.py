@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from branchpoint.stack import MPI
 
-type Comm = Any
+type Comm = MPI.Intracomm
 
 
 def world(comm: Comm | None) -> Comm:

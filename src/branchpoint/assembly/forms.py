@@ -17,8 +17,9 @@ from branchpoint.assembly.varying import QuadratureForm, VaryingIntegral
 from branchpoint.errors import InputError
 from branchpoint.parallel import joined, total
 from branchpoint.problem.constraints import Constraints
+from branchpoint.problem.definition import Definition, Term
 from branchpoint.problem.expression import ZERO, Expression, powers_of_eigenvalue
-from branchpoint.problem.problem import Problem, Term
+from branchpoint.problem.problem import Problem
 from branchpoint.problem.sparse import from_rows
 from branchpoint.problem.spectrum import Spectrum
 
@@ -58,18 +59,19 @@ def from_form(
         terms.append(Term(from_rows(layout.comm, scipy.sparse.csr_array((height, layout.starts[-1]))), (ZERO,)))
     if total(layout.comm, sum(not np.isfinite(term.matrix.norm()) for term in terms)):
         raise InputError("The form assembles to NaN or infinite entries. Look for a division by zero, or flat cells.")
-    return Problem(
-        layout.comm,
-        tuple(terms),
-        splitter.defaults,
-        guide or Spectrum(),
-        tuple(varying),
-        constraints,
-        layout.patches(),
-        {"assemble": time.perf_counter() - began},
-        {"kind": "forms"},
-        layout.functions,
+    definition = Definition(
+        comm=layout.comm,
+        terms=tuple(terms),
+        defaults=dict(splitter.defaults),
+        spectrum=guide or Spectrum(),
+        varying=tuple(varying),
+        constraints=constraints,
+        patches=layout.patches(),
+        timings={"assemble": time.perf_counter() - began},
+        inputs={"kind": "forms"},
+        to_functions=layout.functions,
     )
+    return Problem(definition)
 
 
 def _space_of(form: Any) -> Any:

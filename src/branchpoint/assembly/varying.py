@@ -16,9 +16,10 @@ from branchpoint.assembly.compiling import compiled, require_sesquilinear
 from branchpoint.assembly.layout import Layout
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm
+from branchpoint.problem.definition import Term
 from branchpoint.problem.expression import ZERO, Expression, number
-from branchpoint.problem.problem import Term, Values
 from branchpoint.problem.sparse import Mat
+from branchpoint.problem.spectrum import Values
 from branchpoint.problem.weights import show
 from branchpoint.series.jet import Jet, coefficients_of, monomials
 from branchpoint.stack import MPI

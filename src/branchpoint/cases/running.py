@@ -8,15 +8,17 @@ from typing import Any
 from branchpoint.cases.case import Case
 from branchpoint.cases.schema import Acoustic, is_sweep, read_values
 from branchpoint.errors import InputError
+from branchpoint.modal.modes import Modes, modes
 from branchpoint.parallel import Comm, world
+from branchpoint.problem.problem import definition_of
 from branchpoint.results.documents import plain
 from branchpoint.results.result import Result
 from branchpoint.search.locate import locate
-from branchpoint.search.modes import Modes, modes
+from branchpoint.search.region.disc import circle_of
 from branchpoint.search.settings import read_box, read_interval
-from branchpoint.search.tracking import track
+from branchpoint.search.tracking.track import track
 
-_TRACKING_KEYS = {"start", "pair", "modes", "eigenvalues", "terms", "tolerance"}
+_TRACKING_KEYS = {"start", "pair", "modes", "eigenvalues", "terms", "tolerance", "time_limit"}
 
 
 def run_case(path: str | Path, *, comm: Comm | None = None, petsc_options: Mapping[str, Any] | None = None) -> Result:
@@ -59,7 +61,7 @@ def _tracked(case: Case, comm: Comm, search: dict[str, Any], options: Mapping[st
         if last.lower() in known and not key.lower().startswith(("inclusion.", "foams.", "arguments.")):
             return track(problem, **search, over={last: values}, petsc_options=options)
         if not isinstance(case.model, Acoustic) and "." not in key:
-            problem._name(key)  # raises, with the nearest name
+            definition_of(problem).parameter(key)  # raises, with the nearest name
     return track(
         lambda value: case.with_changes({key: value}).build(comm), **search, over={key: values}, petsc_options=options
     )
@@ -69,7 +71,7 @@ def list_modes(case: Case, comm: Comm, count: int | None, petsc_options: Mapping
     """At the start, or in the middle of the region or bounds."""
     search = case.sections.search
     at = {key: sum(read_interval(ends, key)) / 2 for key, ends in (search.bounds or {}).items()} | (search.start or {})
-    at |= {key: complex(*(sum(side) / 2 for side in read_box(box, key))) for key, box in (search.region or {}).items()}
+    at |= {key: circle_of(read_box(box, key)).centre for key, box in (search.region or {}).items()}
     with case.build(comm) as problem:
         wanted = count if count is not None else search.modes or 10
         return modes(

@@ -14,7 +14,7 @@ from branchpoint.parallel import Comm, on_root, progress, world
 from branchpoint.results.archive import FORMAT_VERSION
 from branchpoint.results.documents import flat, plain, write_csv
 from branchpoint.results.files import atomically, check_destination
-from branchpoint.results.result import Result
+from branchpoint.results.result import Result, context_of, in_context, point_rows
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,11 @@ def study(
         )
 
     def work(index: int, group: Comm) -> None:
-        result = replace(plan.run(plan.inputs[index], group), _comm=group)
+        result = plan.run(plan.inputs[index], group)
+        result = in_context(result, replace(context_of(result), comm=group))
         result.save(_file(plan, index, ".npz"), overwrite=True)
         summary = {"complete": result.complete, "rejected": len(result.rejected), "unknowns": result.unknowns}
-        on_root(group, lambda: _record(plan, index, {"status": "done", "summary": summary, "rows": result._rows()}))
+        on_root(group, lambda: _record(plan, index, {"status": "done", "summary": summary, "rows": point_rows(result)}))
 
     def record_failure(index: int, message: str) -> None:
         _record(plan, index, {"status": "failed", "summary": {"message": message}, "rows": []})

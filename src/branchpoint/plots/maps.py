@@ -8,7 +8,7 @@ from matplotlib.patches import Rectangle
 from branchpoint.errors import InputError
 from branchpoint.plots import style
 from branchpoint.problem.spectrum import DECIBELS_PER_NEPER
-from branchpoint.results.result import Result
+from branchpoint.results.result import Result, context_of
 
 _TRUSTED = 0.02
 
@@ -36,10 +36,10 @@ def region(result: Result) -> Any:
                 **look,
             )
         )
-    style.mark_points(axes, result, result._free[0])
+    style.mark_points(axes, result, context_of(result).free[0])
     axes.autoscale_view()
     axes.set_title(f"Region search: {'complete' if result.complete else 'not complete'}")
-    style.complex_plane(axes, result, result._free[0])
+    style.complex_plane(axes, result, context_of(result).free[0])
     style.legend_below(picture, axes)
     return picture
 
@@ -48,19 +48,19 @@ def _window(result: Result, point: int) -> tuple[np.ndarray, np.ndarray]:
     if result.tiles and np.ptp([tile.im for tile in result.tiles]):
         re, im = np.array([(tile.re, tile.im) for tile in result.tiles]).transpose(1, 0, 2)
         return np.array([re.min(), re.max()]), np.array([im.min(), im.max()])
-    centre = style.chosen(result, point).parameters[result._free[0]]
+    centre = style.chosen(result, point).parameters[context_of(result).free[0]]
     reach = 0.4 * (abs(centre) or 1) * np.array([-1, 1])
     return centre.real + reach, centre.imag + reach
 
 
 def attenuation(result: Result, point: int = 0, resolution: int = 41) -> Any:
     """The attenuation of the least attenuated mode, over the region or round a point; blank where not trusted."""
-    guide, name = style.guide(result), result._free[0]
+    guide, name = style.guide(result), context_of(result).free[0]
     fixed = dict(result.exceptional_points[point].parameters) if result.exceptional_points[point:] else {}
     re, im = (np.linspace(low, high, resolution) for low, high in _window(result, point))
     plane = re + 1j * im[:, None]
     if result.model:
-        size = result.model.small.size * result.model.small.degree
+        size = result.model.small.eigenvalue_count
         model = result.model.near(guide.target({**result.model.values, **fixed}), min(size, guide.needed(2)))
         eigenvalues, errors = model.evaluate({**fixed, name: plane}, 1e-6)
     else:
@@ -92,7 +92,7 @@ def tracked(result: Result) -> Any:
     """A tracked point against the input that varies, with its attenuation or else its eigenvalue."""
     if not result.tracked or not result.exceptional_points:
         raise InputError("This picture needs a tracked point.")
-    points, name = result.exceptional_points, result._free[0]
+    points, name = result.exceptional_points, context_of(result).free[0]
     inputs = np.array([point.parameters[result.tracked].real for point in points])
     picture = style.figure(10, 4.2)
     left, right = picture.subplots(1, 2, sharex=True)

@@ -10,18 +10,21 @@ from scipy.spatial import Delaunay
 from branchpoint.plots import style
 from branchpoint.problem.canvas import Patch
 from branchpoint.problem.spectrum import Waveguide
-from branchpoint.results.result import Result
+from branchpoint.results.result import Result, context_of
 from branchpoint.results.shapes import physical, require_shapes
 
 
 def mode_shape(result: Result, point: int = 0) -> Any:
     """Scaled to 1 at its largest. In 3D, on the plane halfway along y; for a Bloch wave, the physical pressure."""
     target = style.chosen(result, point)
-    require_shapes(result._patches, [target])
-    patches = [patch for patch in result._patches if patch.field == result._patches[0].field]
-    fields = [physical(patch, target, result._spectrum) for patch in patches]
+    require_shapes(context_of(result).patches, [target])
+    patches = [patch for patch in context_of(result).patches if patch.field == context_of(result).patches[0].field]
+    fields = [physical(patch, target, context_of(result).spectrum) for patch in patches]
     places = np.concatenate([patch.points for patch in patches])
-    dimension, is_sound = int(np.count_nonzero(np.ptp(places, axis=0))), isinstance(result._spectrum, Waveguide)
+    dimension, is_sound = (
+        int(np.count_nonzero(np.ptp(places, axis=0))),
+        isinstance(context_of(result).spectrum, Waveguide),
+    )
     word, unit = ("pressure", " (m)") if is_sound else ("mode", "")
     if dimension == 1:
         picture = style.figure()

@@ -15,7 +15,7 @@ from branchpoint.plots import style
 from branchpoint.plots.gallery import pictures
 from branchpoint.plots.riemann import surface
 from branchpoint.results.documents import display_row, show_complex
-from branchpoint.results.result import Result
+from branchpoint.results.result import Result, remarks, write_for
 
 _MOST_SHEETS = 3  # browsers allow only a few 3D scenes on a page
 _STYLE = """body { font: 16px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
@@ -27,7 +27,7 @@ pre { background: #f4f4f4; padding: 1rem; overflow-x: auto }"""
 
 def report(result: Result, path: str | Path, *, title: str = "Exceptional points", overwrite: bool = False) -> None:
     """Write the tables, the pictures and Riemann sheets that one can rotate. Collective."""
-    result._write(path, overwrite, lambda file: file.write_text(_page(result, title), encoding="utf-8"))
+    write_for(result, path, overwrite, lambda file: file.write_text(_page(result, title), encoding="utf-8"))
 
 
 def _table(rows: Sequence[Mapping[str, str]]) -> str:
@@ -47,7 +47,7 @@ def _page(result: Result, title: str) -> str:
                 f"<h2>{heading}</h2>",
                 _table([{"point": str(n), **display_row(p)} for n, p in enumerate(points, 1)]),
             ]
-    parts += [f"<p>{escape(line)}</p>" for line in result._remarks()]
+    parts += [f"<p>{escape(line)}</p>" for line in remarks(result)]
     for index, point in enumerate(result.exceptional_points[:_MOST_SHEETS]):
         terms = zip(point.puiseux.coefficients[:8], point.puiseux.uncertainty, strict=False)
         rows = [

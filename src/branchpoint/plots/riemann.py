@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from branchpoint.errors import InputError
+from branchpoint.modal.modes import modes
 from branchpoint.plots import style
-from branchpoint.problem.problem import Problem
+from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.problem.spectrum import Spectrum
 from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.result import Result
-from branchpoint.search.modes import modes
 
 
 def _radius(point: ExceptionalPoint) -> float:
@@ -68,12 +68,12 @@ def _reference(
     values, count = style.along(point, positions), point.puiseux.branches + 1
     if problem is not None:
         rows = ({name: column.flat[index] for name, column in values.items()} for index in range(positions.size))
-        plain = dataclasses.replace(problem, _spectrum=Spectrum())  # backward modes count too
+        plain = Problem(dataclasses.replace(definition_of(problem), spectrum=Spectrum()))  # backward modes count too
         found = [modes(plain, row, count=count, eigenvalues={"centre": point.eigenvalue}).eigenvalues for row in rows]
         return np.array([np.resize(row, count) for row in found]).T.reshape(count, *positions.shape), "direct solves"
     if result.model is None:
         raise InputError("This result has no small model to compare with. Pass the problem (--case) for direct solves.")
-    size = result.model.small.size * result.model.small.degree
+    size = result.model.small.eigenvalue_count
     return result.model.near(point.eigenvalue, min(count, size))(values), "the small model"
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from branchpoint.errors import InputError
 from branchpoint.problem.spectrum import Waveguide
 from branchpoint.results.point import ExceptionalPoint
-from branchpoint.results.result import Result
+from branchpoint.results.result import Result, context_of
 
 # Okabe and Ito's palette. Lines differ in dashes or markers as well.
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#777777"
@@ -21,7 +21,7 @@ def figure(width: float = 6.4, height: float = 4.8) -> Any:
 
 def label(result: Result, name: str, part: str = "") -> str:
     """An axis label such as "Re impedance (Pa·s/m)"; the name "lam" stands for the eigenvalue."""
-    unit = result._spectrum.units.get(name)
+    unit = context_of(result).spectrum.units.get(name)
     words = "λ" if name == "lam" else name.replace("_", " ").replace("$", r"\$")
     return f"{part} {words}".strip() + (f" ({unit})" if unit else "")
 
@@ -57,9 +57,10 @@ def along(point: ExceptionalPoint, positions: np.ndarray) -> dict[str, np.ndarra
 
 
 def guide(result: Result) -> Waveguide:
-    if not isinstance(result._spectrum, Waveguide):
+    spectrum = context_of(result).spectrum
+    if not isinstance(spectrum, Waveguide):
         raise InputError("This picture is for waveguides, whose eigenvalue is a wavenumber. Draw `sheets` instead.")
-    return result._spectrum
+    return spectrum
 
 
 def mark_points(axes: Any, result: Result, name: str) -> None:

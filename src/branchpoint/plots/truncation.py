@@ -7,7 +7,7 @@ import numpy as np
 from branchpoint.errors import InputError
 from branchpoint.plots import style
 from branchpoint.results.point import PairSeries
-from branchpoint.results.result import Result
+from branchpoint.results.result import Result, context_of
 
 
 def _series(result: Result, modes: tuple[int, ...] | None) -> tuple[PairSeries, str]:
@@ -19,7 +19,7 @@ def _series(result: Result, modes: tuple[int, ...] | None) -> tuple[PairSeries, 
         raise InputError(
             f"The result has no series for modes {modes}. It has: {[pair.modes for pair in result.pairs]}."
         )
-    return (found or result.pairs)[0], result._free[0]
+    return (found or result.pairs)[0], context_of(result).free[0]
 
 
 def roots(result: Result, pair: tuple[int, int] | None = None) -> Any:

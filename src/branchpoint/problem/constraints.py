@@ -1,7 +1,6 @@
 """Lagrange multipliers that tie unknowns together, and their exact elimination."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -16,16 +15,15 @@ class Constraints:
 
     `saddle` is [0 Cᵀ; C 0]. The columns of `prolongation` P span the fields with Cx = 0, so PᵀLP has the finite
     eigenvalues of the whole system. `tied` holds the local rows of the tied unknowns; their multipliers are the
-    last local rows, in the same order. `free` holds the other local rows.
+    last local rows, in the same order.
     """
 
     saddle: Mat
     prolongation: Mat
     tied: np.ndarray
-    free: np.ndarray
 
     @classmethod
-    def build(cls, comm: Comm, starts: np.ndarray, tied: np.ndarray, weights: Any) -> "Constraints":
+    def build(cls, comm: Comm, starts: np.ndarray, tied: np.ndarray, weights: scipy.sparse.sparray) -> "Constraints":
         """From the first row of each rank, the sorted tied rows, and their weights: the same on every rank."""
         size, first, last = int(starts[-1]), int(starts[comm.rank]), int(starts[comm.rank + 1])
         owners = np.searchsorted(starts, tied, side="right") - 1
@@ -37,7 +35,7 @@ class Constraints:
         columns = np.concatenate([tied, entries.col])
         values = np.concatenate([np.ones(len(tied)), -entries.data])
 
-        def own(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int) -> Any:
+        def own(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int) -> scipy.sparse.coo_array:
             mine = (first <= rows) & (rows < last)
             return scipy.sparse.coo_array((values[mine], (rows[mine] - first, columns[mine])), (last - first, width))
 
@@ -52,7 +50,7 @@ class Constraints:
             size - len(dropped),
         )
         matrices = from_rows(comm, saddle), from_rows(comm, prolongation, len(free))
-        return cls(*matrices, tied[owners == comm.rank] - first, free - first)
+        return cls(*matrices, tied[owners == comm.rank] - first)
 
     def with_multipliers(self, fields: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """The whole vectors, from fields and what the other terms of L make of them.

@@ -8,7 +8,7 @@ import numpy as np
 
 from branchpoint import limits
 from branchpoint.errors import InputError
-from branchpoint.series.jet import Jet
+from branchpoint.series.jet import Jet, monomials
 
 EIGENVALUE = "lam"
 FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arctan", "arcsin", "arccos")
@@ -75,6 +75,28 @@ class Expression:
 
         with np.errstate(all="ignore"):
             return self.fold(visit, seen)
+
+    def rounding(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The error of the value, in units of one rounding, if each input and each operation is rounded once."""
+        line = monomials(1, 1)
+
+        def visit(node: Expression, operands: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+            if not node.operands:
+                value = np.asarray(values[node.value] if node.kind == "name" else node.value)
+                return value, np.abs(value)
+            plain = [value for value, _ in operands]
+            value = _apply(node.kind, plain)
+            error = np.abs(value)
+            for index, (operand, carried) in enumerate(operands):
+                if node.operands[index].names:
+                    varied = np.broadcast_to(operand, np.shape(value))
+                    jet = Jet(line, np.array([varied, np.ones_like(varied)]))
+                    slope = _apply(node.kind, [*plain[:index], jet, *plain[index + 1 :]]).coefficients[1]
+                    error = error + np.abs(slope) * carried
+            return value, error
+
+        with np.errstate(all="ignore"):
+            return self.fold(visit)[1]
 
     def substitute(self, replacements: Mapping[str, "Expression"]) -> "Expression":
         def visit(node: Expression, operands: list[Expression]) -> Expression:

@@ -9,9 +9,10 @@ import scipy.sparse
 
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm, on_each, on_root, world
+from branchpoint.problem.definition import Definition, Term
 from branchpoint.problem.expression import EIGENVALUE, name, powers_of_eigenvalue
 from branchpoint.problem.parsing import parse_coefficient
-from branchpoint.problem.problem import Problem, Term
+from branchpoint.problem.problem import Problem
 from branchpoint.problem.sparse import from_rows, local_rows
 from branchpoint.stack import PETSc
 
@@ -54,8 +55,10 @@ def from_matrices(
             rows = comm.scatter(None if comm.rank else [rows[starts[r] : starts[r + 1]] for r in range(comm.size)])
         built.append(Term(from_rows(comm, rows), coefficient))
     inputs = {"kind": "matrices", "coefficients": [str(text) for _, text in terms]}
-    problem = Problem(comm, tuple(built), {}, _timings={"assemble": time.perf_counter() - began}, _inputs=inputs)
-    return problem.with_values(parameters or {})
+    timings = {"assemble": time.perf_counter() - began}
+    return Problem(Definition(comm=comm, terms=tuple(built), timings=timings, inputs=inputs)).with_values(
+        parameters or {}
+    )
 
 
 def _checked_rows(comm: Comm, matrix: Any, position: int) -> tuple[Any, tuple[int, int], bool]:

@@ -7,11 +7,12 @@ import numbers
 import re
 import unicodedata
 import warnings
-from typing import Any
 
 from branchpoint import limits
 from branchpoint.errors import InputError, suggestion
 from branchpoint.problem.expression import EIGENVALUE, FUNCTIONS, Expression, combine, name, number
+
+type Number = complex | str
 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*"})
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
@@ -35,7 +36,7 @@ def _plain(text: str, key: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).translate(_SIGNS).split())
 
 
-def parse_complex(value: Any, key: str) -> complex:
+def parse_complex(value: object, key: str) -> complex:
     """A finite number, from a number or from text such as "567+478j" or "(1 − 0.1 i)"."""
     result = None
     if isinstance(value, str):
@@ -67,14 +68,14 @@ def _complex_from_text(text: str) -> complex | None:
     return complex(parts.get(False, 0), parts.get(True, 0)) if parts else None
 
 
-def parse_real(value: Any, key: str) -> float:
+def parse_real(value: object, key: str) -> float:
     result = parse_complex(value, key)
     if result.imag:
         raise InputError(f"{key} = {value!r} has an imaginary part. Give a real number.")
     return result.real
 
 
-def parse_coefficient(text: Any, key: str = "coefficient") -> Expression:
+def parse_coefficient(text: object, key: str = "coefficient") -> Expression:
     """An expression in `lam` and parameter names, from text such as "-lam^2 / nu"."""
     if not isinstance(text, str):
         return number(parse_complex(text, key))

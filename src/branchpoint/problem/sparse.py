@@ -1,7 +1,6 @@
 """Moving local rows between SciPy's containers and distributed PETSc matrices."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -9,12 +8,12 @@ import scipy.sparse
 from branchpoint.parallel import Comm
 from branchpoint.stack import PETSc
 
-type Mat = Any
+type Mat = PETSc.Mat
 
 _BLOCK_PRODUCT_FROM = 5000
 
 
-def from_rows(comm: Comm, rows: Any, local_columns: int | None = None) -> Mat:
+def from_rows(comm: Comm, rows: scipy.sparse.sparray, local_columns: int | None = None) -> Mat:
     """A PETSc matrix from each rank's rows, given with global column numbers. Collective."""
     rows = scipy.sparse.csr_array(rows)
     rows.sum_duplicates()
@@ -23,7 +22,7 @@ def from_rows(comm: Comm, rows: Any, local_columns: int | None = None) -> Mat:
     return PETSc.Mat().createAIJ(((rows.shape[0], None), (columns, rows.shape[1])), csr=arrays, comm=comm)
 
 
-def local_rows(matrix: Mat) -> Any:
+def local_rows(matrix: Mat) -> scipy.sparse.csr_array:
     pointers, columns, entries = matrix.getValuesCSR()
     return scipy.sparse.csr_array((entries, columns, pointers), shape=(len(pointers) - 1, matrix.getSize()[1]))
 

@@ -1,5 +1,7 @@
 """The scalar side of a problem, once its free parameters are chosen."""
 
+import functools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +18,11 @@ def show(values: Mapping[str, complex]) -> str:
     return ", ".join(f"{key} = {value if value.imag else value.real:.6g}" for key, value in values.items())
 
 
+@functools.cache
+def _binomials(degree: int) -> np.ndarray:
+    return np.array([[math.comb(k, i) for k in range(degree + 1)] for i in range(degree + 1)], float)
+
+
 @dataclass(frozen=True)
 class Weights:
     """`table[j][k]` multiplies λᵏAⱼ, and is a function of the parameters in `names`."""
@@ -23,7 +30,7 @@ class Weights:
     names: tuple[str, ...]
     table: tuple[tuple[Expression, ...], ...]
 
-    @property
+    @functools.cached_property
     def degree(self) -> int:
         return max((power for power, _, _ in self._entries()), default=0)
 
@@ -44,6 +51,24 @@ class Weights:
         seen: dict[Expression, Any] = {}
         for power, term, entry in self._entries():
             result[..., power, term] = entry.evaluate(known, seen)
+        return result
+
+    def about(self, eigenvalue: complex, unit: float, table: np.ndarray) -> np.ndarray:
+        """A table in powers of λ, rewritten in powers of (λ − eigenvalue)/unit.
+
+        The solvers work with such local tables alone, so they depend on no origin or scale of λ.
+        """
+        powers = np.arange(self.degree + 1)
+        lags = np.maximum(powers - powers[:, None], 0)
+        return (_binomials(self.degree) * eigenvalue**lags * unit ** powers[:, None]) @ table
+
+    def rounding(self, values: np.ndarray) -> np.ndarray:
+        """The error in each entry of `at`, in units of one rounding: its size, and more where its formula cancels."""
+        values = np.asarray(values, complex)
+        result = np.zeros((*values.shape[:-1], self.degree + 1, len(self.table)))
+        known = {key: values[..., index] for index, key in enumerate(self.names)}
+        for power, term, entry in self._entries():
+            result[..., power, term] = entry.rounding(known)
         return result
 
     def of_terms(self, eigenvalue: complex, values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A distributed orthonormal basis V, with the projections VᴴAⱼV kept up to date."""
+"""A distributed orthonormal basis V and its test vectors W, with the projections WᴴAⱼV kept up to date."""
 
 import numpy as np
 from scipy.linalg.blas import zgemm
@@ -6,10 +6,17 @@ from scipy.linalg.blas import zgemm
 from branchpoint import limits
 from branchpoint.parallel import column_norms, total
 from branchpoint.problem.operator import Operator
-from branchpoint.problem.sparse import times
+from branchpoint.reduced.model import SmallModel
+from branchpoint.solvers.balance import WHOLE_SPACE
+from branchpoint.solvers.factorization import Factorization
 
+SKETCH_ROWS = 10
 # Keeping AⱼV halves the sparse products, which cost more than the solves; but memory is for the factors first.
 _IMAGE_SHARE_OF_MEMORY = 0.08
+# From this size on, the transposed solves of W = TᴴV are a large share of the time.
+_GALERKIN_FROM = 2500
+# A vector is new if this share of it lies outside the basis: in a first pass anything above rounding, in a second most.
+_NEW_SHARES = (1e-13, 0.3)
 
 
 def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -20,8 +27,8 @@ def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _combine(block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """block @ coefficients, column-major."""
-    return (coefficients.T @ block.T).T
+    """block @ coefficients, column-major, for as many columns as there are coefficients."""
+    return (coefficients.T @ block[:, : len(coefficients)].T).T
 
 
 def _with_columns(storage: np.ndarray, first: int, block: np.ndarray) -> np.ndarray:
@@ -37,61 +44,95 @@ def _with_columns(storage: np.ndarray, first: int, block: np.ndarray) -> np.ndar
 class Basis:
     """Each rank holds its own rows. All methods are collective.
 
-    `observations[j]` is WᴴAⱼV, for a few further vectors W that `observe` sets.
+    W is TᴴV, for the factorised inverse T, so that neither the order nor the scale of the equations matters. A large
+    operator whose terms are all Hermitian or skew-Hermitian has them in the order of its unknowns, and takes W = V.
+    For a very small one, V and W are the identity.
     """
 
-    def __init__(self, operator: Operator, observers: int = 0) -> None:
-        self.operator, self.comm, self.size = operator, operator.comm, 0
-        self._first = observers  # W stands before V, so that one product serves both
-        self._storage = np.empty((operator.matrices[0].getLocalSize()[0], observers), complex, order="F")
-        spans = [traits.span for traits in operator.traits]
-        self._images: list[np.ndarray] | None = (
-            [np.empty((s.stop - s.start, 0), complex) for s in spans] if observers else None
+    def __init__(self, operator: Operator, factorization: Factorization) -> None:
+        self.operator, self.comm, self.factorization, self.size = operator, operator.comm, factorization, 0
+        self.is_identity = self.is_identity_for(operator)
+        self.is_galerkin = (
+            self.is_identity or operator.size >= _GALERKIN_FROM and all(traits.sign for traits in operator.traits)
         )
+        self._spans = [traits.span for traits in operator.traits]
+        self._vectors = np.empty((operator.local_size, 0), complex)
+        # The sketch's rows stand before W, so that one product serves both.
+        self._tests = np.zeros((operator.local_size, SKETCH_ROWS), complex, order="F")
+        self._images: list[np.ndarray] | None = [np.empty((s.stop - s.start, 0), complex) for s in self._spans]
         self._image_budget = self.comm.bcast(_IMAGE_SHARE_OF_MEMORY * limits.machine_memory())
-        self.projections = np.zeros((len(operator.matrices), 0, 0), complex)
-        self.observations = np.zeros((len(operator.matrices), observers, 0), complex)
+        self._products = np.zeros((len(self._spans), SKETCH_ROWS, 0), complex)
+        self._lengths = np.zeros((2, len(self._spans), 0))
+        self.retest()
+        if self.is_identity:
+            self._extend(np.eye(operator.local_size, operator.size, operator.first_row, dtype=complex))
 
-    @property
-    def _vectors(self) -> np.ndarray:
-        return self._storage[:, self._first : self._first + self.size]
+    @staticmethod
+    def is_identity_for(operator: Operator) -> bool:
+        return operator.size <= WHOLE_SPACE
 
     @property
     def is_whole(self) -> bool:
-        return self.size >= self.operator.free_sizes[1]
+        return self.size >= self.operator.size
 
-    def observe(self, observers: np.ndarray) -> None:
-        self._storage[:, : self._first] = observers
+    @property
+    def _own(self) -> np.ndarray:
+        return self._tests[:, SKETCH_ROWS:] if self.is_galerkin else self._vectors
+
+    def small_model(self, spread: float) -> SmallModel:
+        matrices, sketches = (
+            self._products[:, SKETCH_ROWS:].copy(),
+            self._products[:, :SKETCH_ROWS] * (not self.is_whole),
+        )
+        return SmallModel(
+            self.operator.weights, matrices, sketches, spread, lengths=None if self.is_identity else self._lengths
+        )
+
+    def retest(self) -> None:
+        """Make the sketch and the test vectors anew, for a new factorisation."""
+        if self.is_identity:
+            return
+        rows = self.operator.random_fields(SKETCH_ROWS, seed=4) / np.sqrt(SKETCH_ROWS)
+        if not self.is_galerkin:
+            rows = np.hstack([rows, self._own[:, : self.size].conj()])
+        tests = self.factorization.solve(rows, transpose=True).conj()
+        self._tests = _with_columns(self._tests, 0, tests)
         if self.size:
-            images = (times(matrix, observers.conj(), transpose=True).conj() for matrix in self.operator.matrices)
-            self.observations = total(self.comm, [_inner(image, self._vectors) for image in images])
-
-    def restart(self, coordinates: np.ndarray) -> None:
-        """Keep only the span of these combinations."""
-        block, self.size = self.lift(coordinates), 0
-        self.projections, self.observations = self.projections[:, :0, :0], self.observations[:, :, :0]
-        for column in block.T:  # one by one, since nearly dependent columns would be dropped as a block
-            self.append(column[:, None])
+            self._products, self._lengths = self._products.copy(), self._lengths.copy()
+            self._products[:, : tests.shape[1]] = [self._rows(j, tests, self.size) for j in range(len(self._spans))]
+            if not self.is_galerkin:
+                self._lengths[0] = self._weighted_lengths(tests[:, SKETCH_ROWS:], "row_sums")
 
     def lift(self, coordinates: np.ndarray) -> np.ndarray:
         """V times coordinates, which may date from when V was smaller."""
-        return _combine(self._vectors[:, : len(coordinates)], coordinates)
+        return _combine(self._own, coordinates)
+
+    def lift_left(self, coordinates: np.ndarray) -> np.ndarray:
+        """The y for which yᵀAⱼV is the coordinates' transpose times the small matrix."""
+        return _combine(self._tests[:, SKETCH_ROWS:], coordinates.conj()).conj()
 
     def project(self, block: np.ndarray) -> np.ndarray:
-        return total(self.comm, _inner(self._vectors, block))
+        return total(self.comm, _inner(self._own[:, : self.size], block))
 
     def residuals(self, loads: np.ndarray) -> np.ndarray:
         """Σ AⱼV loads[j], from the kept products if there are any."""
         if self._images is None:
             return self.operator.apply([self.lift(load) for load in loads])
-        result = np.zeros((len(self._storage), loads.shape[2]), complex, order="F")
-        for images, load, traits in zip(self._images, loads, self.operator.traits, strict=True):
-            result[traits.span] += _combine(images[:, : len(load)], load)
+        result = np.zeros((self.operator.local_size, loads.shape[2]), complex, order="F")
+        for images, load, span in zip(self._images, loads, self._spans, strict=True):
+            result[span] += _combine(images, load)
         return result
+
+    def left_residuals(self, loads: np.ndarray) -> np.ndarray:
+        """Σ Aⱼᵀ lift_left(loads[j])."""
+        if self.is_galerkin and not self.is_identity:
+            signs = np.array([traits.sign for traits in self.operator.traits])
+            return self.residuals(signs[:, None, None] * loads.conj()).conj()
+        return self.operator.apply([self.lift_left(load) for load in loads], transpose=True)
 
     def orthonormal(self, block: np.ndarray) -> np.ndarray:
         """What is new in the block. A second pass recovers any digits that cancellation cost the first."""
-        for least in (1e-13, 0.3):
+        for least in _NEW_SHARES:
             before = column_norms(self.comm, block)
             if self.size:
                 block = block - self.lift(self.project(block))
@@ -99,31 +140,50 @@ class Basis:
             lengths = np.sqrt(np.diag(gram).real)
             scales = np.where(lengths > least * before, 1 / np.maximum(lengths, 1e-300), 0)
             squares, mixtures = self.comm.bcast(np.linalg.eigh(gram * np.outer(scales, scales)))
-            kept = squares > max(least**2, 1e-14)
-            block = self.operator.admissible(
-                _combine(block, scales[:, None] * mixtures[:, kept] / np.sqrt(squares[kept]))
-            )
+            kept = squares > max(least**2, 1e-14)  # the Gram matrix knows nothing finer
+            block = _combine(block, scales[:, None] * mixtures[:, kept] / np.sqrt(squares[kept]))
             if self.comm.bcast(bool((lengths > 0.1 * before).all() and (squares > 1e-3).all())):
                 break
         return block
 
     def append(self, block: np.ndarray) -> None:
-        block = self.orthonormal(block)[:, : self.operator.free_sizes[1] - self.size]
-        old, new, first = self.size, self.size + block.shape[1], self._first
-        self._storage, self.size = _with_columns(self._storage, first + old, block), new
+        if not self.is_whole and (block := self.orthonormal(block)[:, : self.operator.size - self.size]).shape[1]:
+            self._extend(block)
+
+    def truncate(self, size: int) -> None:
+        """Drop the latest vectors."""
+        self.size, self._lengths = size, self._lengths[:, :, :size]
+        self._products = self._products[:, : SKETCH_ROWS + size, :size]
+
+    def _extend(self, block: np.ndarray) -> None:
+        old, new = self.size, self.size + block.shape[1]
+        tests = block if self.is_galerkin else self.factorization.solve(block.conj(), transpose=True).conj()
+        if not self.is_galerkin:
+            self._vectors = _with_columns(self._vectors, old, block)
+        self._tests, self.size = _with_columns(self._tests, SKETCH_ROWS + old, tests), new
         if self._images and self.comm.allreduce(16 * new * sum(map(len, self._images))) > self._image_budget:
             self._images = None
-        projections = np.pad(self.projections, ((0, 0), (0, new - old), (0, new - old)))
-        observations = np.pad(self.observations, ((0, 0), (0, 0), (0, new - old)))
-        for j, (matrix, traits) in enumerate(zip(self.operator.matrices, self.operator.traits, strict=True)):
-            image = times(matrix, block)[traits.span]
+        products = np.pad(self._products, ((0, 0), (0, new - old), (0, new - old)))
+        for j, (span, traits) in enumerate(zip(self._spans, self.operator.traits, strict=True)):
+            image = self.operator.times(j, block)[span]
             if self._images:
                 self._images[j] = _with_columns(self._images[j], old, image)
-            products = total(self.comm, image.conj().T @ self._storage[traits.span, : first + new]).conj().T
-            observations[j, :, old:], projections[j, :, old:] = products[:first], products[first:]
-            if traits.sign:
-                projections[j, old:, :old] = traits.sign * projections[j, :old, old:].conj().T
-            else:
-                image = times(matrix, block.conj(), transpose=True)[traits.span]
-                projections[j, old:, :old] = total(self.comm, image.T @ self._vectors[traits.span, :old])
-        self.projections, self.observations = projections, observations
+            products[j, :, old:] = total(self.comm, image.conj().T @ self._tests[span, : SKETCH_ROWS + new]).conj().T
+            square = products[j, SKETCH_ROWS:]
+            if old:
+                mirrored = self.is_galerkin and traits.sign
+                square[old:, :old] = mirrored * square[:old, old:].conj().T if mirrored else self._rows(j, tests, old)
+        lengths = [self._weighted_lengths(tests, "row_sums"), self._weighted_lengths(block, "column_sums")]
+        self._products, self._lengths = products, np.concatenate([self._lengths, lengths], axis=2)
+
+    def _rows(self, term: int, tests: np.ndarray, columns: int) -> np.ndarray:
+        """testsᴴ Aⱼ V, for the first columns of V."""
+        span = self._spans[term]
+        if self._images:
+            return total(self.comm, _inner(tests[span], self._images[term][:, :columns]))
+        image = self.operator.times(term, tests.conj(), transpose=True)[span]
+        return total(self.comm, image.T @ self._own[span, :columns])
+
+    def _weighted_lengths(self, block: np.ndarray, sums: str) -> np.ndarray:
+        weights = np.array([getattr(traits, sums) for traits in self.operator.traits])
+        return np.sqrt(total(self.comm, weights @ (block.real**2 + block.imag**2)))

@@ -1,27 +1,43 @@
-"""Newton's method in the parameters, for the place where a group of the small model's eigenvalues coalesces."""
+"""Newton's method in the parameters, for the place where a group of the small model's eigenvalues meets.
+
+It only proposes. Its tolerances decide how fast a point is reached, never what the point is.
+"""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from branchpoint.reduced.expansion import Expansion, LostPairError, correct, expand
-from branchpoint.reduced.model import Pair, SmallModel
-from branchpoint.series.characteristic import mean_and_deviation, power_sums
-from branchpoint.series.jet import Monomials
+from branchpoint.reduced.companion import Decomposition
+from branchpoint.reduced.conditions import Conditions
+from branchpoint.reduced.expansion import Expansion, expand, norms
+from branchpoint.reduced.model import EPSILON, Pair, SmallModel
+from branchpoint.reduced.pairs import LostPairError, correct
 from branchpoint.series.roots import companion_roots
 
+LARGEST_GROUP = 64
+STAYS_TOGETHER = "its eigenvalues stay together for every value of the parameter"
+# Another eigenvalue belongs to the group if this many roundings could make it one of the group's.
+ISOLATION = 30
+# A group is a cluster if the next eigenvalue is this many times as far off as its members are from each other.
+_CLUSTERED = 3
+_NEIGHBOURS = 4
 _NEWTON_STEPS = 30
-# Rounding leaves four merged eigenvalues this far apart, relative to the spread.
-_MET = 1e-3
+_LEAST_ORDER = 4
+# A step stays within this share of the series' radius.
+_DAMPING = 0.7
+# A step this short, that the next does not undercut, is rounding.
+_STAGNANT = 1e-6
+# A group that was grown on a guess must close to this share of its own scale.
+_CLOSED = 0.1
 
 
 @dataclass(frozen=True)
 class Candidate:
     """A guess. The unknowns z move the parameters by `directions @ z`, and are real if `is_real`.
 
-    `multiplicity` eigenvalues must meet; the pair holds more where symmetry repeats them. `modes` are their numbers.
-    A candidate that `is_split` was drawn from a cluster on purpose, and does not grow back into it.
+    `multiplicity` eigenvalues must meet; the pair may hold more, up to `largest`. `modes` are their numbers.
     """
 
     values: np.ndarray
@@ -30,160 +46,188 @@ class Candidate:
     multiplicity: int = 2
     is_real: bool = False
     modes: tuple[int, ...] = ()
-    is_split: bool = False
+    largest: int = LARGEST_GROUP
 
-    def distance(self, values: np.ndarray) -> float:
-        """How far other values lie, relative to these; or to the scale of the search, if these are near zero."""
-        scale = np.abs(self.directions).max(axis=1)
-        moving = scale > 0
-        return float(
-            (np.abs(values - self.values)[moving] / np.maximum(np.abs(self.values), 1e-3 * scale)[moving]).max()
-        )
+    @property
+    def scales(self) -> np.ndarray:
+        """How far each parameter moves for a unit of z; zero for one that is held."""
+        return np.abs(self.directions).max(axis=1)
 
-
-def guess_at(
-    model: SmallModel,
-    values: np.ndarray,
-    eigenvalue: complex,
-    size: int,
-    directions: np.ndarray,
-    modes: tuple[int, ...] = (),
-) -> Candidate:
-    """A candidate made of the eigenvalues nearest a guessed one."""
-    decomposition = model.decompose(values, eigenvalue, size + 8)
-    return Candidate(values, decomposition.pair(decomposition.cluster(eigenvalue, size)), directions, modes=modes)
+    def at(self, expansion: Expansion, step: np.ndarray) -> "Candidate":
+        """The guess that the series gives a step away."""
+        return replace(self, values=self.values + self.directions @ step, pair=expansion.at(step))
 
 
-def conditions(basis: Monomials, matrix: np.ndarray, multiplicity: int, spread: float) -> np.ndarray:
-    """Σ (λ − mean)ᵏ for k = 2 … multiplicity, as series. They all vanish just where the eigenvalues meet."""
-    return power_sums(basis, mean_and_deviation(matrix)[1] / spread, multiplicity)[2:]
+@dataclass(frozen=True)
+class Meeting:
+    """A candidate at the small model's own point, with its series there, and the nearest other eigenvalues."""
+
+    candidate: Candidate
+    expansion: Expansion
+    neighbours: np.ndarray
+
+    @property
+    def clearances(self) -> np.ndarray:
+        """The least change of S that would make each neighbour one of its eigenvalues."""
+        matrix = self.candidate.pair.matrix
+        shifted = matrix - self.neighbours[:, None, None] * np.eye(len(matrix))
+        return np.linalg.svd(shifted, compute_uv=False)[:, -1]
 
 
-def newton_step(candidate: Candidate, basis: Monomials, matrix: np.ndarray, spread: float) -> np.ndarray:
-    equations = conditions(basis, matrix, candidate.multiplicity, spread)
-    if candidate.multiplicity == 2 < matrix.shape[1] and candidate.directions.shape[1] == 1:
-        # In a symmetric cycle, such as λ³ = ν, the squares add up to zero for every ν; a higher power does not.
-        sums, size = (
-            conditions(basis, matrix, matrix.shape[1], spread),
-            np.linalg.norm(mean_and_deviation(matrix[:2])[1]) / spread,
-        )
-        equations = sums[[np.argmax(np.abs(sums[:, :3]).max(axis=1) > 1e-11 * size ** np.arange(2, len(sums) + 2))]]
-    if not equations[:, 0].any():
-        return np.zeros(candidate.directions.shape[1])
-    if candidate.directions.shape[1] == 1 and not candidate.is_real:
-        # A root of the cubic converges just as fast where the zero is double, as it is at a crossing.
-        roots = companion_roots(equations[0, :4])
-        if not len(roots):
-            raise LostPairError("the gap between the eigenvalues does not depend on the parameter")
-        return roots[[np.abs(roots).argmin()]]
-    slopes, misfit = equations[:, basis.blocks[1]], equations[:, 0]
-    if candidate.is_real:
-        slopes, misfit = np.vstack([slopes.real, slopes.imag]), np.concatenate([misfit.real, misfit.imag])
-    try:
-        return np.linalg.solve(slopes, -misfit)
-    except np.linalg.LinAlgError:
-        raise LostPairError("the parameters do not act independently on the eigenvalues") from None
+def group_at(model: SmallModel, values: np.ndarray, eigenvalues: np.ndarray) -> Pair:
+    """The pair of the eigenvalues nearest these."""
+    centre, count = complex(eigenvalues.mean()), len(eigenvalues) + _NEIGHBOURS
+    while True:
+        decomposition = Decomposition.of(model, values, centre, count)
+        seen = np.abs(decomposition.eigenvalues[decomposition.nearest(centre, count)] - centre)
+        if len(seen) < len(eigenvalues):
+            raise LostPairError("the problem has too few eigenvalues here")
+        if count >= model.eigenvalue_count or len(seen) < count or seen[-1] > np.abs(eigenvalues - centre).max():
+            return decomposition.pair(decomposition.matching(eigenvalues))
+        count *= 2
 
 
-def polish(model: SmallModel, candidate: Candidate, order: int, reach: float = np.inf) -> tuple[Candidate, Expansion]:
-    """The candidate at the small model's coalescence, no farther than `reach` in z, with its series there.
+def polish(model: SmallModel, candidate: Candidate, order: int = 0, reach: float = np.inf) -> Meeting:
+    """The small model's point, no farther than `reach` in z, with series of at least this order.
 
-    If more eigenvalues meet there than the candidate holds, it grows to hold them.
+    The group grows until rounding cannot mix it with the rest. It also grows if Newton's method loses it among others.
     """
-    candidate, expansion = _newton(model, candidate, order, reach)
-    size = candidate.pair.size
-    is_isolated = _noise(expansion) < 1e-9 and _clearance(candidate, expansion) > 1e-9
-    # Eigenvalues that do not couple to the group leave its equations well posed, even as they cross it.
-    may_cross = model.size <= 32 or np.linalg.norm(mean_and_deviation(expansion.matrix[:1])[1]) < _MET * model.spread
-    if candidate.is_split or is_isolated and not may_cross:
-        return candidate, expansion
-    decomposition = model.decompose(candidate.values, candidate.pair.mean, size + 8)
-    near = decomposition.nearest(candidate.pair.mean, size + 6)
-    close = near[
-        np.abs(decomposition.eigenvalues[near] - candidate.pair.mean) < (1e-11 if is_isolated else _MET) * model.spread
+    failure: LostPairError | None = None
+    while True:
+        try:
+            meeting = _converge(model, candidate, order, reach)
+        except np.linalg.LinAlgError:
+            raise LostPairError("the small model is singular there") from None
+        except LostPairError as error:
+            larger = None if failure else _enclosing_cluster(model, candidate)
+            if larger is None:
+                raise failure or error from None
+            candidate, failure = replace(candidate, pair=larger), error
+            continue
+        if failure and not _has_closed(meeting.expansion):
+            raise failure
+        candidate = meeting.candidate
+        mixed = meeting.neighbours[meeting.clearances <= ISOLATION * meeting.expansion.rounding()[0]]
+        if not len(mixed):
+            return meeting
+        if candidate.pair.size + len(mixed) > candidate.largest:
+            raise LostPairError("rounding cannot tell its eigenvalues from others beside them")
+        members = np.append(np.linalg.eigvals(candidate.pair.matrix), mixed)
+        candidate, failure = replace(candidate, pair=group_at(model, candidate.values, members)), None
+
+
+def _converge(model: SmallModel, candidate: Candidate, order: int, reach: float) -> Meeting:
+    candidate, expansion = _newton(model, candidate, reach)
+    if order > expansion.basis.order:
+        expansion = expand(model, correct(model, candidate.pair, candidate.values), candidate.directions, order)
+        candidate = replace(candidate, pair=expansion.pair)
+    pair = candidate.pair
+    decomposition = Decomposition.of(model, candidate.values, pair.mean, pair.size + _NEIGHBOURS)
+    near = decomposition.nearest(pair.mean, 2 * pair.size + _NEIGHBOURS)
+    others = near[~np.isin(near, decomposition.matching(np.linalg.eigvals(pair.matrix)))]
+    return Meeting(candidate, expansion, decomposition.eigenvalues[others])
+
+
+def _enclosing_cluster(model: SmallModel, candidate: Candidate) -> Pair | None:
+    """The smallest cluster of more eigenvalues than the candidate's, round them."""
+    mean, size = candidate.pair.mean, candidate.pair.size
+    for count in (size + 2 * _NEIGHBOURS, candidate.largest + 1):
+        try:
+            decomposition = Decomposition.of(model, candidate.values, mean, count)
+        except np.linalg.LinAlgError:
+            return None
+        near = decomposition.nearest(mean, count)
+        distance = np.abs(decomposition.eigenvalues[near] - mean)
+        distance = np.append(distance, np.inf) if len(near) < count else distance
+        ends = [
+            end
+            for end in range(size + 1, min(len(distance), candidate.largest + 1))
+            if distance[end] > _CLUSTERED * distance[end - 1]
+        ]
+        if ends:
+            return decomposition.pair(near[: ends[0]])
+        if distance[-1] > model.spread and model.size > LARGEST_GROUP:
+            break
+    return None
+
+
+def _has_closed(expansion: Expansion) -> bool:
+    size = expansion.pair.size
+    conditions, doubt = Conditions.of(expansion, size), expansion.rounding()
+    widths = [
+        max(abs(conditions.traces[k, 0]) - conditions.doubts(k, doubt)[0], 0) ** (1 / k) for k in range(2, size + 1)
     ]
-    if len(close) <= size:
-        return candidate, expansion
-    return _newton(model, replace(candidate, pair=decomposition.pair(close)), order, reach)
+    return max(widths) <= _CLOSED
 
 
-def _noise(expansion: Expansion) -> float:
-    """How much rounding disturbs the group's vectors."""
-    return float(np.linalg.norm(expansion.linear.correction(expansion.linear.rounding_samples()[:1])[0]))
-
-
-def _clearance(candidate: Candidate, expansion: Expansion) -> float:
-    """About the relative distance to where the group meets another eigenvalue."""
-    return candidate.distance(candidate.values + candidate.directions[:, 0] * min(expansion.radius(), 1))
-
-
-def _newton(model: SmallModel, candidate: Candidate, order: int, reach: float) -> tuple[Candidate, Expansion]:
-    values, linear = candidate.values, correct(model, candidate.pair, candidate.values)
-    travelled, previous = 0.0, np.inf
-    order = max(order, 3 if candidate.directions.shape[1] == 1 else 2)
+def _newton(model: SmallModel, candidate: Candidate, reach: float) -> tuple[Candidate, Expansion]:
+    here, travelled, previous = correct(model, candidate.pair, candidate.values), 0.0, np.inf
+    is_single = candidate.directions.shape[1] == 1
+    power = 0 if is_single and candidate.pair.size > 2 else candidate.multiplicity
     for _ in range(_NEWTON_STEPS):
-        expansion = expand(model, linear, values, candidate.directions, order)
-        step = newton_step(candidate, expansion.basis, expansion.matrix, model.spread)
-        candidate = replace(candidate, values=values, pair=linear.pair)
-        length = candidate.distance(values + candidate.directions @ step)
-        # Only a crossing, where the gap grows as slowly as the step, needs the last digits.
-        is_plain = model.size > 60 and np.linalg.norm(mean_and_deviation(expansion.matrix[:1])[1]) > 1e-3 * model.spread
-        if length < (1e-13 if is_plain else 2e-15) or 0.5 * previous <= length < 1e-6:
+        expansion = expand(model, here, candidate.directions, _LEAST_ORDER if is_single else 2)
+        candidate = replace(candidate, values=here.values, pair=here.pair)
+        conditions, doubt = Conditions.of(expansion, power or candidate.pair.size), expansion.rounding()
+        power = power or conditions.sharpest(doubt)
+        powers = [power] if is_single else range(2, power + 1)
+        if is_single and (np.abs(conditions.traces[power]) <= conditions.doubts(power, doubt)).all():
+            raise LostPairError(STAYS_TOGETHER)
+        # The doubt is a bound, far above what rounding does as a rule.
+        if all(abs(conditions.traces[k, 0]) <= 0.01 * conditions.doubts(k, doubt)[0] for k in powers):
+            return candidate, expansion
+        step = _root(conditions.traces[power]) if is_single else _linear_step(candidate, expansion, conditions)
+        length = float(np.abs(step).max())
+        is_lost_in_rounding = (np.abs(candidate.directions @ step) <= EPSILON * np.abs(here.values)).all()
+        if is_lost_in_rounding or 0.5 * previous <= length < _STAGNANT * max(1, expansion.trusted_radius):
             return candidate, expansion
         previous = length
-        step = step * min(1, 0.7 * expansion.radius() / np.abs(step).sum())
+        step = step * min(1, _DAMPING * expansion.radius / np.abs(step).sum())
         for _ in range(4):
+            if np.abs(travelled + step).max() > reach:
+                raise LostPairError("Newton's method left the place where the point was expected")
             try:
-                linear = correct(model, expansion.at(step), values + candidate.directions @ step)
+                here = correct(model, expansion.at(step), here.values + candidate.directions @ step)
                 break
             except LostPairError:
                 step = step / 3
         else:
             raise LostPairError("the group of eigenvalues could not be followed")
-        values, travelled = values + candidate.directions @ step, travelled + step
-        if np.abs(travelled).max() > reach:
-            break
+        travelled = travelled + step
     raise LostPairError("Newton's method did not converge on the small model")
 
 
-def pairs_within(model: SmallModel, group: Candidate) -> list[Candidate]:
-    """The points among eigenvalues that are close but not equal, as when a mesh breaks a symmetry slightly."""
-    decomposition = model.decompose(group.values, group.pair.mean)
-    members = decomposition.nearest(group.pair.mean, group.pair.size)
-    width = np.abs(decomposition.eigenvalues[members] - group.pair.mean).max()
-    found: list[Candidate] = []
-    for indices in itertools.combinations(members, group.multiplicity):
-        try:
-            part, expansion = polish(
-                model, replace(group, pair=decomposition.pair(list(indices)), is_split=True), 3, reach=0.5
-            )
-        except LostPairError:
-            continue
-        is_new = all(
-            part.distance(other.values) > 1e-11 or abs(part.pair.mean - other.pair.mean) > 1e-6 * width
-            for other in found
-        )
-        if (
-            is_new
-            and _noise(expansion) < 1e-3
-            and _clearance(part, expansion) > 1e-13
-            and abs(part.pair.mean - group.pair.mean) < 30 * width
-        ):
-            found.append(part)
-    return found
+def _root(series: np.ndarray) -> np.ndarray:
+    """The nearest root of the whole series converges just as fast where the zero is double, as at a crossing."""
+    roots = companion_roots(series)
+    if not len(roots):
+        raise LostPairError("the gap between the eigenvalues does not depend on the parameter")
+    return roots[[np.abs(roots).argmin()]]
 
 
-def close_twin(model: SmallModel, point: Candidate) -> Candidate | None:
-    """The other point of a narrowly avoided crossing, which a distant series cannot tell from this one."""
-    if np.linalg.norm(mean_and_deviation(point.pair.matrix[None])[1]) > 0.05 * model.spread:
-        return None
+def _linear_step(candidate: Candidate, expansion: Expansion, conditions: Conditions) -> np.ndarray:
+    crossing = towards_crossing(expansion, candidate.is_real)
+    # The conditions have a singular Jacobian at a crossing, and would only halve the distance to it.
+    if np.abs(crossing).max() < 1e-4 and norms(expansion.basis.evaluate(expansion.deviation, crossing)) < 0.01 * norms(
+        expansion.deviation[0]
+    ):
+        return crossing
     try:
-        point, expansion = _newton(model, point, 3, 0.1)
-        roots = sorted(companion_roots(conditions(expansion.basis, expansion.matrix, 2, model.spread)[0]), key=abs)
-        if len(roots) < 2 or abs(roots[1]) > 0.1 * min(expansion.radius(), 1):
-            return None
-        step = np.array(roots[1:2])
-        guess = replace(point, values=point.values + point.directions @ step, pair=expansion.at(step))
-        return polish(model, guess, 3, reach=0.1)[0]
-    except LostPairError:
-        return None
+        return -np.linalg.solve(*conditions.jacobian(candidate.multiplicity, candidate.is_real))
+    except np.linalg.LinAlgError:
+        raise LostPairError("the parameters do not act independently on the eigenvalues") from None
+
+
+def towards_crossing(expansion: Expansion, is_real: bool) -> np.ndarray:
+    """The step that makes S most nearly a multiple of the identity."""
+    flat = expansion.deviation.reshape(len(expansion.basis), -1)
+    flat = np.hstack([flat.real, flat.imag]) if is_real else flat
+    return -np.linalg.lstsq(flat[expansion.basis.blocks[1]].T, flat[0])[0]
+
+
+def parts_of(model: SmallModel, group: Candidate) -> Iterator[Candidate]:
+    """Guesses among eigenvalues that are close but do not all meet, as when a mesh breaks a symmetry slightly."""
+    size = group.pair.size
+    decomposition = Decomposition.of(model, group.values, group.pair.mean, size + _NEIGHBOURS)
+    members = decomposition.matching(np.linalg.eigvals(group.pair.matrix))
+    for indices in itertools.combinations(members, group.multiplicity):
+        yield replace(group, pair=decomposition.pair(np.array(indices)), largest=size - 1)

@@ -1,126 +1,196 @@
 """The basis of the small model, grown by block solves with one factorisation."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import polynomial
 
-from branchpoint.parallel import on_root, total
+from branchpoint.budget import Budget
+from branchpoint.parallel import column_norms, on_root
 from branchpoint.problem.operator import Operator
 from branchpoint.reduced.basis import Basis
-from branchpoint.reduced.model import SmallModel, natural_spread
-from branchpoint.solvers.factorization import Factorization
+from branchpoint.reduced.companion import distances_from
+from branchpoint.reduced.model import SmallModel
+from branchpoint.solvers.balance import balance
+from branchpoint.solvers.factorization import Factorization, offsets_below, offsets_within
 
-# Up to this size the basis is the whole space, and the small model is exact.
-_WHOLE_SPACE = 32
+LARGEST_BASIS = 400
 _BLOCK_WIDTH = 8
-_SKETCH_ROWS = 10
-_LARGEST_BASIS = 400
+_PROBES = 2
+# A round gains a digit or two whatever the excess, so one above this must not crowd out the others.
 _URGENT = 30
+# A shift this much nearer to one eigenvalue than to the rest returns that mode from every solve, and buries the others.
+_TOO_NEAR = 1e-4
+# At a point of high order the eigenvalues all but coincide, within this share of what the matrices' norms suggest.
+_COINCIDENT = 1e-3
+
+
+@contextlib.contextmanager
+def subspace_near(
+    operator: Operator,
+    values: np.ndarray,
+    target: complex,
+    count: int,
+    budget: Budget,
+    *,
+    reach: float = np.inf,
+    around: np.ndarray | None = None,
+) -> Iterator["Subspace"]:
+    """Balances the operator, factorises it, and starts from rough versions of the `count` modes nearest the target.
+
+    `reach` is the spread, if it is known, and `around` holds rows of values over which the search will range.
+    """
+    operator.weights.require_regular(values)
+    scale = balance(operator, values[None] if around is None else around, target, reach)
+    offsets = offsets_within(reach) if np.isfinite(reach) else offsets_below(scale)
+    with Factorization(operator) as factorization:
+        may_rescale = not Basis.is_identity_for(operator)
+        shift = factorization.factor_near(target, values, offsets, lean=True, may_rescale=may_rescale)
+        subspace = Subspace(operator, factorization, budget, shift, values, reach if np.isfinite(reach) else scale)
+        subspace.seed(count)
+        if not np.isfinite(reach):
+            subspace.find_spread(target, count)
+        yield subspace
 
 
 class Subspace(Basis):
-    """A basis with the factorisation that feeds it. All methods are collective."""
+    """A basis with the factorisation, of L at `shift` and `values`, that feeds it. All methods are collective."""
 
     def __init__(
         self,
         operator: Operator,
+        factorization: Factorization,
+        budget: Budget,
+        shift: complex,
         values: np.ndarray,
-        target: complex,
-        count: int,
-        reach: float = np.inf,
-        most_factorizations: int | None = None,
+        spread: float,
     ) -> None:
-        """Starts from rough versions of the `count` modes nearest the target."""
-        operator.weights.require_regular(values)
-        super().__init__(operator, _SKETCH_ROWS)
-        self._most_factorizations = most_factorizations or np.inf
-        self._factorization = Factorization(operator)
-        self._spread = 1.0
+        super().__init__(operator, factorization)
+        self.budget, self.spread = budget, spread
+        self.permanent: tuple[complex, ...] = ()
+        self._shift, self._values = shift, values
         self._probes: np.ndarray | None = None
-        try:
-            self._factor(target, values, reach, lean=True)
-            self.append(operator.all_fields() if self.would_be_whole(operator) else self._smooth(count))
-            matrices = self.model.combined(operator.weights.at(values))
-            self._spread = (
-                reach if np.isfinite(reach) else on_root(self.comm, lambda: natural_spread(matrices, target, count))
-            )
-        except BaseException as error:
-            self.__exit__(None, error, None)
-            raise
-
-    @staticmethod
-    def would_be_whole(operator: Operator) -> bool:
-        return operator.free_sizes[1] <= _WHOLE_SPACE
 
     @property
     def model(self) -> SmallModel:
-        return SmallModel(
-            self.operator.weights, self.projections, self.observations * (not self.is_whole), self._spread
+        factored = self.operator.weights.of_terms(self._shift, self._values)
+        return replace(self.small_model(self.spread), factored=factored, permanent=self.permanent)
+
+    @property
+    def can_grow(self) -> bool:
+        return not self.is_whole and self.size < LARGEST_BASIS
+
+    def _step(self, block: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """T Σ weights[j] Aⱼ block."""
+        return self.factorization.solve(self.operator.apply([block * weight for weight in weights]))
+
+    def _slope(self) -> np.ndarray:
+        """The weights of ∂L/∂λ, with those of the higher derivatives in case it vanishes at the shift."""
+        weights = self.operator.weights
+        return weights.about(self._shift, 1e-3 * self.spread, weights.at(self._values))[1:].sum(axis=0)
+
+    def _without_permanent(self, block: np.ndarray) -> np.ndarray:
+        """T L(λ₀) annihilates the modes of λ₀, and only scales the others."""
+        for eigenvalue in self.permanent:
+            block = self._step(block, self.operator.weights.of_terms(eigenvalue, self._values))
+        return block
+
+    def seed(self, count: int) -> None:
+        """Add random fields after two steps of inverse iteration. The sketch's own rows would blind the sketch."""
+        if self.is_whole:
+            return
+        fields = self.operator.random_fields(min(max(count, _BLOCK_WIDTH), self.operator.size), seed=5 + self.size)
+        block = self.orthonormal(self._without_permanent(self.factorization.solve(fields)))
+        before = self.size
+        self.append(self._without_permanent(self._step(block, self._slope())))
+        if self.size - before < fields.shape[1]:
+            self.append(block)
+
+    def find_spread(self, target: complex, count: int) -> None:
+        """From the eigenvalues that the model has so far. If the shift proves to lie on one, it moves."""
+        model = self.model
+        found = on_root(self.comm, lambda: distances_from(model, self._values, target))
+        distances = found.values
+        if not len(distances) or distances[-1] < _COINCIDENT * found.scale and self.is_whole:
+            self.spread = found.scale or self.spread
+            return
+        apart = np.searchsorted(distances, _COINCIDENT**3 * max(found.scale, abs(self._shift - target)))
+        if apart < len(distances):
+            self.spread = float(distances[max(min(count, len(distances)) - 1, apart)])
+        nearest = on_root(
+            self.comm, lambda: distances_from(model, self._values, self._shift).values.min(initial=np.inf)
         )
+        if nearest < _TOO_NEAR * self.spread:
+            self._start_again(target, count)
 
-    def rescale(self, spread: float) -> None:
-        self._spread = spread
+    def _start_again(self, target: complex, count: int) -> None:
+        if self.operator.factorizations < self.budget.factorizations and not self.is_identity:
+            self.truncate(0)
+            self.refactor(target, self._values)
+            self.seed(count)
 
-    def _factor(self, target: complex, values: np.ndarray, reach: float, *, lean: bool) -> None:
-        operator = self.operator
-        rows = operator.random_fields(_SKETCH_ROWS, seed=4) / np.sqrt(_SKETCH_ROWS)
-        for attempt, shift in enumerate(self._factorization.sound_shifts(target, values, reach, lean=lean)):
-            self._shift, self._values = shift, values
-            observers = self._factorization.solve(rows, transpose=True).conj()
-            # Right beside an eigenvalue, every solve returns its mode and buries the rest.
-            squares = np.linalg.eigvalsh(total(self.comm, observers.conj().T @ observers))
-            if self.comm.bcast(attempt > 1 or self.would_be_whole(operator) or squares[0] > 1e-13 * squares[-1]):
-                break
-        self.factored_weights = operator.weights.of_terms(self._shift, values)
-        self.observe(observers)
+    def set_aside(self, eigenvalue: complex, count: int) -> None:
+        """Look past a permanent multiple eigenvalue, whose modes may have crowded out `count` others."""
+        self.permanent += (eigenvalue,)
+        if self.is_whole or not count:
+            return
+        block = self.factorization.solve(self.operator.random_fields(2, seed=9))
+        slope = self._slope() / (1e-3 * self.spread)
+        for _ in range(3):  # inverse iteration gives the distance to the nearest other eigenvalue
+            block = self._without_permanent(self._without_permanent(block))
+            lengths = column_norms(self.comm, block)
+            block = self._step(block / np.where(lengths > 0, lengths, 1), slope)
+        growth = self.comm.bcast(column_norms(self.comm, self._without_permanent(block)).max())
+        if growth > 0 and abs(eigenvalue - self._shift) < 0.03 / growth:
+            self.spread = 3 / growth
+            self._start_again(eigenvalue, count)
+        else:
+            self.seed(count)
 
     def refactor(self, eigenvalue: complex, values: np.ndarray) -> bool:
         """Move the factorisation to where convergence has stalled, unless the budget or the basis is used up."""
-        if self.operator.factorizations >= self._most_factorizations or self.size >= _LARGEST_BASIS or self.is_whole:
+        if self.operator.factorizations >= self.budget.factorizations or not self.can_grow:
             return False
-        self._factor(eigenvalue + 0.02j * self._spread, values, self._spread, lean=False)
+        offsets = offsets_within(self.spread / 3)
+        self._shift = self.factorization.factor_near(eigenvalue, values, offsets, lean=False, may_rescale=False)
+        self._values = values
+        self.retest()
         return True
 
-    def _smooth(self, count: int) -> np.ndarray:
-        """Random fields after two steps of inverse iteration. Reusing the sketch's rows here would blind the sketch."""
-        operator = self.operator
-        away = self._shift + 1e-3 * (abs(self._shift) or 1)  # ∂L/∂λ may vanish at the shift itself
-        slope = polynomial.polyval(away, polynomial.polyder(operator.weights.at(self._values)))
-        block = self._factorization.solve(operator.random_fields(max(count, _BLOCK_WIDTH), seed=5))
-        images = self.orthonormal(
-            self._factorization.solve(operator.apply([block * weight for weight in np.ravel(slope)]))
-        )
-        return images if images.shape[1] == block.shape[1] else np.hstack([images, block])
-
-    def probe(self) -> np.ndarray:
-        """The coordinates of a random field with entries of unit size, which joins the basis on first use."""
+    def probes(self) -> np.ndarray:
+        """The coordinates of random fields with entries of unit size, which join the basis on first use."""
         if self._probes is None:
-            field = self.operator.random_fields(1, seed=6)
-            self.append(field)
-            self._probes = self.project(field)[:, 0]
-        return np.pad(self._probes, (0, self.size - len(self._probes)))
+            fields = self.operator.random_fields(_PROBES, seed=6)
+            self.append(fields)
+            self._probes = self.project(fields)
+        return np.pad(self._probes, ((0, self.size - len(self._probes)), (0, 0)))
 
-    def enrich(self, demands: Sequence[np.ndarray]) -> bool:
-        """Add the corrections of the worst residuals. Each is given by its loads, scaled so that 1 is tolerable."""
-        if not demands or self.is_whole or self.size >= _LARGEST_BASIS:
+    def restart(self, coordinates: np.ndarray) -> None:
+        """Keep only the span of these combinations."""
+        block, self._probes = self.lift(coordinates), None
+        self.truncate(0)
+        for column in block.T:  # one by one, since nearly dependent columns would be dropped as a block
+            self.append(column[:, None])
+
+    def enrich(self, demands: Sequence[np.ndarray], extra: Sequence[np.ndarray] = ()) -> bool:
+        """Add the corrections of the worst residuals, and any `extra` blocks. False if nothing was new.
+
+        Each residual is given by its loads, scaled so that 1 is tolerable.
+        """
+        if not self.can_grow:
             return False
-        model = self.model
+        model, before, blocks = self.model, self.size, list(extra)
 
         def worst_combinations() -> np.ndarray:
             loads = np.concatenate([np.pad(d, ((0, 0), (0, self.size - d.shape[1]), (0, 0))) for d in demands], axis=2)
-            # A round gains a digit or two whatever the excess, so a huge one must not crowd out the others.
             loads /= np.maximum(model.vector_errors(loads) / _URGENT, 1) ** 0.75
             _, excess, mixtures = np.linalg.svd(model.sketch(loads), full_matrices=False)
             count = np.clip(np.sum(excess > max(0.5, 1e-3 * excess[0])), 1, _BLOCK_WIDTH)
             return loads @ mixtures[:count].conj().T
 
-        before = self.size
-        self.append(self._factorization.solve(self.residuals(on_root(self.comm, worst_combinations))))
+        if demands:
+            blocks.append(self.factorization.solve(self.residuals(on_root(self.comm, worst_combinations))))
+        if blocks:
+            self.append(np.hstack(blocks))
         return self.size > before
-
-    def __enter__(self) -> "Subspace":
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._factorization.__exit__(kind, error, trace)

@@ -43,7 +43,7 @@ class Result:
     _series: Mapping[str, Taylor] = field(default_factory=dict)
     _spectrum: Spectrum = field(default_factory=Spectrum)
     _patches: tuple[Patch, ...] = ()
-    _comm: Comm = field(default=None, metadata={"transient": True})
+    _comm: Comm | None = field(default=None, metadata={"transient": True})
 
     @property
     def unresolved(self) -> list[Tile]:
@@ -100,46 +100,76 @@ class Result:
         for title, points in (("Exceptional points", self.exceptional_points), ("Crossings", self.crossings)):
             if points:
                 parts.append(f"{title}\n{documents.aligned([documents.display_row(point) for point in points])}")
-        parts.append("\n".join(self._remarks()))
+        parts.append("\n".join(remarks(self)))
         return "\n\n".join(parts)
-
-    def _remarks(self) -> list[str]:
-        lines = []
-        for rejection in self.rejected:
-            where = ", ".join(f"{key} = {documents.show_complex(v, 6)}" for key, v in rejection.parameters.items())
-            lines.append(f"Rejected a candidate at {where}: {rejection.reason}.")
-        if self.complete is not None:
-            lines.append("The list is complete." if self.complete else "The list may NOT be complete.")
-        for tile in self.unresolved[:5]:
-            re, im = (f"[{low:.6g}, {high:.6g}]" for low, high in (tile.re, tile.im))
-            lines.append(f"  Unresolved: {re} × {im}i: {tile.reason}.")
-        if len(self.unresolved) > 5:
-            lines.append(f"  … and {len(self.unresolved) - 5} more tiles, which --json lists.")
-        plural = "" if self.factorizations == 1 else "s"
-        cost = f"{self.unknowns} unknowns, {self.factorizations} factorisation{plural}"
-        return [*lines, *self.notes, f"{cost}, solved in {self.timings.get('solve', 0):.2g} s."]
-
-    def _rows(self) -> list[dict[str, Any]]:
-        kinds = (("exceptional point", self.exceptional_points), ("crossing", self.crossings))
-        return [documents.point_row(point, kind) for kind, points in kinds for point in points]
-
-    def _write(self, path: str | Path, overwrite: bool, writer: Callable[[Path], object]) -> None:
-        on_root(world(self._comm), lambda: write_all({Path(path): writer}, overwrite))
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write everything needed to plot and evaluate again, for `load`. Collective."""
-        self._write(path, overwrite, lambda file: write_archive(file, self, _RECORDS))
+        write_for(self, path, overwrite, lambda file: write_archive(file, self, _RECORDS))
 
     def to_csv(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write one row for each point. Collective."""
-        self._write(path, overwrite, lambda file: documents.write_csv(file, self._rows()))
+        write_for(self, path, overwrite, lambda file: documents.write_csv(file, point_rows(self)))
 
     def to_vtu(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the mode shapes, the Jordan vectors and any Bloch pressure, for ParaView. Collective."""
         named = {f"point_{n}": point for n, point in enumerate(self.exceptional_points, 1)}
         named |= {f"crossing_{n}": point for n, point in enumerate(self.crossings, 1)}
         shapes.require_shapes(self._patches, list(named.values()))
-        self._write(path, overwrite, lambda file: shapes.write_vtu(file, self._patches, named, self._spectrum))
+        write_for(self, path, overwrite, lambda file: shapes.write_vtu(file, self._patches, named, self._spectrum))
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the package keeps with a result, beside its public fields: the names of the free parameters, how modes are
+    described, the mesh for drawing, and who writes its files."""
+
+    free: tuple[str, ...]
+    spectrum: Spectrum
+    patches: tuple[Patch, ...]
+    comm: Comm | None
+
+
+def context_of(result: Result) -> Context:
+    return Context(result._free, result._spectrum, result._patches, result._comm)
+
+
+def in_context(result: Result, context: Context) -> Result:
+    return replace(result, _free=context.free, _spectrum=context.spectrum, _patches=context.patches, _comm=context.comm)
+
+
+def with_series(result: Result, series: Mapping[int, Taylor]) -> Result:
+    """With the Taylor series of its modes, by number."""
+    return replace(result, _series={str(number): each for number, each in series.items()})
+
+
+def remarks(result: Result) -> list[str]:
+    """The lines below the table."""
+    lines = []
+    for rejection in result.rejected:
+        where = ", ".join(f"{key} = {documents.show_complex(v, 6)}" for key, v in rejection.parameters.items())
+        lines.append(f"Rejected a candidate at {where}: {rejection.reason}.")
+    if result.complete is not None:
+        lines.append("The list is complete." if result.complete else "The list may NOT be complete.")
+    for tile in result.unresolved[:5]:
+        re, im = (f"[{low:.6g}, {high:.6g}]" for low, high in (tile.re, tile.im))
+        lines.append(f"  Unresolved: {re} × {im}i: {tile.reason}.")
+    if len(result.unresolved) > 5:
+        lines.append(f"  … and {len(result.unresolved) - 5} more tiles, which --json lists.")
+    plural = "" if result.factorizations == 1 else "s"
+    cost = f"{result.unknowns} unknowns, {result.factorizations} factorisation{plural}"
+    return [*lines, *result.notes, f"{cost}, solved in {result.timings.get('solve', 0):.2g} s."]
+
+
+def point_rows(result: Result) -> list[dict[str, Any]]:
+    """One for each point, as a CSV file has them."""
+    kinds = (("exceptional point", result.exceptional_points), ("crossing", result.crossings))
+    return [documents.point_row(point, kind) for kind, points in kinds for point in points]
+
+
+def write_for(result: Result, path: str | Path, overwrite: bool, writer: Callable[[Path], object]) -> None:
+    """Write a file once, for all the ranks that share the result. Collective."""
+    on_root(world(result._comm), lambda: write_all({Path(path): writer}, overwrite))
 
 
 # The tags and the fields of these records are the file format: see docs/results.md before renaming any.

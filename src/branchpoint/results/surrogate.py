@@ -8,6 +8,7 @@ import numpy as np
 
 from branchpoint.errors import InputError, match_name
 from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.spectra import sample
 from branchpoint.series.approximants import Approximant
 
 _BATCH = 64
@@ -31,8 +32,8 @@ class Surrogate(Approximant):
 
     def near(self, target: complex, count: int) -> "Surrogate":
         """The same model, for other eigenvalues."""
-        if not 1 <= count <= self.small.size * self.small.degree:
-            raise InputError(f"The small model has {self.small.size * self.small.degree} eigenvalues, not {count}.")
+        if not 1 <= count <= self.small.eigenvalue_count:
+            raise InputError(f"The small model has {self.small.eigenvalue_count} eigenvalues, not {count}.")
         return Surrogate(self.small, self.values, complex(target), count)
 
     def evaluate(self, value: Any, tolerance: float = 1e-12) -> tuple[np.ndarray, np.ndarray]:
@@ -46,13 +47,10 @@ class Surrogate(Approximant):
         regular = np.flatnonzero(np.isfinite(self.small.weights.at(rows)).all(axis=(1, 2)))
         for first in range(0, len(regular), _BATCH):
             batch = regular[first : first + _BATCH]
-            found, vectors = self.small.eigenpairs(rows[batch], self.target, self.count + 1, tolerance)
-            residuals = self.small.vector_errors(self.small.loads(rows[batch], found, vectors)) + 0.01 * tolerance
-            with np.errstate(invalid="ignore"):
-                gaps = np.nan_to_num(np.abs(found[:, :, None] - found[:, None]), nan=np.inf, posinf=np.inf)
-            gaps[:, np.arange(found.shape[1]), np.arange(found.shape[1])] = np.inf
+            spectra = sample(self.small, rows[batch], self.target, self.count + 1, tolerance=tolerance)
+            found, residuals = spectra.eigenvalues, spectra.vector_errors + 0.01 * tolerance
             # Close to a merging, the error grows from the residual to its square root.
-            closeness = np.maximum(np.minimum(gaps.min(axis=2) / self.small.spread, 1), np.sqrt(residuals))
+            closeness = np.maximum(np.minimum(spectra.gaps().min(axis=2) / self.small.spread, 1), np.sqrt(residuals))
             eigenvalues[batch] = found[:, : self.count]
             errors[batch] = (self.small.spread * residuals / closeness)[:, : self.count]
         shape = (self.count, *grid.shape[:-1])

@@ -2,19 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from branchpoint.errors import InputError, match_name
 from branchpoint.problem.conventions import warn_of_convention
-from branchpoint.problem.problem import Problem
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.parsing import Number
+from branchpoint.problem.problem import Problem, definition_of
+from branchpoint.results.point import Tile
 from branchpoint.results.result import Result
-from branchpoint.search import bounded, multiple, nearby, taylor
-from branchpoint.search import region as regions
 from branchpoint.search import settings as defaults
-from branchpoint.search.reporting import SEPARATION_TOLERANCE, run_search
-from branchpoint.search.settings import Settings, read_box, read_disc, read_interval
+from branchpoint.search.bounds import Bounds
+from branchpoint.search.bounds import search as search_bounds
+from branchpoint.search.region.disc import grid
+from branchpoint.search.region.search import search as search_region
+from branchpoint.search.running import SEPARATION_TOLERANCE, Request, run_search
+from branchpoint.search.settings import Settings, read_box, read_budget, read_disc, read_interval
+from branchpoint.search.start.multiple import search as search_multiple
+from branchpoint.search.start.paper import search as search_as_in_paper
+from branchpoint.search.start.search import search as search_start
+from branchpoint.solvers.options import Options
+
+type Interval = Sequence[float | str]
 
 _METHODS = ("reduced", "taylor")
 _SEPARATION_ORDER = 12
@@ -22,22 +32,22 @@ _SEPARATION_ORDER = 12
 
 def locate(
     problem: Problem,
-    start: Mapping[str, Any] | None = None,
+    start: Mapping[str, Number] | None = None,
     *,
-    region: Mapping[str, Any] | None = None,
-    bounds: Mapping[str, Any] | None = None,
-    eigenvalues: Mapping[str, Any] | None = None,
+    region: Mapping[str, Mapping[str, Interval]] | None = None,
+    bounds: Mapping[str, Interval] | None = None,
+    eigenvalues: Mapping[str, Number] | None = None,
     method: str = "reduced",
     modes: int | None = None,
     pair: Sequence[int] | None = None,
     multiplicity: int = 2,
     order: int = defaults.DEFAULT_ORDER,
     terms: int | None = None,
-    direction: Mapping[str, Any] | None = None,
+    direction: Mapping[str, Number] | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
     max_factorizations: int | None = None,
-    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options: Options | None = None,
 ) -> Result:
     """Find parameter values at which eigenvalues of L(λ, ν)x = 0 merge. Collective; every rank gets the result.
 
@@ -46,30 +56,30 @@ def locate(
     - `start={"nu": 1+1j}`: the points near it, among the first `modes` modes or for one `pair`. With m − 1
       parameters and `multiplicity=m`, points where m modes meet.
     - `region={"nu": {"re": (-2, 2), "im": (-1, 1)}}`: every point in the box whose eigenvalue lies in the disc
-      `eigenvalues={"centre": 0, "radius": 50}`. `time_limit` (seconds) and `max_factorizations` cut it short.
+      `eigenvalues={"centre": 0, "radius": 50}`.
     - `bounds={"a": (0, 1), "b": (2, 3)}`: points at real values of one or two parameters, with or without a start.
 
     `method="taylor"` is the paper's algorithm, whose points are not verified. `order` is that of the Taylor series,
     `terms` the number of Puiseux coefficients, `direction` their direction among several parameters, and
-    `tolerance` the relative error allowed in the parameters.
+    `tolerance` the relative error allowed in the parameters. `time_limit` (seconds) and `max_factorizations` cut
+    any search short.
     """
     inputs = {key: value for key, value in locals().items() if key != "problem"}
-    is_taylor = match_name(str(method), _METHODS, "method") == "taylor"
+    definition, is_taylor = definition_of(problem), match_name(str(method), _METHODS, "method") == "taylor"
     centre, radius = read_disc(eigenvalues)
     settings = Settings(
         tolerance=(defaults.TAYLOR_TOLERANCE if is_taylor else defaults.DEFAULT_TOLERANCE)
         if tolerance is None
         else tolerance,
         terms=(max(order, defaults.DEFAULT_TERMS) if is_taylor else defaults.DEFAULT_TERMS) if terms is None else terms,
-        modes=defaults.mode_count(problem, pair, multiplicity) if modes is None else modes,
+        modes=defaults.mode_count(definition.spectrum, pair, multiplicity) if modes is None else modes,
         order=order,
         pair=None if pair is None else tuple(pair),
         multiplicity=multiplicity,
         centre=centre,
         radius=radius,
-        direction=None if direction is None else problem._read(direction),
-        time_limit=time_limit,
-        max_factorizations=max_factorizations,
+        direction=None if direction is None else definition.read(direction),
+        budget=read_budget(time_limit, max_factorizations),
     )
     if bool(region) == bool(start or bounds):
         raise InputError(
@@ -79,24 +89,22 @@ def locate(
         raise InputError('method = "taylor" takes a `start` in one parameter. Leave `method` out for this search.')
     if (region or bounds) and multiplicity > 2:
         raise InputError("`multiplicity` goes with `start`. A region or bounds search is for pairs of modes.")
-    if time_limit is not None and not (region or bounds and len(bounds) == 1):
-        raise InputError("`time_limit` is the budget of a region search. Leave it out of this one.")
-    run = partial(run_search, problem, centre=centre, inputs=inputs, options=petsc_options)
-    named = problem._read(start or {})
+    run = partial(run_search, definition, centre=centre, request=Request(inputs, petsc_options, settings.budget))
+    named = definition.read(start or {})
 
     if region or bounds and len(bounds) == 1:
         if pair:
             raise InputError("`pair` numbers the modes at a `start`. In a region, choose them with `eigenvalues`.")
-        name, box = _box(problem, region, bounds)
-        corners = [{name: complex(value)} for value in regions.grid(box, 3)]
-        near = _exact_over(problem, corners, [{name: complex(value)} for value in regions.grid(box, 6)])
-        return run(near, _SEPARATION_ORDER, partial(regions.search, box=box, settings=settings, is_real=not region))
+        name, box = _box(definition, region, bounds)
+        corners = [{name: complex(value)} for value in grid(box, 3)]
+        near = _exact_over(definition, corners, [{name: complex(value)} for value in grid(box, 6)])
+        return run(near, _SEPARATION_ORDER, partial(search_region, box=box, settings=settings, is_real=not region))
     if bounds:
-        intervals = _intervals(problem, bounds, named)
-        limits = np.array(list(intervals.values()))
-        near = [dict(zip(intervals, map(complex, node), strict=True)) for node in bounded.nodes(limits, 3)]
+        intervals = _intervals(definition, bounds, named)
+        limits = Bounds(*np.array(list(intervals.values())).T)
+        near = [dict(zip(intervals, map(complex, node), strict=True)) for node in limits.nodes(3)]
         guess = np.array([named[key] for key in intervals]) if named else None
-        return run(near, 4, partial(bounded.search, limits=limits, start=guess, settings=settings))
+        return run(near, 4, partial(search_bounds, bounds=limits, start=guess, settings=settings))
 
     if len(named) != multiplicity - 1:
         raise InputError(
@@ -104,30 +112,30 @@ def locate(
             f"{multiplicity - 1}. Set multiplicity = {len(named) + 1}, give `bounds` for two real parameters, or "
             "fix the others in the model."
         )
-    warn_of_convention(named, problem._spectrum)
-    search = taylor.search if is_taylor else nearby.search if multiplicity == 2 else multiple.search
+    warn_of_convention(named, definition.spectrum)
+    search = search_as_in_paper if is_taylor else search_start if multiplicity == 2 else search_multiple
     depth = max(order, 30) if multiplicity == 2 else 6
     return run([named], depth, partial(search, start=np.array(list(named.values())), settings=settings))
 
 
 def _box(
-    problem: Problem, region: Mapping[str, Any] | None, bounds: Mapping[str, Any] | None
-) -> tuple[str, regions.Box]:
+    problem: Definition, region: Mapping[str, Mapping[str, Interval]] | None, bounds: Mapping[str, Interval] | None
+) -> tuple[str, Tile]:
     if not region:
         ((name, interval),) = _intervals(problem, bounds or {}, {}).items()
-        return name, (interval, (0.0, 0.0))
+        return name, Tile(re=interval, im=(0.0, 0.0))
     if not isinstance(region, Mapping) or len(region) != 1:
         raise InputError("A `region` has one complex parameter, as in { nu = { re = [-2, 2], im = [-1, 1] } }.")
     ((key, box),) = region.items()
-    return problem._name(key), read_box(box, f"region.{key}")
+    return problem.parameter(key), read_box(box, f"region.{key}")
 
 
 def _intervals(
-    problem: Problem, bounds: Mapping[str, Any], start: Mapping[str, complex]
+    problem: Definition, bounds: Mapping[str, Interval], start: Mapping[str, complex]
 ) -> dict[str, tuple[float, float]]:
     if not isinstance(bounds, Mapping) or len(bounds) > 2:
         raise InputError("`bounds` takes one or two real parameters, as in { frequency = [500, 3000] }.")
-    intervals = {problem._name(key): read_interval(ends, f"bounds.{key}") for key, ends in bounds.items()}
+    intervals = {problem.parameter(key): read_interval(ends, f"bounds.{key}") for key, ends in bounds.items()}
     if start and set(start) != set(intervals):
         raise InputError(f"`start` and `bounds` must name the same parameters: {', '.join(intervals)}.")
     for key, (low, high) in intervals.items():
@@ -139,10 +147,10 @@ def _intervals(
 
 
 def _exact_over(
-    problem: Problem, near: list[dict[str, complex]], checks: list[dict[str, complex]]
+    problem: Definition, near: list[dict[str, complex]], checks: list[dict[str, complex]]
 ) -> list[dict[str, complex]]:
     """Values about which to separate the terms that need it, so that they are exact over a whole region."""
     for values in checks:
-        if problem._misfit(near, _SEPARATION_ORDER, values) > SEPARATION_TOLERANCE:
+        if problem.misfit(near, _SEPARATION_ORDER, values) > SEPARATION_TOLERANCE:
             near = [*near, values]
     return near

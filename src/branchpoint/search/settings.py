@@ -2,16 +2,17 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from branchpoint import limits
+from branchpoint.budget import Budget
 from branchpoint.errors import InputError, match_name
+from branchpoint.judge.attempt import Goal
 from branchpoint.problem.parsing import parse_complex, parse_real
-from branchpoint.problem.problem import Problem
-from branchpoint.problem.spectrum import Waveguide
+from branchpoint.problem.spectrum import Spectrum, Waveguide
+from branchpoint.results.point import Tile
 
 DEFAULT_MODES = 6
 DEFAULT_BLOCH_MODES = 4
@@ -32,8 +33,7 @@ class Settings:
     centre: complex | None = None
     radius: float | None = None
     direction: Mapping[str, complex] | None = None
-    time_limit: float | None = None
-    max_factorizations: int | None = None
+    budget: Budget = field(default_factory=Budget)
 
     def __post_init__(self) -> None:
         if not 1e-15 <= limits.positive("tolerance", self.tolerance) < 1:
@@ -53,13 +53,31 @@ class Settings:
             raise InputError(
                 f"pair = {list(self.pair)} goes beyond modes = {self.modes}. Raise `modes`, or leave it out."
             )
-        if self.max_factorizations is not None:
-            limits.whole_number("max_factorizations", self.max_factorizations, 1, 10**6)
-        if self.time_limit is not None:
-            limits.positive("time_limit", self.time_limit)
+
+    @property
+    def goal(self) -> Goal:
+        return Goal(self.tolerance, self.terms)
+
+    def directions(self, names: tuple[str, ...], scales: np.ndarray) -> np.ndarray:
+        """A basis of the parameters' space whose first vector is the direction of the Puiseux series."""
+        if not self.direction:
+            return np.diag(scales).astype(complex)
+        first = np.array([self.direction.get(name, 0) for name in names], complex)
+        if set(self.direction) - set(names) or not first.any():
+            raise InputError(f"`direction` must be a nonzero vector in the free parameters: {', '.join(names)}.")
+        relative = np.abs(first) / scales
+        return np.column_stack([first / relative.max(), np.delete(np.diag(scales), relative.argmax(), axis=1)])
 
 
-def _table(given: Any, keys: tuple[str, ...], label: str, example: str) -> dict[str, Any]:
+def read_budget(time_limit: float | None, max_factorizations: int | None = None) -> Budget:
+    """The clock starts now."""
+    return Budget(
+        None if time_limit is None else limits.positive("time_limit", time_limit),
+        None if max_factorizations is None else limits.whole_number("max_factorizations", max_factorizations, 1, 10**6),
+    )
+
+
+def _table(given: object, keys: tuple[str, ...], label: str, example: str) -> dict[str, object]:
     if not isinstance(given, Mapping):
         raise InputError(f"{label} = {given!r} is not a table. Write it like {example}.")
     return {
@@ -68,7 +86,7 @@ def _table(given: Any, keys: tuple[str, ...], label: str, example: str) -> dict[
     }
 
 
-def read_disc(given: Any) -> tuple[complex | None, float | None]:
+def read_disc(given: object) -> tuple[complex | None, float | None]:
     if given is None:
         return None, None
     table = _table(given, ("centre", "radius"), "eigenvalues", "{ centre = 0, radius = 50 }")
@@ -78,7 +96,7 @@ def read_disc(given: Any) -> tuple[complex | None, float | None]:
     return centre, limits.positive("eigenvalues.radius", parse_real(table["radius"], "eigenvalues.radius"))
 
 
-def read_interval(given: Any, label: str) -> tuple[float, float]:
+def read_interval(given: object, label: str) -> tuple[float, float]:
     if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
         raise InputError(f"{label} = {given!r} is not an interval. Give its two ends, as in [-2, 2].")
     low, high = (parse_real(end, label) for end in given)
@@ -87,7 +105,7 @@ def read_interval(given: Any, label: str) -> tuple[float, float]:
     return low, high
 
 
-def read_box(given: Any, label: str) -> tuple[tuple[float, float], tuple[float, float]]:
+def read_box(given: object, label: str) -> Tile:
     example = "{ re = [-2, 2], im = [-1, 1] }"
     table = _table(given, ("re", "im"), label, example)
     if len(table) < 2:
@@ -95,12 +113,11 @@ def read_box(given: Any, label: str) -> tuple[tuple[float, float], tuple[float, 
     re, im = read_interval(table["re"], f"{label}.re"), read_interval(table["im"], f"{label}.im")
     if re[0] == re[1] and im[0] == im[1]:
         raise InputError(f"{label} is a single point. Give it some width, or use `start`.")
-    return re, im
+    return Tile(re=re, im=im)
 
 
-def mode_count(problem: Problem, pair: Sequence[int] | None, multiplicity: int) -> int:
+def mode_count(spectrum: Spectrum, pair: Sequence[int] | None, multiplicity: int) -> int:
     """How many modes to search among, when the caller does not say. A Bloch mode costs two eigenvalues."""
-    spectrum = problem._spectrum
     usual = DEFAULT_BLOCH_MODES if isinstance(spectrum, Waveguide) and spectrum.direction else DEFAULT_MODES
     asked = [mode for mode in pair or () if isinstance(mode, numbers.Integral)]
     return int(min(max(usual, multiplicity + 1, *asked), limits.MODES))

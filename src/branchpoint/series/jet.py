@@ -28,6 +28,10 @@ class Monomials:
     def index(self, exponent: Any) -> int:
         return int(np.flatnonzero((self.exponents == exponent).all(axis=1))[0])
 
+    def largest(self, sizes: np.ndarray) -> np.ndarray:
+        """The largest of each degree, along the first axis."""
+        return np.maximum.reduceat(sizes, [block.start for block in self.blocks])
+
     def product(self, left: np.ndarray, right: np.ndarray, degree: int, times: Any = np.multiply) -> np.ndarray:
         """The coefficients of one degree in the product of two series."""
         first, second, starts = self.factors[degree]

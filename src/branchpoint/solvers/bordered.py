@@ -13,19 +13,35 @@ from numpy.polynomial import polynomial
 from branchpoint.errors import NumericalError
 from branchpoint.parallel import column_norms, total
 from branchpoint.problem.operator import Operator
-from branchpoint.problem.sparse import times
+from branchpoint.series.approximants import Taylor
 from branchpoint.series.jet import monomials
-from branchpoint.solvers.factorization import Factorization, SingularMatrixError
+from branchpoint.solvers.balance import parameter_scales
+from branchpoint.solvers.factorization import Factorization, SingularMatrixError, offsets_within
 from branchpoint.stack import MPI, PETSc
+
+_ACCURACY = 1e-12
+# The bordered matrix is sound if a random load moves it no more than this many times as far as a unit one.
+_WORST_RESPONSE = 1e5
+# The entry that the series holds fixed must be at least this share of the largest, once balanced.
+_LEAST_PIVOT = 0.01
+# The variable is rescaled when a term outgrows the gap to the next eigenvalue by this factor for each order.
+_FASTEST_GROWTH = 4
 
 
 @dataclass(frozen=True)
 class EigenpairSeries:
-    """Coefficients of ((ν − ν₀)/step)ⁿ. Column n of `vectors` holds this rank's rows, multipliers included."""
+    """Coefficients of ((ν − ν₀)/step)ⁿ. Column n of `vectors` holds this rank's rows.
+
+    They solve Σ Aⱼ vectors mixtures[j] = 0.
+    """
 
     step: float
     eigenvalue: np.ndarray
     vectors: np.ndarray
+    mixtures: np.ndarray
+
+    def as_taylor(self, centre: complex) -> Taylor:
+        return Taylor(complex(centre), float(self.step), self.eigenvalue, _ACCURACY * np.abs(self.eigenvalue))
 
 
 class BorderedSolver:
@@ -33,7 +49,7 @@ class BorderedSolver:
 
     def __init__(self, operator: Operator, values: np.ndarray, factorization: Factorization) -> None:
         self._operator, self._values, self._factorization = operator, values, factorization
-        self._first_row = operator.matrices[0].getOwnershipRange()[0]
+        self._first_row = operator.first_row
 
     def _largest(self, vector: np.ndarray) -> int:
         """The global row of the largest entry. Fixed rows or sums of rows vanish for some modes; this cannot."""
@@ -57,7 +73,7 @@ class BorderedSolver:
         matrix.assemble()
         self._factorization.factor(matrix)
 
-    def _prepare(self, eigenvalue: complex, field: np.ndarray, pivot: int) -> None:
+    def _prepare(self, eigenvalue: complex, field: np.ndarray, pivot: int, reach: float) -> None:
         """q = p serves unless the left eigenvector vanishes there; then q is where that one is largest."""
         operator, row = self._operator, pivot
         for is_last in (False, True):
@@ -67,15 +83,19 @@ class BorderedSolver:
                 probe = operator.random_fields(1, seed=2)
                 image, response = self._factorization.solve(np.hstack([unit, probe])).T
                 sizes = column_norms(operator.comm, np.stack([image, response], axis=1))
-                if sizes[1] < 1e7 * sizes[0] or is_last and np.isfinite(sizes).all():
+                if sizes[1] < _WORST_RESPONSE * sizes[0] or is_last and np.isfinite(sizes).all():
                     return
             except SingularMatrixError:
                 if is_last:
                     break
-            next(self._factorization.sound_shifts(eigenvalue, self._values, 1e-4 * abs(eigenvalue)))
+            offsets = offsets_within(1e-3 * reach)
+            self._factorization.factor_near(eigenvalue, self._values, offsets, lean=False, may_rescale=False)
             left = operator.random_fields(1, seed=3)
-            for _ in range(3):
+            slope = operator.weights.about(eigenvalue, reach, operator.weights.at(self._values))[1]
+            for _ in range(2):
                 left = self._factorization.solve(left, transpose=True)
+                left = operator.apply([left * weight for weight in slope], transpose=True)
+            left = self._factorization.solve(left, transpose=True)
             row = self._largest(left[:, 0])
         raise NumericalError(
             f"The eigenvalue {eigenvalue:.6g} is not simple here, so it has no derivatives of its own. "
@@ -92,14 +112,15 @@ class BorderedSolver:
     ) -> EigenpairSeries:
         """`reach` is the distance to the next eigenvalue, which sets the scale of the variable."""
         operator = self._operator
-        pivot = self._largest(field)
+        largest = np.abs(self._entry(field[:, None], self._largest(field)))
+        pivot = self._largest(field * operator.column_scales * (np.abs(field) >= _LEAST_PIVOT * largest))
         field = field[:, None] / self._entry(field[:, None], pivot)
-        self._prepare(eigenvalue, field[:, 0], pivot)
+        self._prepare(eigenvalue, field[:, 0], pivot, reach)
 
         def weights_for(step: float) -> np.ndarray:
             return operator.weights.series(self._values, np.array([[step]]), monomials(1, order))
 
-        step = abs(self._values[0]) or 1.0
+        step = abs(self._values[0]) or parameter_scales(operator, self._values, eigenvalue)[0]
         weights = weights_for(step)
         slope_weights = polynomial.polyval(eigenvalue, polynomial.polyder(weights[0]))
         products = np.zeros((order + 1, len(operator.matrices), len(field)), complex)  # every Aⱼxₙ
@@ -108,8 +129,8 @@ class BorderedSolver:
 
         def record(n: int, value: complex, vector: np.ndarray) -> None:
             eigenvalues[n], vectors[:, n] = value, vector[:, 0]
-            for j, matrix in enumerate(operator.matrices):
-                products[n, j] = times(matrix, vector)[:, 0]
+            for j in range(len(operator.matrices)):
+                products[n, j] = operator.times(j, vector)[:, 0]
 
         def residual(n: int) -> np.ndarray:
             factors = _composed(weights[: n + 1], eigenvalues[: n + 1])[::-1]
@@ -124,7 +145,7 @@ class BorderedSolver:
             value = self._entry(solution, pivot)[0] / border_entry
             record(n, eigenvalues[n] + value, vectors[:, n : n + 1] + solution - value * border)
             growth = max(abs(eigenvalues[n]) / reach, 0.0) ** (1 / n) if n else 1.0
-            if n and (growth > 4 or n <= 2 and 1e-12 < growth < 0.01 and not self._values[0]):
+            if n and (growth > _FASTEST_GROWTH):
                 shrink = growth ** -np.arange(n + 1.0)
                 eigenvalues[: n + 1] *= shrink
                 vectors[:, : n + 1] *= shrink
@@ -132,17 +153,21 @@ class BorderedSolver:
                 step /= growth
                 weights = weights_for(step)
             tick()
-        if operator.constraints:
-            vectors = operator.constraints.with_multipliers(vectors, np.hstack([residual(n) for n in range(order + 1)]))
         if not np.isfinite(eigenvalues).all():
             raise NumericalError(f"The derivatives of the eigenvalue {eigenvalue:.6g} overflow. Lower the order.")
-        return EigenpairSeries(step, eigenvalues, vectors)
+        mixtures = np.array([_multiplier(series).T for series in _composed(weights, eigenvalues).T])
+        return EigenpairSeries(step, eigenvalues, vectors, mixtures)
+
+
+def _multiplier(series: np.ndarray) -> np.ndarray:
+    """The matrix that multiplies a column of coefficients by this series."""
+    lag = np.subtract.outer(np.arange(len(series)), np.arange(len(series)))
+    return np.where(lag >= 0, series[lag], 0)
 
 
 def _composed(weights: np.ndarray, eigenvalue: np.ndarray) -> np.ndarray:
     """The series of each fⱼ(λ(ν), ν), by Horner's rule in λ."""
-    lag = np.subtract.outer(np.arange(len(eigenvalue)), np.arange(len(eigenvalue)))
-    multiply = np.where(lag >= 0, eigenvalue[lag], 0)
+    multiply = _multiplier(eigenvalue)
     result = weights[:, -1]
     for power in range(weights.shape[1] - 2, -1, -1):
         result = multiply @ result + weights[:, power]

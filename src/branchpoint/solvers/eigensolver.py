@@ -1,7 +1,9 @@
 """Modes of the full problem, by SLEPc with shift-and-invert."""
 
 import contextlib
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,30 +11,52 @@ from branchpoint.errors import NumericalError
 from branchpoint.parallel import column_norms
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.sparse import Mat
+from branchpoint.solvers.balance import balance, level
 from branchpoint.solvers.factorization import (
+    ASKEW,
     SingularMatrixError,
     mumps_status,
+    offsets_below,
+    pivoting_for,
+    solved,
     trial_shifts,
     use_mumps,
     with_enough_workspace,
 )
-from branchpoint.solvers.options import petsc_errors
+from branchpoint.solvers.options import petsc_errors, petsc_options
 from branchpoint.stack import PETSc, SLEPc
 
-# Eigenvalues this much farther from the shift than the next nearer one are infinite ones, blurred by rounding.
+# Eigenvalues this much farther from the shift than the next nearer one are infinite ones, blurred by rounding, if the
+# leading matrix annihilates their vectors to the reciprocal of it.
 _INFINITE_GAP = 1e6
+# A mode loses as many digits as the shift is nearer to another one.
+_LARGEST_RANGE = 1e4
+_BACKWARD_ERROR = 1e-11
+_MOST_SOLVES = 6
+
+type Solver = SLEPc.EPS | SLEPc.PEP
 
 
-def coefficient_matrices(operator: Operator, values: np.ndarray) -> list[Mat]:
-    """K0, K1, … with the multipliers condensed. The caller destroys them."""
-    table = operator.weights.at(values)
-    highest = np.flatnonzero(table.any(axis=1)).max(initial=1)
-    return [operator.condense(operator.sum(row)) for row in table[: highest + 1]]
+@dataclass(frozen=True)
+class Eigenpairs:
+    """With this rank's rows of the vectors, in columns."""
+
+    eigenvalues: np.ndarray
+    vectors: np.ndarray
+
+    def __getitem__(self, indices: np.ndarray) -> "Eigenpairs":
+        return Eigenpairs(self.eigenvalues[indices], self.vectors[:, indices])
 
 
-def nearest_eigenpairs(matrices: list[Mat], shift: complex, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """At least `count` eigenvalues of Σ λᵏK_k near the shift, with this rank's rows of their vectors."""
-    found: list[Any] = []
+class _LevelledError(Exception):
+    """The operator was rescaled, so the solve must start again."""
+
+
+def nearest_eigenpairs(
+    matrices: list[Mat], shift: complex, count: int, inspect: Callable[[PETSc.KSP], None] | None = None
+) -> Eigenpairs:
+    """At least `count` of Σ λᵏK_k near the shift. `inspect` sees the factorisation before the iteration starts."""
+    found: list[tuple[complex, np.ndarray]] = []
 
     def attempt() -> int:
         with contextlib.ExitStack() as cleanup, petsc_errors("SLEPc"):
@@ -43,6 +67,8 @@ def nearest_eigenpairs(matrices: list[Mat], shift: complex, count: int) -> tuple
                 if status := mumps_status(solver.getST().getKSP()):
                     return status
                 raise
+            if inspect:
+                inspect(solver.getST().getKSP())
             _solve(solver)
             vector = matrices[0].createVecRight()
             cleanup.callback(vector.destroy)
@@ -52,10 +78,10 @@ def nearest_eigenpairs(matrices: list[Mat], shift: complex, count: int) -> tuple
 
     with_enough_workspace(attempt, "st_")
     vectors = np.array([vector for _, vector in found], complex).reshape(len(found), matrices[0].getLocalSize()[0])
-    return np.array([value for value, _ in found], complex), vectors.T
+    return Eigenpairs(np.array([value for value, _ in found], complex), vectors.T)
 
 
-def _solve(solver: Any) -> None:
+def _solve(solver: Solver) -> None:
     """Many eigenvalues at about the same distance from the shift need a larger Krylov space."""
     solver.solve()
     for _ in range(2):
@@ -70,7 +96,7 @@ def _solve(solver: Any) -> None:
         )
 
 
-def _configured(matrices: list[Mat], shift: complex, count: int, cleanup: contextlib.ExitStack) -> Any:
+def _configured(matrices: list[Mat], shift: complex, count: int, cleanup: contextlib.ExitStack) -> Solver:
     comm, size = matrices[0].comm, matrices[0].getSize()[0]
     if len(matrices) == 2:
         solver, mass = SLEPc.EPS().create(comm), -matrices[1]
@@ -93,57 +119,94 @@ def _configured(matrices: list[Mat], shift: complex, count: int, cleanup: contex
     return solver
 
 
-def find_modes(operator: Operator, values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first `count` modes in the spectrum's order (fewer if there are no more), and their fields. Collective."""
+def find_modes(operator: Operator, values: np.ndarray, count: int) -> Eigenpairs:
+    """The first `count` modes in the spectrum's order, or fewer if there are no more. Collective.
+
+    Each is checked on the operator. If one fails, the solve is repeated with a shift and a scale that suit them.
+    """
     operator.weights.require_regular(values, 0)
     spectrum, named = operator.spectrum, operator.weights.named(values)
-    matrices = coefficient_matrices(operator, values)
-    try:
-        wanted = spectrum.needed(count)
-        for shift in trial_shifts(operator, values, spectrum.target(named), np.inf):
-            with contextlib.suppress(SingularMatrixError):
-                for _ in range(3):
-                    operator.factorizations += 1
-                    eigenvalues, vectors = nearest_eigenpairs(matrices, shift, wanted)
-                    eigenvalues = operator.comm.bcast(eigenvalues)
-                    fields = operator.prolong(vectors)
-                    sound = _sound(operator, values, shift, eigenvalues, fields)[:wanted]
-                    chosen = sound[spectrum.select(eigenvalues[sound], named)][:count]
-                    if len(chosen) == count or len(sound) < wanted:
-                        break
-                    wanted *= 2
-                if len(chosen) and _is_regular(operator, values, shift, fields[:, chosen]):
-                    return eigenvalues[chosen], fields[:, chosen]
-    finally:
+    target, wanted, worst = spectrum.target(named), spectrum.needed(count), np.inf
+    scale = unit = balance(operator, values[None], target)
+    shifts = trial_shifts(operator, values, target, offsets_below(scale))
+    shift, solves = next(shifts), 0
+    while solves < _MOST_SOLVES:
+        try:
+            found = _finite_pairs(operator, values, shift, unit, wanted, may_rescale=solves < _MOST_SOLVES // 2)
+        except SingularMatrixError:
+            shift = next(shifts)
+            continue
+        except _LevelledError:
+            solves += 1
+            continue
+        if not len(found.eigenvalues) or not _is_regular(operator, values, shift + (0.6 + 0.7j) * scale, found):
+            shift = next(shifts)
+            continue
+        solves += 1
+        distances = np.abs(found.eigenvalues - shift)
+        nearest = found[np.argsort(np.abs(found.eigenvalues - target))[:wanted]]
+        chosen = nearest[spectrum.select(nearest.eigenvalues, named)[:count]]
+        worst = _backward_errors(operator, values, shift, chosen).max(initial=0)
+        if worst > _BACKWARD_ERROR or distances.max() > _LARGEST_RANGE * distances.min() and solves == 1:
+            unit = float(np.median(distances[distances > _LARGEST_RANGE * distances.min()][:3].tolist() or distances))
+            shift = target + 0.05 * unit * ASKEW**solves
+        elif (
+            len(chosen.eigenvalues) < count and len(found.eigenvalues) >= wanted and wanted < 4 * spectrum.needed(count)
+        ):
+            wanted *= 2
+        elif len(chosen.eigenvalues):
+            return chosen
+        else:
+            raise NumericalError("No forward mode lies near the target. Move `eigenvalues.centre` nearer to one.")
+    raise NumericalError(
+        f"SLEPc's modes do not solve the problem: a backward error is {worst:.0e}. Move `eigenvalues.centre` nearer to "
+        "the modes, ask for fewer, and check any PETSc options that you gave."
+    )
+
+
+def _finite_pairs(
+    operator: Operator, values: np.ndarray, shift: complex, unit: float, count: int, may_rescale: bool
+) -> Eigenpairs:
+    """Nearest the shift first. SLEPc gets the polynomial in (λ − shift)/unit, whose coefficients are of like size."""
+    table = operator.weights.about(shift, unit, operator.weights.at(values))
+    table = table[: np.flatnonzero(table.any(axis=1)).max(initial=1) + 1]
+
+    def inspect(ksp: PETSc.KSP) -> None:
+        if may_rescale and (scales := level(operator, partial(solved, ksp), table)):
+            operator.rescale(scales.rows, scales.columns)
+            raise _LevelledError
+
+    with contextlib.ExitStack() as cleanup, petsc_options(pivoting_for(operator, "st_"), as_defaults=True):
+        matrices = [operator.sum(row) for row in table]
         for matrix in matrices:
-            matrix.destroy()
-    raise AssertionError("trial_shifts ends by raising")
+            cleanup.callback(matrix.destroy)
+        operator.factorizations += 1
+        found = nearest_eigenpairs(matrices, 0, count, inspect)
+    found = Eigenpairs(operator.comm.bcast(found.eigenvalues), found.vectors)
+    found = found[np.argsort(np.abs(found.eigenvalues))[: np.isfinite(found.eigenvalues).sum()]]
+    distance = np.abs(found.eigenvalues)
+    is_beyond = np.maximum.accumulate(np.append(False, distance[1:] > _INFINITE_GAP * distance[:-1]))[: len(distance)]
+    is_infinite = is_beyond & (_relative_images(operator, table[-1][:, None], found) <= 1 / _INFINITE_GAP)
+    return Eigenpairs(shift + unit * found.eigenvalues, found.vectors)[np.flatnonzero(~is_infinite)]
 
 
-def _sound(
-    operator: Operator, values: np.ndarray, shift: complex, eigenvalues: np.ndarray, fields: np.ndarray
+def _relative_images(
+    operator: Operator, factors: np.ndarray, pairs: Eigenpairs, sizes: np.ndarray | None = None
 ) -> np.ndarray:
-    """The indices of the finite eigenvalues, nearest the shift first. A shift on an eigenvalue spoils the others."""
-    order = np.argsort(np.abs(eigenvalues - shift))
-    order = order[np.isfinite(eigenvalues[order])]
-    table = operator.weights.at(values)
-    factors = np.polynomial.polynomial.polyval(eigenvalues[order], table)
-    residuals = operator.restrict(operator.apply([fields[:, order] * row for row in factors]))
-    sizes = np.polynomial.polynomial.polyval(np.abs(eigenvalues[order]), np.abs(table) @ operator.norms)
-    lengths = column_norms(operator.comm, fields[:, order])
-    leading = column_norms(operator.comm, operator.restrict(operator.apply([fields[:, order] * w for w in table[-1]])))
-    distance = np.abs(eigenvalues[order] - shift)
-    beyond = np.maximum.accumulate(np.append(False, distance[1:] > _INFINITE_GAP * distance[:-1]))[: len(order)]
-    finite = ~(beyond & (leading <= 1e-6 * lengths * (np.abs(table[-1]) @ operator.norms)))
-    if (column_norms(operator.comm, residuals) > 1e-7 * (sizes + sizes.max(initial=0) * 1e-7) * lengths)[finite].any():
-        raise SingularMatrixError("The shift lies on an eigenvalue.")
-    return order[finite]
+    """‖Σ factors[j] Aⱼx‖ over Σ sizes[j] ‖Aⱼ‖ ‖x‖, for each vector."""
+    images = column_norms(operator.comm, operator.apply([pairs.vectors * row for row in factors]))
+    scales = operator.norms @ (np.abs(factors) if sizes is None else sizes) * column_norms(operator.comm, pairs.vectors)
+    return operator.comm.bcast(images / np.where(scales > 0, scales, 1))
 
 
-def _is_regular(operator: Operator, values: np.ndarray, shift: complex, fields: np.ndarray) -> bool:
+def _backward_errors(operator: Operator, values: np.ndarray, shift: complex, pairs: Eigenpairs) -> np.ndarray:
+    table = operator.weights.about(shift, 1.0, operator.weights.at(values))
+    offsets = pairs.eigenvalues - shift
+    sizes = np.polynomial.polynomial.polyval(np.abs(offsets), np.abs(table))
+    return _relative_images(operator, np.polynomial.polynomial.polyval(offsets, table), pairs, sizes)
+
+
+def _is_regular(operator: Operator, values: np.ndarray, elsewhere: complex, pairs: Eigenpairs) -> bool:
     """A vector that L annihilates at an arbitrary λ as well betrays a pencil that is singular for every λ."""
-    sizes = np.abs(operator.weights.at(values)) @ operator.norms
-    elsewhere = shift + (0.6 + 0.7j) * ((sizes[0] / sizes[1:].sum() if sizes[1:].any() else 0) + abs(shift) or 1)
-    factors = operator.weights.of_terms(elsewhere, values)
-    images = column_norms(operator.comm, operator.restrict(operator.apply([fields * factor for factor in factors])))
-    return bool((images > 1e-15 * (np.abs(factors) @ operator.norms) * column_norms(operator.comm, fields)).all())
+    factors = operator.weights.of_terms(elsewhere, values)[:, None]
+    return bool((_relative_images(operator, factors, pairs) > 10 * np.finfo(float).eps).all())

@@ -1,7 +1,6 @@
 """Sparse direct solves with L(σ, ν), by MUMPS."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,9 +9,12 @@ from branchpoint.parallel import column_norms
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.sparse import Mat, dense_view, times
 from branchpoint.problem.weights import show
+from branchpoint.solvers.balance import level
 from branchpoint.solvers.options import petsc_errors, petsc_options
 from branchpoint.stack import MPI, PETSc
 
+# A shift in this direction from a target is unlikely to meet an eigenvalue of a real or symmetric problem.
+ASKEW = np.exp(0.9j)
 # Values of MUMPS's INFOG(1).
 _OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 _SINGULAR = (-6, -10)
@@ -27,23 +29,46 @@ _LEAN_FROM_ROW_LENGTH = 20
 _LOW_RANK_FROM_SIZE = 40_000
 _PARALLEL_ORDERING = {"mat_mumps_icntl_28": 2}
 _LOW_RANK = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
+# Factors are sound if they recover a vector of unit entries to this norm; lean ones, to this in each entry.
+_SOUND = 1e-3
+_SOUND_IF_LEAN = 0.05
+_MOST_LEVELLINGS = 5
 
 
 class SingularMatrixError(NumericalError):
     pass
 
 
-def use_mumps(ksp: Any) -> None:
+def use_mumps(ksp: PETSc.KSP) -> None:
     ksp.setType("preonly")
     ksp.getPC().setType("lu")
     ksp.getPC().setFactorSolverType("mumps")
 
 
-def mumps_status(ksp: Any) -> int:
+def mumps_status(ksp: PETSc.KSP) -> int:
     pc = ksp.getPC()
     if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
         return min(0, pc.getFactorMatrix().getMumpsInfog(1))
     return _SINGULAR[-1] if pc.getFailedReason() else 0
+
+
+def pivoting_for(operator: Operator, prefix: str = "") -> dict[str, object]:
+    """MUMPS's lax default lets the factors grow exponentially along a band whose rows are out of order."""
+    return {} if all(traits.is_mirrored for traits in operator.traits) else {f"{prefix}mat_mumps_cntl_1": 0.5}
+
+
+def solved(ksp: PETSc.KSP, block: np.ndarray, transpose: bool) -> np.ndarray:
+    """The solver applied to each column, which is brought to unit size for single precision's sake. Collective."""
+    matrix, same = ksp.getOperators()
+    sizes = column_norms(matrix.comm.tompi4py(), block)
+    sizes[sizes == 0] = 1
+    right, solution = np.asfortranarray(block / sizes, complex), np.empty(block.shape, complex, order="F")
+    views = dense_view(matrix, right, 0), dense_view(matrix, solution, 0)
+    (ksp.matSolveTranspose if transpose else ksp.matSolve)(*views)
+    for held in (*views, matrix, same):
+        held.destroy()
+    solution *= sizes
+    return solution
 
 
 def with_enough_workspace(attempt: Callable[[], int], prefix: str = "") -> None:
@@ -68,46 +93,52 @@ def with_enough_workspace(attempt: Callable[[], int], prefix: str = "") -> None:
         )
 
 
-def trial_shifts(operator: Operator, values: np.ndarray, target: complex, reach: float) -> Iterator[complex]:
-    """Shifts ever farther from the target, for as long as the caller finds L singular there.
-
-    Even the first is a little off, since targets such as k² are often eigenvalues themselves.
-    """
-    turn = np.exp(1.1j)
-    yield target + 0.02 * min(abs(target), reach) * turn
-    sizes = np.abs(operator.weights.at(values)) @ operator.norms
-    powers = np.flatnonzero(sizes)
-    scale = (sizes[powers[0]] / sizes[powers[-1]]) ** (1 / np.ptp(powers)) if len(powers) > 1 else 1.0
-    for share in (1e-7, 1e-4, 1e-2, 0.3):
-        yield target + share * max(scale, abs(target)) * turn
+def trial_shifts(
+    operator: Operator, values: np.ndarray, target: complex, offsets: Sequence[float]
+) -> Iterator[complex]:
+    """Shifts at these distances from the target, for as long as the caller finds L singular there."""
+    for offset in offsets:
+        yield target + offset * ASKEW
     raise InputError(
-        f"The problem is singular for every eigenvalue at {show(operator.weights.named(values)) or 'these values'}, "
-        "or too badly scaled to tell. Look for a row or column that is zero in all the matrices, or for a "
-        "constraint given twice; otherwise start from another value."
+        f"The problem is singular for every eigenvalue at {show(operator.weights.named(values)) or 'these values'}. "
+        "Look for a row or column that is zero in all the matrices, or for a constraint given twice; otherwise start "
+        "from another value."
     )
 
 
+def offsets_within(reach: float) -> np.ndarray:
+    """For eigenvalues that lie about this far apart."""
+    return reach * np.array([0.07, 0.3, 1.3, 5])
+
+
+def offsets_below(scale: float) -> np.ndarray:
+    """For eigenvalues whose distances are not yet known, but at most about this. The first is all but none."""
+    return scale * np.array([1e-8, 1e-5, 1e-3, 0.03, 0.4, 3])
+
+
 class Factorization:
-    """The inverse of one matrix at a time, on the fields that satisfy the constraints. All methods are collective."""
+    """The inverse of one matrix at a time. All methods are collective."""
 
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
-        self._ksp: Any = None
+        self._ksp: PETSc.KSP = None
         self._matrix: Mat = None
-        self._scale = 1.0
+        # The matrix of the moment is rows × the factorised one × columns: the operator may be rescaled afterwards.
+        self._rows = self._columns = np.ones((operator.local_size, 1))
         self.is_lean = False
 
     def factor(self, matrix: Mat, *, lean: bool = False) -> None:
-        """Takes a matrix of the whole layout, and destroys it. A repeated pattern reuses the symbolic analysis."""
-        matrix = self._operator.condense(matrix)
+        """Takes the matrix over. A repeated pattern reuses the symbolic analysis."""
         size, entries = matrix.getSize()[0], matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         lean = lean and size >= _LEAN_FROM_SIZE and entries >= _LEAN_FROM_ROW_LENGTH * size
-        self._scale = matrix.norm(PETSc.NormType.INFINITY)
+        scale = matrix.norm(PETSc.NormType.INFINITY)
         self._operator.factorizations += 1
-        if not 0 < self._scale < np.inf:
+        if not 0 < scale < np.inf:
             matrix.destroy()
             raise SingularMatrixError("The matrix to factorise is zero.")
-        matrix.scale(1 / self._scale)
+        matrix.scale(1 / scale)
+        self._columns = np.ones_like(self._columns)
+        self._rows = scale * self._columns
         if self._ksp and lean == self.is_lean and self._same_pattern(matrix):
             matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
@@ -123,9 +154,9 @@ class Factorization:
         same = all(map(np.array_equal, matrix.getValuesCSR()[:2], self._matrix.getValuesCSR()[:2]))
         return self._operator.comm.allreduce(same, MPI.LAND)
 
-    def _lean_options(self) -> dict[str, Any]:
+    def _default_options(self) -> dict[str, object]:
         if not self.is_lean:
-            return {}
+            return pivoting_for(self._operator)
         is_large = self._matrix.getSize()[0] >= _LOW_RANK_FROM_SIZE
         ordering = _PARALLEL_ORDERING if is_large and self._operator.comm.size > 1 else {}
         return {"pc_precision": "single", **(_LOW_RANK if is_large else {}), **ordering}
@@ -137,7 +168,7 @@ class Factorization:
         self._ksp.setOperators(self._matrix)
         use_mumps(self._ksp)
         try:
-            with petsc_options(self._lean_options(), as_defaults=True), petsc_errors("The factorisation"):
+            with petsc_options(self._default_options(), as_defaults=True), petsc_errors("The factorisation"):
                 self._ksp.setFromOptions()
                 self._ksp.setUp()
         except NumericalError:
@@ -150,45 +181,46 @@ class Factorization:
         self.is_lean = False  # this MUMPS was built without single precision or a parallel ordering
         return self._set_up()
 
-    def sound_shifts(
-        self, target: complex, values: np.ndarray, reach: float, *, lean: bool = False
-    ) -> Iterator[complex]:
-        """Factorise L(σ, ν) for ever farther σ, yielding each at which the solves are sound."""
+    def factor_near(
+        self, target: complex, values: np.ndarray, offsets: Sequence[float], *, lean: bool, may_rescale: bool
+    ) -> complex:
+        """Factorise L(σ, ν) at the first of the offsets from the target where solves are sound, and return σ.
+
+        While no vector depends on its scaling yet, the operator may be levelled on the way.
+        """
         operator = self._operator
-        for shift in trial_shifts(operator, values, target, reach):
+        for shift in trial_shifts(operator, values, target, offsets):
             for is_lean in (True, False) if lean else (False,):
                 try:
                     self.factor(operator.sum(operator.weights.of_terms(shift, values)), lean=is_lean)
                 except SingularMatrixError:
                     break
-                if self._solve_error() < (0.05 * np.sqrt(operator.size) if self.is_lean else 1e-3):
-                    yield shift
-                    break
+                if may_rescale:
+                    self._level(operator.weights.about(shift, abs(shift - target), operator.weights.at(values)))
+                if self._solve_error() < (_SOUND_IF_LEAN * np.sqrt(operator.size) if self.is_lean else _SOUND):
+                    return shift
                 if not self.is_lean:
                     break
+        raise AssertionError("trial_shifts ends by raising")
+
+    def _level(self, table: np.ndarray) -> None:
+        for _ in range(_MOST_LEVELLINGS):
+            scales = level(self._operator, lambda block, transpose: self.solve(block, transpose=transpose), table)
+            if scales is None:
+                return
+            self._operator.rescale(scales.rows, scales.columns)
+            self._rows, self._columns = self._rows * scales.rows[:, None], self._columns * scales.columns[:, None]
 
     def _solve_error(self) -> float:
         """The error in recovering a random vector of unit entries: about 1 or more if a null direction is lost."""
-        known = np.exp(
-            2j * np.pi * np.random.default_rng(self._operator.comm.rank).random((self._matrix.local_size[0], 2))
-        )
-        found = self._solve_condensed(times(self._matrix, known), False) * self._scale
-        return float(np.nan_to_num(column_norms(self._operator.comm, found - known).max(), nan=np.inf))
+        known = np.exp(2j * np.pi * np.random.default_rng(self._operator.comm.rank).random((len(self._rows), 2)))
+        with np.errstate(all="ignore"):
+            found = self.solve(self._rows * times(self._matrix, self._columns * known))
+            return float(np.nan_to_num(column_norms(self._operator.comm, found - known).max(), nan=np.inf))
 
     def solve(self, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
-        """The fields of the saddle-point solution, for each column."""
-        return self._operator.prolong(self._solve_condensed(self._operator.restrict(block), transpose))
-
-    def _solve_condensed(self, block: np.ndarray, transpose: bool) -> np.ndarray:
-        sizes = column_norms(self._operator.comm, block)
-        sizes[sizes == 0] = 1
-        right, solution = np.asfortranarray(block / sizes), np.empty(block.shape, complex, order="F")
-        views = dense_view(self._matrix, right, 0), dense_view(self._matrix, solution, 0)
-        (self._ksp.matSolveTranspose if transpose else self._ksp.matSolve)(*views)
-        for view in views:
-            view.destroy()
-        solution *= sizes / self._scale
-        return solution
+        before, after = (self._columns, self._rows) if transpose else (self._rows, self._columns)
+        return solved(self._ksp, block / before, transpose) / after
 
     def destroy(self) -> None:
         for owned in (self._ksp, self._matrix):

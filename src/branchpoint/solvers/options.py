@@ -2,15 +2,16 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from branchpoint.errors import NumericalError, warn
 from branchpoint.parallel import one_numpy_thread
 from branchpoint.stack import PETSc
 
+type Options = Mapping[str, object]
+
 
 @contextlib.contextmanager
-def petsc_options(options: Mapping[str, Any] | None, *, as_defaults: bool = False) -> Iterator[None]:
+def petsc_options(options: Options | None, *, as_defaults: bool = False) -> Iterator[None]:
     """Set options, and restore the database afterwards. Defaults give way to what the user has set."""
     database = PETSc.Options()
     wanted = {key.lstrip("-"): value for key, value in (options or {}).items()}
@@ -29,7 +30,7 @@ def petsc_options(options: Mapping[str, Any] | None, *, as_defaults: bool = Fals
 
 
 @contextlib.contextmanager
-def solver_settings(options: Mapping[str, Any] | None) -> Iterator[None]:
+def solver_settings(options: Options | None) -> Iterator[None]:
     """What holds during each public call: the user's PETSc options, and one thread for NumPy."""
     with petsc_options(options), one_numpy_thread():
         yield

@@ -3,24 +3,28 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from branchpoint.budget import OUT_OF_TIME
 from branchpoint.errors import InputError
-from branchpoint.parallel import on_root, progress
+from branchpoint.judge.judge import Judge
+from branchpoint.parallel import on_root, progress, world
+from branchpoint.problem.definition import Definition
 from branchpoint.problem.operator import Operator
-from branchpoint.problem.problem import Problem
-from branchpoint.reduced.coalescence import guess_at, polish
-from branchpoint.reduced.expansion import LostPairError
-from branchpoint.reduced.refinement import refine
-from branchpoint.reduced.subspace import Subspace
+from branchpoint.problem.parsing import Number
+from branchpoint.problem.problem import Problem, definition_of
+from branchpoint.reduced.coalescence import Candidate, group_at, polish
+from branchpoint.reduced.pairs import LostPairError
+from branchpoint.reduced.subspace import subspace_near
 from branchpoint.results.point import ExceptionalPoint, Rejection
-from branchpoint.results.result import Result
-from branchpoint.search import nearby
-from branchpoint.search.reporting import findings, run_search
+from branchpoint.results.result import Result, context_of, in_context
+from branchpoint.search.numbering import train_modes
+from branchpoint.search.reporting import findings
+from branchpoint.search.running import Request, run_search
 from branchpoint.search.settings import Settings
-from branchpoint.search.survey import trained_at
+from branchpoint.search.start.search import search as search_start
+from branchpoint.solvers.balance import parameter_scales
 
 _HALVINGS = 6
 # A correction is accepted within this share of the predictor's step, or of the point's own size: each new mesh
@@ -31,48 +35,52 @@ _MESH_NOISE = 0.02
 
 def follow(
     build: Callable[[float], Problem],
-    start: Mapping[str, Any],
+    start: Mapping[str, Number],
     name: str,
     path: list[float],
-    settings_for: Callable[[Problem], Settings],
-    inputs: Mapping[str, Any],
-    options: Mapping[str, Any] | None,
+    settings_for: Callable[[Definition], Settings],
+    request: Request,
 ) -> Result:
     runs: list[Result] = []
 
     def solve(value: float, guess: np.ndarray | None) -> ExceptionalPoint | None:
+        if request.budget.ran_out:
+            return None
         problem = build(value)
         if not isinstance(problem, Problem):
             raise InputError(f"The function to track must return a problem, but it returned {problem!r}.")
         with problem:
-            named, settings = problem._read(start), settings_for(problem)
+            definition = definition_of(problem)
+            named, settings = definition.read(start), settings_for(definition)
             if guess is None:
-                search = partial(nearby.search, start=np.array(list(named.values())), settings=settings)
+                search = partial(search_start, start=np.array(list(named.values())), settings=settings)
             else:
                 named, settings = dict.fromkeys(named, guess[0]), replace(settings, centre=guess[1])
                 search = partial(_correct, guess=guess, settings=settings)
-            runs.append(run_search(problem, [named], 12, search, settings.centre, inputs, options))
+            runs.append(run_search(definition, [named], 12, search, settings.centre, request))
         return next(iter(runs[-1].exceptional_points), None)
 
     first = solve(path[0], None)
     if first is None:
         return replace(runs[0], tracked=name)
     history, points, rejected = [(path[0], _place(first))], [_at(first, name, path[0], first)], []
-    with progress(runs[0]._comm, "tracking", len(path)) as bar:
+    context = context_of(runs[0])
+    with progress(world(context.comm), "tracking", len(path)) as bar:
         for goal in path[1:]:
             point = _walk(solve, history, goal)
             if point is None:
                 where, (value, eigenvalue) = history[-1]
-                reason = (
-                    "the point could not be followed further: it moves too fast, or each new mesh moves it too much"
+                cause = (
+                    OUT_OF_TIME if request.budget.ran_out else "it moves too fast, or each new mesh moves it too much"
                 )
+                reason = f"the point could not be followed further: {cause}"
                 parameters = {**dict.fromkeys(first.parameters, complex(value)), name: complex(where)}
                 rejected.append(Rejection(parameters=parameters, eigenvalue=complex(eigenvalue), reason=reason))
                 break
             points.append(_at(point, name, goal, first))
             bar.update()
     timings = {key: sum(run.timings[key] for run in runs) for key in runs[0].timings}
-    return Result(
+    result = Result(
         exceptional_points=points,
         rejected=rejected,
         tracked=name,
@@ -81,10 +89,8 @@ def follow(
         timings=timings,
         inputs=runs[0].inputs,
         versions=runs[0].versions,
-        _free=runs[0]._free,
-        _spectrum=runs[0]._spectrum,
-        _comm=runs[0]._comm,
     )
+    return in_context(result, replace(context, patches=()))
 
 
 def _place(point: ExceptionalPoint) -> np.ndarray:
@@ -121,15 +127,16 @@ def _walk(
 def _correct(operator: Operator, guess: np.ndarray, settings: Settings) -> Result:
     """The point of the two eigenvalues nearest the predicted one."""
     values, eigenvalue = guess[:1], complex(guess[1])
-    with Subspace(operator, values, eigenvalue, 4) as subspace:
-        trained_at(subspace, values, 2, None, 1)
-        model, scale = subspace.model, np.array([[abs(values[0]) or 1.0]])
+    with subspace_near(operator, values, eigenvalue, 4, settings.budget) as subspace:
+        train_modes(subspace, values, 2, None, 1)
+        model, directions = subspace.model, parameter_scales(operator, values, eigenvalue)[None] + 0j
+
+        def polished() -> Candidate:
+            candidate = Candidate(values, group_at(model, values, np.full(2, eigenvalue)), directions)
+            return polish(model, candidate, reach=0.5).candidate
+
         try:
-            candidate = on_root(
-                operator.comm, lambda: polish(model, guess_at(model, values, eigenvalue, 2, scale), 3, reach=0.5)[0]
-            )
+            (verdicts,) = Judge(subspace, settings.goal).examine([on_root(operator.comm, polished)])
         except LostPairError:
             return Result()
-        return findings(
-            operator, model, refine(subspace, [candidate], settings.tolerance, settings.terms), settings, None
-        )
+    return findings(operator, model, verdicts[:1], settings, None)

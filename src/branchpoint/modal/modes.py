@@ -1,22 +1,25 @@
 """The modes at given parameter values, and their derivatives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from branchpoint import limits
+from branchpoint.budget import Budget
 from branchpoint.errors import InputError, NumericalError
-from branchpoint.parallel import joined
-from branchpoint.problem.problem import Problem
+from branchpoint.problem.parsing import Number
+from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.results import documents
 from branchpoint.results.archive import FORMAT_VERSION
+from branchpoint.search.numbering import require_modes
 from branchpoint.search.settings import read_disc
-from branchpoint.search.taylor import as_taylor, mode_series, require_modes
 from branchpoint.series.approximants import Taylor
+from branchpoint.solvers.derivatives import mode_series
 from branchpoint.solvers.eigensolver import find_modes
-from branchpoint.solvers.options import solver_settings
+from branchpoint.solvers.factorization import Factorization
+from branchpoint.solvers.options import Options, solver_settings
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Modes:
     parameters: Mapping[str, complex]
     eigenvalues: np.ndarray
     vectors: np.ndarray
-    acoustics: list[Mapping[str, Any]]
+    acoustics: Sequence[Mapping[str, Any]]
 
     def to_dict(self) -> dict[str, Any]:
         pairs = enumerate(zip(self.eigenvalues, self.acoustics, strict=True), 1)
@@ -54,46 +57,45 @@ class Derivatives:
 
 def modes(
     problem: Problem,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, Number] | None = None,
     *,
     count: int = 10,
-    eigenvalues: Mapping[str, Any] | None = None,
-    petsc_options: Mapping[str, Any] | None = None,
+    eigenvalues: Mapping[str, Number] | None = None,
+    petsc_options: Options | None = None,
 ) -> Modes:
-    """The first `count` modes, by SLEPc on the full problem. Collective.
+    """The first `count` modes, by SLEPc on the full problem, and each checked on it. Collective.
 
     A waveguide's forward modes are numbered by attenuation; other problems' by distance from
     `eigenvalues["centre"]`, by default 0.
     """
     limits.whole_number("count", count, 1, limits.MODES)
-    named = problem._read(at or {})
+    named = definition_of(problem).read(at or {})
     values = np.array(list(named.values()), complex)
     with (
         solver_settings(petsc_options),
-        problem._bind([named], 0, read_disc(eigenvalues)[0]) as operator,
+        definition_of(problem).bind([named], 0, read_disc(eigenvalues)[0]) as operator,
     ):
-        found, fields = find_modes(operator, values, count)
-        factors = np.polynomial.polynomial.polyval(found, operator.weights.at(values))
-        whole, _ = operator.complete(fields, operator.apply([fields * row for row in factors]))
-        fields, whole = joined(problem.comm, fields), joined(problem.comm, whole)
-        vectors = whole / fields[np.abs(fields).argmax(axis=0), np.arange(len(found))]
-        return Modes(named, found, vectors, [operator.spectrum.describe(value, named) for value in found])
+        found = find_modes(operator, values, count)
+        factors = np.polynomial.polynomial.polyval(found.eigenvalues, operator.weights.at(values))
+        vectors, largest = operator.whole_vectors(found.vectors, np.array([np.diag(row) for row in factors]))
+    acoustics = [operator.spectrum.describe(value, named) for value in found.eigenvalues]
+    return Modes(named, found.eigenvalues, vectors / largest, acoustics)
 
 
 def derivatives(
     problem: Problem,
-    at: Mapping[str, Any],
+    at: Mapping[str, Number],
     *,
     modes: tuple[int, ...] | list[int] = (1,),
     order: int = 20,
-    eigenvalues: Mapping[str, Any] | None = None,
-    petsc_options: Mapping[str, Any] | None = None,
+    eigenvalues: Mapping[str, Number] | None = None,
+    petsc_options: Options | None = None,
 ) -> list[Derivatives]:
     """Taylor coefficients of the numbered eigenpairs in the one parameter of `at`, by the bordered solver.
 
     It takes one eigensolve, and one factorisation for each mode. Collective.
     """
-    named = problem._read(at)
+    named = definition_of(problem).read(at)
     if len(named) != 1:
         raise InputError("`at` must name one parameter. For mixed derivatives use characteristic_polynomial.")
     limits.whole_number("order", order, 1, limits.ORDER)
@@ -101,13 +103,16 @@ def derivatives(
     values = np.array(list(named.values()))
     with (
         solver_settings(petsc_options),
-        problem._bind([named], order, read_disc(eigenvalues)[0]) as operator,
+        definition_of(problem).bind([named], order, read_disc(eigenvalues)[0]) as operator,
+        Factorization(operator) as factorization,
     ):
-        found, count = mode_series(operator, values, modes, max(highest, 3), order)
-    require_modes(modes, count)
-    result = []
-    for mode in modes:
-        if (series := found[mode]) is None:
-            raise NumericalError(f"Mode {mode} is not simple here. Use characteristic_polynomial for its group.")
-        result.append(Derivatives(as_taylor(series, values[0]), joined(problem.comm, series.vectors)))
+        found, result = mode_series(operator, factorization, values, modes, max(highest, 3), order, Budget()), []
+        require_modes(modes, found.count)
+        if found.multiple:
+            raise NumericalError(
+                f"Mode {found.multiple[0]} is not simple here. Use characteristic_polynomial for its group."
+            )
+        for series in map(found.series.__getitem__, modes):
+            vectors, largest = operator.whole_vectors(series.vectors, series.mixtures)
+            result.append(Derivatives(series.as_taylor(values[0]), vectors / largest[0]))
     return result

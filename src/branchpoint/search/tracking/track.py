@@ -3,37 +3,39 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from branchpoint import limits
 from branchpoint.errors import InputError
-from branchpoint.problem.parsing import parse_real
-from branchpoint.problem.problem import Problem
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.parsing import Number, parse_real
+from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.results.result import Result
-from branchpoint.search import continuation, remeshing
 from branchpoint.search import settings as defaults
-from branchpoint.search.reporting import run_search
-from branchpoint.search.settings import Settings, read_disc
+from branchpoint.search.running import Request, run_search
+from branchpoint.search.settings import Settings, read_budget, read_disc
+from branchpoint.search.tracking import continuation, remeshing
+from branchpoint.solvers.options import Options
 
 
 def track(
     problem: Problem | Callable[[float], Problem],
-    start: Mapping[str, Any],
+    start: Mapping[str, Number],
     *,
     over: Mapping[str, Sequence[float] | np.ndarray],
     pair: Sequence[int] | None = None,
     modes: int | None = None,
-    eigenvalues: Mapping[str, Any] | None = None,
+    eigenvalues: Mapping[str, Number] | None = None,
     terms: int = defaults.DEFAULT_TERMS,
     tolerance: float = defaults.DEFAULT_TOLERANCE,
-    petsc_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    petsc_options: Options | None = None,
 ) -> Result:
     """The point nearest `start` at the first value of `over={"frequency": [...]}`, followed through the rest.
 
     The result has one verified point for each value. Steps in between adapt so as to stay on the branch; if it is
-    lost, the result ends there and says why. For an input that changes the mesh, pass a function that builds the
+    lost, or `time_limit` (seconds) runs out, the result ends there and says why. For an input that changes the mesh, pass a function that builds the
     problem from its value. Collective.
     """
     inputs = {key: value for key, value in locals().items() if key != "problem"}
@@ -45,16 +47,24 @@ def track(
     path = [parse_real(value, name) for value in np.atleast_1d(np.asarray(given, object)).ravel()]
     limits.whole_number(f"the number of values of {name}", len(path), 1, limits.TRACK_VALUES)
 
-    def settings_for(built: Problem) -> Settings:
-        count = defaults.mode_count(built, pair, 2) if modes is None else modes
-        chosen = None if pair is None else tuple(pair)
-        return Settings(tolerance=tolerance, terms=terms, modes=count, pair=chosen, centre=read_disc(eigenvalues)[0])
+    request = Request(inputs, petsc_options, read_budget(time_limit))
 
-    if not isinstance(problem, Problem):
-        return remeshing.follow(problem, start, name, path, settings_for, inputs, petsc_options)
-    name, named, settings = problem._name(name), problem._read(start), settings_for(problem)
+    def settings_for(built: Definition) -> Settings:
+        return Settings(
+            tolerance=tolerance,
+            terms=terms,
+            modes=defaults.mode_count(built.spectrum, pair, 2) if modes is None else modes,
+            pair=None if pair is None else tuple(pair),
+            centre=read_disc(eigenvalues)[0],
+            budget=request.budget,
+        )
+
+    if callable(problem):
+        return remeshing.follow(problem, start, name, path, settings_for, request)
+    definition = definition_of(problem)
+    name, named, settings = definition.parameter(name), definition.read(start), settings_for(definition)
     if name in named:
         raise InputError(f"'{name}' cannot be both the unknown in `start` and the input in `over`.")
     near = [{**named, name: complex(value)} for value in (path[0], path[len(path) // 2], path[-1])]
     search = partial(continuation.follow, start=next(iter(named.values())), path=path, settings=settings)
-    return replace(run_search(problem, near, 8, search, settings.centre, inputs, petsc_options), tracked=name)
+    return replace(run_search(definition, near, 8, search, settings.centre, request), tracked=name)

@@ -3,25 +3,30 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from branchpoint import limits
+from branchpoint.budget import Budget
 from branchpoint.errors import InputError, NumericalError, match_name
 from branchpoint.parallel import on_root
-from branchpoint.problem.problem import Problem
-from branchpoint.reduced.expansion import Expansion, LostPairError, correct, expand, natural_step
+from branchpoint.problem.parsing import Number
+from branchpoint.problem.problem import Problem, definition_of
+from branchpoint.reduced.expansion import Expansion, expand, natural_step
 from branchpoint.reduced.model import SmallModel
-from branchpoint.reduced.subspace import Subspace
+from branchpoint.reduced.pairs import LostPairError, correct
+from branchpoint.reduced.subspace import subspace_near
 from branchpoint.reduced.training import Demand, train
+from branchpoint.search.numbering import Numbering, require_modes, train_modes
 from branchpoint.search.settings import read_disc
-from branchpoint.search.survey import Survey, parameter_scales, trained_at
-from branchpoint.search.taylor import require_modes
 from branchpoint.series.characteristic import characteristic, discriminant, polynomial_roots
 from branchpoint.series.jet import monomials
 from branchpoint.series.puiseux import recentre
-from branchpoint.solvers.options import solver_settings
+from branchpoint.solvers.balance import parameter_scales
+from branchpoint.solvers.options import Options, solver_settings
+
+_SERIES_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -37,25 +42,25 @@ class CharacteristicPolynomial:
     _mean: complex
     _series: np.ndarray  # row k: the coefficient of (λ − _mean)^(m−k)
 
-    def _centred(self, values: Mapping[str, Any], order: int) -> np.ndarray:
+    def _centred(self, values: Mapping[str, ArrayLike], order: int) -> np.ndarray:
         given = {**self.centre, **{match_name(key, self.centre, "parameter"): array for key, array in values.items()}}
         offsets = np.broadcast_arrays(*(np.asarray(given[key]) - centre for key, centre in self.centre.items()))
         basis = monomials(len(self.centre), order)
         return basis.evaluate(self._series.T[: len(basis)], np.stack(offsets, axis=-1) / self._steps)
 
-    def __call__(self, eigenvalue: Any, values: Mapping[str, Any]) -> np.ndarray:
+    def __call__(self, eigenvalue: ArrayLike, values: Mapping[str, ArrayLike]) -> np.ndarray:
         coefficients = np.moveaxis(self._centred(values, self.order), -1, 0)[::-1]
         return np.polynomial.polynomial.polyval(np.asarray(eigenvalue) - self._mean, coefficients, tensor=False)
 
-    def eigenvalues(self, values: Mapping[str, Any]) -> np.ndarray:
+    def eigenvalues(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
         """The group's eigenvalues, along the first axis, in no particular order."""
         return self._mean + np.moveaxis(polynomial_roots(self._centred(values, self.order)), -1, 0)
 
-    def discriminant(self, values: Mapping[str, Any]) -> np.ndarray:
+    def discriminant(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
         """∏ (λᵢ − λⱼ)², which vanishes where two of the group meet."""
         return discriminant(polynomial_roots(self._centred(values, self.order)))
 
-    def error(self, values: Mapping[str, Any]) -> np.ndarray:
+    def error(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
         """How far the eigenvalues move when the last one or two orders are dropped."""
         best, *lower = (polynomial_roots(self._centred(values, max(0, self.order - k))) for k in range(3))
         return np.max(
@@ -76,18 +81,18 @@ class CharacteristicPolynomial:
 
 def characteristic_polynomial(
     problem: Problem,
-    at: Mapping[str, Any],
+    at: Mapping[str, Number],
     *,
     modes: Sequence[int],
     order: int = 8,
-    eigenvalues: Mapping[str, Any] | None = None,
-    petsc_options: Mapping[str, Any] | None = None,
+    eigenvalues: Mapping[str, Number] | None = None,
+    petsc_options: Options | None = None,
 ) -> CharacteristicPolynomial:
     """The polynomial of the numbered modes, to total `order` in the parameters of `at`, with one factorisation.
 
     For one mode it holds that eigenvalue's mixed derivatives. Collective.
     """
-    named = problem._read(at)
+    named = definition_of(problem).read(at)
     numbers = sorted({limits.whole_number("a mode", mode, 1, limits.MODES) for mode in modes})
     limits.whole_number("order", order, 1, limits.ORDER)
     if not named or not numbers or math.comb(order + 2 * len(named), order) > limits.SERIES_PRODUCTS:
@@ -95,30 +100,31 @@ def characteristic_polynomial(
     values, count = np.array(list(named.values())), max(numbers[-1], 3)
     with (
         solver_settings(petsc_options),
-        problem._bind([named], order, read_disc(eigenvalues)[0]) as operator,
+        definition_of(problem).bind([named], order, read_disc(eigenvalues)[0]) as operator,
     ):
 
-        def expanded(model: SmallModel) -> tuple[Survey, Expansion, np.ndarray]:
-            survey = Survey.of(operator, model, values, count)
-            require_modes(numbers, len(survey.modes))
-            linear = correct(model, survey.decomposition.pair(survey.modes[np.array(numbers) - 1]), values)
-            scales = parameter_scales(values)
-            steps = scales * [min(natural_step(model, linear, values, row), 1e3) for row in np.diag(scales)]
-            return survey, expand(model, linear, values, np.diag(steps), order), steps
+        def expanded(model: SmallModel) -> tuple[Numbering, Expansion, np.ndarray]:
+            numbering = Numbering.at(operator, model, values, count)
+            require_modes(numbers, len(numbering.modes))
+            start = correct(model, numbering.pair(numbering.modes[np.array(numbers) - 1].tolist()), values)
+            scales = parameter_scales(operator, values, numbering.target)
+            steps = scales * [min(natural_step(model, start, row), 1e3) for row in np.diag(scales)]
+            return numbering, expand(model, start, np.diag(steps), order), steps
 
         def inspect(model: SmallModel) -> tuple[None, list[Demand]]:
-            survey, expansion, _ = expanded(model)
-            return None, survey.series_demands(expansion, 1e-9)
+            numbering, expansion, _ = expanded(model)
+            return None, numbering.series_demands(expansion, _SERIES_ERROR)
 
         def polynomial() -> CharacteristicPolynomial:
             _, expansion, steps = expanded(subspace.model)
-            mean, matrix = expansion.linear.pair.mean, expansion.matrix.copy()
+            mean, matrix = expansion.pair.mean, expansion.matrix.copy()
             matrix[0] -= mean * np.eye(len(numbers))
             return CharacteristicPolynomial(named, order, steps, mean, characteristic(expansion.basis, matrix))
 
-        with Subspace(operator, values, operator.spectrum.target(named), operator.spectrum.needed(count)) as subspace:
+        target, needed = operator.spectrum.target(named), operator.spectrum.needed(count)
+        with subspace_near(operator, values, target, needed, Budget()) as subspace:
             try:
-                trained_at(subspace, values, count, numbers, 1)
+                train_modes(subspace, values, count, numbers, 1)
                 if not train(subspace, inspect)[1]:
                     raise LostPairError("its series did not converge")
                 return on_root(problem.comm, polynomial)

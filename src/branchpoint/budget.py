@@ -1,0 +1,27 @@
+"""What a search may spend."""
+
+import math
+import time
+
+from branchpoint.parallel import Comm
+
+OUT_OF_TIME = "the time limit was reached"
+
+
+class Budget:
+    """Seconds from now, and factorisations at full size. Every loop of a search asks it once a round."""
+
+    def __init__(self, seconds: float | None = None, factorizations: int | None = None) -> None:
+        self._end = time.perf_counter() + (seconds or math.inf)
+        self.factorizations = factorizations or math.inf
+        self.ran_out = False
+
+    def is_late(self) -> bool:
+        """By this rank's clock: for work whose outcome is shared afterwards."""
+        return time.perf_counter() > self._end
+
+    def is_spent(self, comm: Comm) -> bool:
+        """Collective. Once true, it stays true, and `ran_out` remembers that it cut something short."""
+        if not self.ran_out and math.isfinite(self._end):
+            self.ran_out = comm.bcast(self.is_late())
+        return self.ran_out

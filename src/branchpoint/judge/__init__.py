@@ -1,0 +1,1 @@
+"""Decides, on the full operator, what each candidate is. Searches only propose."""

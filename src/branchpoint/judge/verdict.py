@@ -1,0 +1,97 @@
+"""What the judge says of a candidate, and when two are the same point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchpoint.reduced.coalescence import Candidate
+
+# Errors are estimates, so two places are told apart only beyond this many of them.
+_OVERLAP = 3
+# A point at zero has its error measured against this share of the search's scale.
+SHARE_AT_ZERO = 1e-3
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where `size` eigenvalues meet: within `errors` of `values`, and nowhere else within `unique` of them.
+
+    Their mean lies within `doubt` of `eigenvalue`, and they themselves within `blur`.
+    """
+
+    values: np.ndarray
+    errors: np.ndarray
+    unique: np.ndarray
+    eigenvalue: complex
+    doubt: float
+    blur: float
+    size: int
+
+    def is_same(self, other: "Place") -> bool:
+        """The one rule of identity. A group may also be part of a larger one, anywhere within its blur."""
+        slack = self.doubt + other.doubt if self.size == other.size else self.blur + other.blur
+        is_near = np.abs(self.values - other.values) <= _OVERLAP * (self.errors + other.errors)
+        return bool(is_near.all() and abs(self.eigenvalue - other.eigenvalue) <= _OVERLAP * slack)
+
+    def accounts_for(self, rough: "Place") -> bool:
+        """Whether a rougher place can be no other point than this one."""
+        is_sharp = (2 * _OVERLAP * rough.errors <= self.unique).all() and rough.size <= self.size
+        return bool(is_sharp) and self.is_same(rough)
+
+    def is_within(self, low: np.ndarray, high: np.ndarray) -> bool:
+        """Whether it may lie in a closed box, given by its complex corners."""
+        slack = _OVERLAP * self.errors * (1 + 1j)
+        above, below = self.values - low + slack, high - self.values + slack
+        return bool((np.concatenate([above, below]).view(float) >= 0).all())
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """The eigenvalues as a series in z^(1/branches), for the first unknown z, with the error of each coefficient.
+
+    `order` is that of the zero which the discriminant of the distinct eigenvalues has there.
+    """
+
+    coefficients: np.ndarray
+    errors: np.ndarray
+    branches: int
+    order: int
+
+
+@dataclass(frozen=True)
+class Point:
+    """A verified multiple eigenvalue, with its Jordan chain; at a crossing, with its eigenvectors.
+
+    The `vectors` are as users get them. `step` is the multiple of the candidate's first direction that z counts.
+    """
+
+    candidate: Candidate
+    place: Place
+    is_crossing: bool
+    splitting: Splitting
+    step: float
+    vectors: np.ndarray
+    backward_errors: np.ndarray
+
+    @property
+    def error(self) -> float:
+        return relative_error(self.place, self.candidate.scales)
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A candidate that is no point, or could not be shown to be one."""
+
+    candidate: Candidate
+    reason: str
+
+
+type Verdict = Point | Refusal
+
+
+def relative_error(place: Place, scales: np.ndarray) -> float:
+    """The largest among the free parameters."""
+    sizes = np.abs(place.values)
+    is_zero = sizes <= 10 * place.errors
+    sizes = np.where(is_zero, np.maximum(sizes, SHARE_AT_ZERO * scales), sizes)
+    return float((place.errors[scales > 0] / sizes[scales > 0]).max())

@@ -1,0 +1,1 @@
+"""The modes at given parameter values, and their series."""

@@ -1,0 +1,152 @@
+"""What a problem consists of, as the rest of the package sees it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from branchpoint.errors import InputError, match_name
+from branchpoint.parallel import Comm
+from branchpoint.problem.canvas import Patch
+from branchpoint.problem.constraints import Constraints
+from branchpoint.problem.expression import ZERO, Expression, name, number
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.parsing import Number, parse_complex
+from branchpoint.problem.sparse import Mat
+from branchpoint.problem.spectrum import Spectrum, Values
+from branchpoint.problem.weights import Weights
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function
+
+type Resolver = Callable[[Expression], Expression]
+
+
+@dataclass(frozen=True)
+class Term:
+    """A matrix, and the coefficients of λ⁰, λ¹, … that multiply it."""
+
+    matrix: Mat
+    powers: tuple[Expression, ...]
+
+
+class VaryingTerm(Protocol):
+    """An integral from which the parameters do not factor out. All methods are collective."""
+
+    @property
+    def names(self) -> frozenset[str]: ...
+
+    @property
+    def degree(self) -> int: ...
+
+    def substitute(self, resolve: Resolver) -> "VaryingTerm": ...
+
+    def taylor_matrix(self, power: int, values: Values, orders: Sequence[int]) -> Mat:
+        """One Taylor coefficient of the matrix that multiplies λ^power."""
+
+    def separate(self, near: Sequence[Values], order: int) -> list[Term]:
+        """New terms whose sum equals this one, with its derivatives up to `order`, at each of the values."""
+
+    def misfit(self, near: Sequence[Values], order: int, values: Values) -> float:
+        """The relative error of that sum, and of its first derivatives, at other values."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Definition:
+    """The terms of L = Σ fⱼ(λ, ν) Aⱼ. `defaults` hold the parameters that a search does not set free."""
+
+    comm: Comm
+    terms: tuple[Term, ...]
+    defaults: Mapping[str, Expression] = field(default_factory=dict)
+    spectrum: Spectrum = field(default_factory=Spectrum)
+    varying: tuple[VaryingTerm, ...] = ()
+    constraints: Constraints | None = None
+    patches: tuple[Patch, ...] = ()
+    timings: Mapping[str, float] = field(default_factory=dict)
+    inputs: Mapping[str, object] = field(default_factory=dict)
+    to_functions: "Callable[[np.ndarray], list[Function]] | None" = None
+
+    def __post_init__(self) -> None:
+        if self.degree < 1:
+            raise InputError("The problem does not depend on the eigenvalue. Put `lam` in at least one term.")
+
+    @property
+    def unknowns(self) -> int:
+        return self.terms[0].matrix.getSize()[0]
+
+    @property
+    def degree(self) -> int:
+        return max([len(term.powers) - 1 for term in self.terms] + [term.degree for term in self.varying])
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        expressions = [*(entry for term in self.terms for entry in term.powers), *self.defaults.values()]
+        names = frozenset(self.defaults).union(*(part.names for part in expressions))
+        return tuple(sorted(names.union(*(term.names for term in self.varying))))
+
+    def parameter(self, key: str) -> str:
+        """The parameter that a user's word names."""
+        return match_name(str(key), self.parameters, "parameter")
+
+    def read(self, values: Mapping[str, Number]) -> dict[str, complex]:
+        """A user's table of parameter values."""
+        if not isinstance(values, Mapping):
+            raise InputError(f"Expected parameter names with values, such as {{'nu': 1+2j}}, but got {values!r}.")
+        result = {self.parameter(key): parse_complex(value, key) for key, value in values.items()}
+        if len(result) < len(values):
+            raise InputError(f"One parameter is named twice among {', '.join(values)}. Keep one of the spellings.")
+        return result
+
+    def with_values(self, values: Mapping[str, Number]) -> "Definition":
+        return replace(self, defaults={**self.defaults, **{k: number(v) for k, v in self.read(values).items()}})
+
+    def resolver(self, free: Sequence[str]) -> Resolver:
+        """Replaces every parameter that is not free by its value, or by its formula in the free ones."""
+        known = {key: name(key) for key in free}
+
+        def resolve(expression: Expression) -> Expression:
+            for key in sorted(expression.names - known.keys()):
+                if key in self.defaults:
+                    known[key] = resolve(self.defaults[key])
+                elif key in self.parameters:
+                    raise InputError(f"The parameter '{key}' has no value. Give it one, or set it free in the search.")
+            return expression.substitute(known)
+
+        return resolve
+
+    def bind(self, near: Sequence[Values], order: int = 0, centre: complex | None = None) -> Operator:
+        """The operator in the parameters that `near` names; terms that do not separate are exact near those values."""
+        if not self.terms[0].matrix:
+            raise InputError("This problem was destroyed. Build it again, or search inside its `with` block.")
+        free = tuple(near[0])
+        resolve = self.resolver(free)
+        terms = [Term(term.matrix, tuple(map(resolve, term.powers))) for term in self.terms]
+        varying = [term.substitute(resolve) for term in self.varying]
+        used = frozenset().union(*(e.names for term in terms for e in term.powers), *(term.names for term in varying))
+        for key in free:
+            if key not in used:
+                raise InputError(
+                    f"'{key}' has no effect here, since what depends on it is given or free itself. "
+                    "Set another parameter free, or drop the value that overrides it."
+                )
+        separated = [part for term in varying for part in term.separate(near, order)]
+        terms = [term for term in terms + separated if any(entry != ZERO for entry in term.powers)]
+        weights = Weights(free, tuple(term.powers for term in terms))
+        if weights.degree < 1:
+            raise InputError("With these values the eigenvalue drops out of the problem. Choose other values.")
+        spectrum = replace(self.spectrum.resolved(resolve), centre=centre)
+        matrices = [term.matrix for term in terms]
+        return Operator(self.comm, matrices, weights, spectrum, self.constraints, [t.matrix for t in separated])
+
+    def misfit(self, near: Sequence[Values], order: int, values: Values) -> float:
+        """The relative error, at other values, of the operator that `bind` gives."""
+        resolve = self.resolver(tuple(near[0]))
+        return max((term.substitute(resolve).misfit(near, order, values) for term in self.varying), default=0.0)
+
+    def destroy(self) -> None:
+        for term in self.terms:
+            term.matrix.destroy()
+        if self.constraints:
+            self.constraints.destroy()

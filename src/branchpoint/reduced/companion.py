@@ -1,0 +1,168 @@
+"""The small model's eigenvalues, from its shifted and inverted companion matrix.
+
+Only this and `triples` need L to be a polynomial in λ.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import linear_sum_assignment
+
+from branchpoint.reduced.model import Pair, SmallModel
+from branchpoint.solvers.factorization import ASKEW
+
+# Eigenvalues this many spreads away are taken as infinite: a singular leading matrix puts them there.
+_INFINITE = 1e6
+# Beside an eigenvalue, or within the wide pseudospectrum of a long Jordan chain, the inverse is so large that its
+# rounding buries the eigenvalues. The shift then moves out, by these shares of the spread.
+_LARGEST_INVERSE = 1e6
+_OFFSETS = (0.07, 0.3, 0.8, 3)
+# Up to this size, or for this share of the eigenvalues, the QR algorithm beats subspace iteration.
+_DENSE_UP_TO = 72
+_DENSE_FROM_SHARE = 0.3
+SWEEPS = (3, 2, 3, 5, 8)
+# Eigenvalues beyond the reach asked for need only be seen to lie there.
+ROUGH = 1e-2
+
+
+@dataclass(frozen=True)
+class Companion:
+    """For each of several ν: L(shift)⁻¹, and the top rows of the matrix whose eigenvalues are spread/(λ − shift)."""
+
+    shift: complex
+    spread: float
+    inverse: np.ndarray
+    top: np.ndarray
+
+    @classmethod
+    def of(cls, model: SmallModel, values: np.ndarray, centre: complex) -> "Companion":
+        table, tried = model.weights.at(values), []
+        for offset in _OFFSETS:
+            shift = centre + offset * ASKEW * model.spread
+            matrices = model.combined(model.weights.about(shift, model.spread, table))
+            try:
+                inverse = np.linalg.inv(matrices[:, 0])
+            except np.linalg.LinAlgError:
+                continue
+            top = -inverse @ np.concatenate(list(matrices.swapaxes(0, 1)[1:]), axis=-1)
+            tried.append(
+                (np.nan_to_num(np.abs(top.view(float)).max(), nan=np.inf), cls(shift, model.spread, inverse, top))
+            )
+            if tried[-1][0] < _LARGEST_INVERSE:
+                break
+        if not any(np.isfinite(size) for size, _ in tried):
+            raise np.linalg.LinAlgError("the small model is singular")
+        return min(tried, key=lambda each: each[0])[1]
+
+    def at(self, samples: np.ndarray) -> "Companion":
+        return Companion(self.shift, self.spread, self.inverse[samples], self.top[samples])
+
+    def eigenvalues(self, inverses: np.ndarray) -> np.ndarray:
+        finite = np.abs(inverses) > 1 / _INFINITE
+        return np.where(finite, self.shift + self.spread / np.where(finite, inverses, 1), np.inf)
+
+    def square(self, sample: int) -> np.ndarray:
+        size, whole = self.top.shape[1:]
+        return np.vstack([self.top[sample], np.eye(whole - size, whole)])
+
+    def times(self, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+        size, whole = self.top.shape[1:]
+        if not transpose:
+            return np.concatenate([self.top @ block, block[:, : whole - size]], axis=1)
+        result = self.top.swapaxes(1, 2) @ block[:, :size]
+        result[:, : whole - size] += block[:, size:]
+        return result
+
+    def iterate(self, block: np.ndarray, sweeps: int, *, transpose: bool = False) -> np.ndarray:
+        """Subspace iteration, three products to a sweep."""
+        for _ in range(sweeps):
+            for _ in range(3):
+                block = self.times(block, transpose=transpose)
+            block = np.linalg.qr(block)[0]
+        return block
+
+    def start(self, count: int) -> np.ndarray | None:
+        """Random vectors from which to iterate for `count` eigenvalues, or None if that would not pay."""
+        whole, width = self.top.shape[2], count + max(6, count // 2)
+        if whole <= _DENSE_UP_TO or width > _DENSE_FROM_SHARE * whole:
+            return None
+        return np.broadcast_to(np.random.default_rng(0).standard_normal((whole, width)), (len(self.top), whole, width))
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """A Schur form at one ν, from which the invariant pair of any group of eigenvalues can be drawn."""
+
+    companion: Companion
+    triangle: np.ndarray
+    vectors: np.ndarray
+
+    @classmethod
+    def of(cls, model: SmallModel, values: np.ndarray, centre: complex, count: int) -> "Decomposition":
+        """Of the `count` eigenvalues nearest the centre at least, roughly."""
+        companion = Companion.of(model, values[None], centre)
+        block = companion.start(count)
+        for sweeps in () if block is None else SWEEPS[:3]:
+            assert block is not None
+            block = companion.iterate(block, sweeps)
+            images = companion.times(block)[0]
+            triangle, rotation = scipy.linalg.schur(block[0].conj().T @ images, output="complex")
+            found = cls(companion, triangle, block[0] @ rotation)
+            near, mixtures = found._leading(found.nearest(centre, count))
+            misfit = np.linalg.norm(images @ rotation @ mixtures - found.vectors @ mixtures @ near, axis=0)
+            gaps = np.abs(np.diag(near)[:, None] - np.diag(near)).max(axis=1, initial=0)
+            if (misfit <= ROUGH * np.minimum(np.abs(np.diag(near)), gaps)).all():
+                return found
+        return cls(companion, *scipy.linalg.schur(companion.square(0), output="complex"))
+
+    @cached_property
+    def eigenvalues(self) -> np.ndarray:
+        return self.companion.eigenvalues(np.diag(self.triangle))
+
+    def nearest(self, centre: complex, count: int) -> np.ndarray:
+        order = np.argsort(np.abs(self.eigenvalues - centre))[:count]
+        return order[np.isfinite(self.eigenvalues[order])]
+
+    def matching(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """The indices of different eigenvalues that lie nearest these."""
+        distances = np.minimum(np.abs(eigenvalues[:, None] - self.eigenvalues), _INFINITE * self.companion.spread)
+        return linear_sum_assignment(distances)[1]
+
+    def _leading(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The triangle for these eigenvalues alone, and the combinations of Schur vectors that go with it."""
+        chosen = np.isin(np.arange(len(self.triangle)), indices)
+        identity = np.eye(len(chosen), dtype=complex)
+        triangle, rotation, *_ = scipy.linalg.lapack.ztrsen(chosen, self.triangle, identity, job="N")
+        return triangle[: len(indices), : len(indices)], rotation[:, : len(indices)]
+
+    def pair(self, indices: np.ndarray) -> Pair:
+        triangle, mixtures = self._leading(indices)
+        matrix = self.companion.shift * np.eye(len(triangle)) + self.companion.spread * np.linalg.inv(triangle)
+        return Pair(self.vectors[-self.companion.top.shape[1] :] @ mixtures, matrix)
+
+
+@dataclass(frozen=True)
+class Distances:
+    """How far the finite eigenvalues lie from a centre, in order, and the scale that the matrices' norms suggest."""
+
+    values: np.ndarray
+    scale: float
+
+
+def distances_from(model: SmallModel, values: np.ndarray, centre: complex, farthest: float = _INFINITE) -> Distances:
+    """Up to `farthest` times the scale. The QZ algorithm needs neither a shift nor a spread."""
+    matrices = model.combined(model.weights.about(centre, 1.0, model.weights.at(values)))
+    sizes = np.linalg.norm(matrices, axis=(1, 2))
+    present, size = np.flatnonzero(sizes), model.size
+    if len(present) < 2:
+        return Distances(np.zeros(0), 0.0)
+    degree = present[-1]
+    scale = (sizes[present[0]] / sizes[degree]) ** (1 / (degree - present[0]))
+    scaled = matrices[: degree + 1] * (scale ** np.arange(degree + 1) / (sizes[degree] * scale**degree))[:, None, None]
+    left, right = np.eye(size * degree, k=size, dtype=complex), np.eye(size * degree, dtype=complex)
+    left[-size:], right[-size:, -size:] = -np.hstack(list(scaled[:-1])), scaled[-1]
+    with np.errstate(all="ignore"):
+        found = np.abs(scipy.linalg.eigvals(left, right))
+    return Distances(scale * np.sort(found[found < farthest]), float(scale))

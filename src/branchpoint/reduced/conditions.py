@@ -1,0 +1,62 @@
+"""The equations that hold just where a group's eigenvalues all meet: tr Nᵏ = 0, for N = S less its mean eigenvalue."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchpoint.reduced.expansion import Expansion, norms
+from branchpoint.series.jet import Monomials, monomials
+from branchpoint.series.puiseux import multiply
+
+# A higher power replaces a lower one only if it places the point this many times as sharply.
+_SHARPER = 100
+# Zeros of higher order than this are not told apart, and higher coefficients would only cost time.
+HIGHEST_ORDER = 10
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Row k of `traces` is the series of tr (N/unit)ᵏ, and of `sizes` the norm of (N/unit)ᵏ by degree."""
+
+    basis: Monomials
+    unit: float
+    traces: np.ndarray
+    sizes: np.ndarray
+
+    @classmethod
+    def of(cls, expansion: Expansion, highest: int, unit: float | None = None) -> "Conditions":
+        basis = monomials(expansion.basis.exponents.shape[1], min(expansion.basis.order, HIGHEST_ORDER))
+        deviation = expansion.deviation[: len(basis)]
+        by_degree = basis.largest(norms(deviation))
+        unit = unit or float((by_degree * min(expansion.radius, 1) ** np.arange(len(by_degree))).max()) or 1.0
+        traces, sizes = np.zeros((highest + 1, len(basis)), complex), np.zeros((highest + 1, basis.order + 1))
+        sizes[0, 0], power = 1, deviation / unit
+        with np.errstate(all="ignore"):
+            for k in range(1, highest + 1):
+                traces[k], sizes[k] = np.trace(power, axis1=1, axis2=2), basis.largest(norms(power))
+                power = basis.multiply(power, deviation / unit, np.matmul) if k < highest else power
+        return cls(basis, unit, traces, sizes)
+
+    def doubts(self, power: int, doubt: np.ndarray) -> np.ndarray:
+        """By degree, how far this power of N, or its trace, is uncertain if S is uncertain by `doubt`."""
+        gain = np.sum([multiply(self.sizes[a], self.sizes[power - 1 - a]) for a in range(power)], axis=0)
+        return multiply(gain, doubt[: len(gain)] / self.unit)
+
+    def sharpest(self, doubt: np.ndarray) -> int:
+        """The power whose zero places the point best in one parameter.
+
+        That is 2 as a rule. But in a symmetric cycle, such as λ³ = ν, the squares add up to zero for every ν.
+        """
+        blurs, exponents = [], 1 / np.arange(1, self.basis.order + 1)
+        for power in range(2, len(self.traces)):
+            doubts = self.doubts(power, doubt)
+            with np.errstate(all="ignore"):
+                each = (doubts[0] / np.maximum(np.abs(self.traces[power]) - 10 * doubts, 0)[1:]) ** exponents
+            blurs.append(np.nan_to_num(each, nan=np.inf, posinf=np.inf).min())
+        return 2 + int(np.argmax(np.array(blurs) <= _SHARPER * min(blurs)))
+
+    def jacobian(self, highest: int, is_real: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes and the values of the equations for k = 2 … highest; for real unknowns, part by part."""
+        equations = self.traces[2 : highest + 1]
+        equations = np.vstack([equations.real, equations.imag]) if is_real else equations
+        return equations[:, self.basis.blocks[1]], equations[:, 0]

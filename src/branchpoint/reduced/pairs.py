@@ -1,0 +1,126 @@
+"""Newton's method for an invariant pair of the small model, at fixed parameter values.
+
+One eigenvalue gives the paper's bordered matrix; a group gives its block form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from branchpoint.errors import NumericalError
+from branchpoint.reduced.model import Pair, SmallModel
+
+_NEWTON_STEPS = 10
+# Newton's method squares the error, so a step this small is the last that changes anything.
+_CONVERGED = 1e-9
+# A step this small that the next one does not undercut is rounding.
+_STAGNANT = 1e-5
+
+
+class LostPairError(NumericalError):
+    """Newton's method left the group of eigenvalues that it was following."""
+
+
+class Linearisation:
+    """The factorised derivative of Σ K_k X Dᵏ with respect to X and D = (S − centre)/unit, with a normalisation.
+
+    With U = [δX; δD] it reads Σ Z_k U Dᵏ. Once D is triangular, that is one bordered system for each column of U.
+    """
+
+    def __init__(self, model: SmallModel, matrices: np.ndarray, centre: complex, pair: Pair) -> None:
+        self.centre, self.unit = centre, model.spread
+        degree, size, count = model.degree, model.size, pair.size
+        self.pair = _normalised(pair, size, degree, self.unit)
+        self._powers = powers = matrix_powers((self.pair.matrix - centre * np.eye(count)) / self.unit, degree)
+        chain = self.pair.vectors @ powers
+
+        self._blocks = blocks = np.zeros((degree + 1, size + count, size + count), complex)
+        self._scale = np.abs(matrices.view(float)).max() or 1.0
+        self.residual = (matrices @ chain).sum(axis=0)
+        np.divide(matrices, self._scale, out=blocks[:, :size, :size])
+        blocks[:degree, size:, :size] = chain[:degree].conj().transpose(0, 2, 1)
+        for k in range(degree):
+            blocks[k, :, size:] = (blocks[k + 1 :, :, :size] @ chain[: degree - k]).sum(axis=0)
+        self._factors = [
+            lapack.zgetrf(np.tensordot(powers[:, c, c], blocks, 1).T, overwrite_a=True)[:2] for c in range(count)
+        ]
+
+    def correction(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The changes of X and S that cancel each of a stack of residuals."""
+        many, size, count = residuals.shape
+        solution = np.zeros((count, size + count, many), complex)
+        solution[:, :size] = residuals.T / -self._scale
+        for column, factors in enumerate(self._factors):
+            if column:
+                earlier = np.tensordot(self._powers[1:, :column, column], solution[:column], 1)
+                solution[column] -= (self._blocks[1:] @ earlier).sum(axis=0)
+            solution[column] = lapack.zgetrs(*factors, solution[column], trans=1)[0]
+        return solution.T[:, :size], solution.T[:, size:] * self.unit
+
+    def left_vectors(self) -> np.ndarray:
+        """The Y of Keldysh's theorem, L⁻¹ = X (λ − S)⁻¹ Yᵀ + a regular part. A residual R changes S by −YᵀR.
+
+        That holds up to a change of basis, which leaves the trace alone. So Y is the adjoint of `correction` for tr S.
+        """
+        size, count = self.pair.vectors.shape
+        solution = np.eye(count, size + count, size, dtype=complex)
+        for column in range(count - 1, -1, -1):
+            later = self._powers[1:, column, column + 1 :] @ solution[column + 1 :]
+            solution[column] -= (later[:, None] @ self._blocks[1:]).sum(axis=0)[0]
+            solution[column] = lapack.zgetrs(*self._factors[column], solution[column])[0]
+        return solution.T[:size] * (self.unit / self._scale)
+
+
+def _normalised(pair: Pair, size: int, degree: int, unit: float) -> Pair:
+    """The same pair with S triangular and [X; XD; …] orthonormal. X alone may be singular: distinct eigenvalues of
+    a polynomial problem can share an eigenvector."""
+    vectors = np.zeros((size, pair.size), complex)
+    vectors[: len(pair.vectors)] = pair.vectors[:size]  # the basis may have changed size since
+    shift = pair.mean * np.eye(pair.size)
+    stack = (vectors @ matrix_powers((pair.matrix - shift) / unit, degree - 1)).reshape(-1, pair.size)
+    if pair.size == 1:
+        return Pair(vectors / np.linalg.norm(stack), pair.matrix)
+    triangle = np.linalg.qr(stack, mode="r")
+    inverse = np.linalg.inv(triangle)
+    matrix, _, _, rotation, *_ = lapack.zgees(lambda _: 0, triangle @ (pair.matrix - shift) @ inverse)
+    return Pair(vectors @ inverse @ rotation, matrix + shift)
+
+
+def matrix_powers(matrix: np.ndarray, highest: int) -> np.ndarray:
+    result = np.empty((highest + 1, *matrix.shape), complex)
+    result[0] = np.eye(len(matrix))
+    for k in range(highest):
+        result[k + 1] = result[k] @ matrix
+    return result
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """A pair that solves the small model at `values`, and a linearisation within the relative distance `slack`."""
+
+    values: np.ndarray
+    pair: Pair
+    linear: Linearisation
+    slack: float
+
+
+def correct(model: SmallModel, pair: Pair, values: np.ndarray) -> Corrected:
+    """The pair at these values, to rounding, from a nearby one."""
+    weights, centre, previous = model.weights, pair.mean, np.inf
+    with np.errstate(all="ignore"):
+        matrices = model.combined(weights.about(centre, model.spread, weights.at(values)))
+        for _ in range(_NEWTON_STEPS):
+            try:
+                linear = Linearisation(model, matrices, centre, pair)
+            except np.linalg.LinAlgError:
+                break
+            (vectors,), (matrix,) = linear.correction(linear.residual[None])
+            change = float(np.hypot(np.linalg.norm(vectors), np.linalg.norm(matrix) / linear.unit))
+            if not change < min(1.0, 2 * previous + _STAGNANT):
+                break
+            pair = Pair(linear.pair.vectors + vectors, linear.pair.matrix + matrix)
+            if change < _CONVERGED or 0.3 * previous < change < _STAGNANT:
+                return Corrected(values, pair, linear, change)
+            previous = change
+    raise LostPairError("the group of eigenvalues could not be followed")

@@ -1,0 +1,130 @@
+"""The small model's eigenvalues at many ν at once, each with its slope and its errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchpoint.reduced.companion import Companion
+from branchpoint.reduced.model import EPSILON, SmallModel
+from branchpoint.reduced.triples import Wanted, nearest_triples
+from branchpoint.series.jet import monomials
+
+# Two eigenvalues are told apart if their gap is this many times their errors: those of truncation, which are
+# estimates, and those of rounding, which the matrices may have suffered many times.
+TRUNCATION_MARGIN = 10
+ROUNDING_MARGIN = 1e3
+# The QR algorithm leaves a well-conditioned eigenvalue no farther off than this share of its distance from the shift.
+_SOLVER_ERROR = 1e-11
+_FIRST_COUNT = 8
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Arrays run over the samples of ν first, and over the eigenvalues last, nearest the centre first.
+
+    `slopes` has an axis between for the parameters; `loads` has two, for the terms and the basis. `truncation` and
+    `rounding` are each eigenvalue's errors against the full operator. `pull` is ∂ log det L/∂ν at the `shift`. Missing
+    eigenvalues are infinite, with zeros elsewhere.
+    """
+
+    values: np.ndarray
+    eigenvalues: np.ndarray
+    vectors: np.ndarray
+    loads: np.ndarray
+    slopes: np.ndarray
+    vector_errors: np.ndarray
+    truncation: np.ndarray
+    rounding: np.ndarray
+    is_set_aside: np.ndarray
+    shift: complex
+    pull: np.ndarray
+
+    @property
+    def is_mode(self) -> np.ndarray:
+        return np.isfinite(self.eigenvalues) & ~self.is_set_aside
+
+    def gaps(self) -> np.ndarray:
+        """Between each two eigenvalues of a sample; infinite from one to itself."""
+        with np.errstate(invalid="ignore"):
+            gaps = np.abs(self.eigenvalues[:, :, None] - self.eigenvalues[:, None])
+        gaps[np.isnan(gaps) | np.eye(gaps.shape[1], dtype=bool)] = np.inf
+        return gaps
+
+    def blur(self, rounding_margin: float = ROUNDING_MARGIN) -> np.ndarray:
+        """How far from each eigenvalue another must lie to be told from it."""
+        return TRUNCATION_MARGIN * self.truncation + rounding_margin * self.rounding
+
+    def allowing(self, truncation: np.ndarray | float) -> np.ndarray:
+        """The vector errors that leave each eigenvalue within this distance, or within the reach of rounding."""
+        with np.errstate(all="ignore"):
+            wanted = np.maximum(truncation, 10 * self.rounding)
+            return np.where(self.truncation > 0, self.vector_errors * wanted / self.truncation, np.inf)
+
+
+def sample(
+    model: SmallModel, values: np.ndarray, centre: complex, count: int, reach: float = 0, tolerance: float = 1e-7
+) -> Spectra:
+    """The `count` eigenvalues nearest the centre, and all within `reach` of it, for each row of values.
+
+    With a reach, those beyond it may stay rough. A tolerance of zero gives all the accuracy that there is.
+    """
+    weights, companion = model.weights, Companion.of(model, values, centre)
+    found = nearest_triples(companion, Wanted(centre, count, reach, tolerance))
+    finite = np.isfinite(found.eigenvalues)
+    offsets = np.where(finite, found.eigenvalues - centre, 0)
+    right, left = found.right[:, -model.size :], companion.inverse.swapaxes(1, 2) @ found.left[:, : model.size]
+    right = right * (finite / np.maximum(np.linalg.norm(right, axis=1), 1e-300))[:, None]
+    products = (left[:, None] * (model.matrices @ right[:, None])).sum(axis=2)  # yᵀAⱼx
+
+    parameters = values.shape[1]
+    series = np.array([weights.series(row, np.eye(parameters), monomials(parameters, 1)) for row in values])
+    table = weights.about(centre, 1.0, series).swapaxes(-1, -2)  # samples, 1 + parameters, terms, powers
+    exponents = np.arange(model.degree + 1)[:, None]
+    powers = offsets[:, None] ** exponents
+    factors = table @ powers[:, None]
+    in_lambda = table[:, 0, :, 1:] @ (exponents[1:] * powers[:, :-1])
+    sizes = weights.rounding(values).swapaxes(1, 2) @ np.abs(offsets + centre)[:, None] ** exponents
+    with np.errstate(all="ignore"):
+        scale = np.nan_to_num(1 / (in_lambda * products).sum(axis=1), nan=0, posinf=0, neginf=0)
+        steps = -(factors * products[:, None]).sum(axis=2) * scale[:, None]
+        left = left * scale[:, None]
+        rounding = EPSILON * (sizes * model.magnitudes(left, right)).sum(axis=1)
+        sensitivities = model.sensitivities(left)
+    loads = factors[:, 0, :, None] * right[:, None]
+    vector_errors = model.vector_errors(loads)
+
+    # A Newton step takes the solver's own error out, so that copies of one eigenvalue agree to the rounding of L.
+    gaps = np.abs(offsets[:, :, None] - offsets[:, None]) + np.diag(np.full(offsets.shape[1], np.inf))
+    distance = np.abs(offsets + centre - companion.shift)
+    is_safe = np.abs(steps[:, 0]) < np.maximum(0.1 * gaps.min(axis=2), _SOLVER_ERROR * distance)
+    eigenvalues = found.eigenvalues + np.where(is_safe, steps[:, 0], 0)
+    # First order fails where eigenvalues merge. There the error is the geometric mean of it and their gap, or less.
+    limit = np.maximum(gaps.min(axis=2), EPSILON * distance)
+    rounding = np.minimum(np.nan_to_num(rounding, nan=np.inf), limit * 10 + rounding.min(axis=1, keepdims=True))
+    rounding = np.where(finite, rounding + np.abs(steps[:, 0]) * np.where(is_safe, _SOLVER_ERROR, 0), 0)
+    truncation = np.nan_to_num(sensitivities * vector_errors)
+
+    blur = TRUNCATION_MARGIN * truncation + ROUNDING_MARGIN * rounding
+    is_set_aside = (np.abs(eigenvalues[..., None] - np.array(model.permanent)) <= blur[..., None]).any(axis=-1)
+    traces = np.tensordot(companion.inverse, model.matrices, ([1, 2], [2, 1]))
+    pull = (table[:, 1:] @ (companion.shift - centre) ** exponents[:, 0] * traces[:, None]).sum(axis=2)
+    return Spectra(
+        values,
+        eigenvalues,
+        right,
+        loads,
+        np.nan_to_num(steps[:, 1:]),
+        vector_errors,
+        truncation,
+        rounding,
+        is_set_aside,
+        companion.shift,
+        pull,
+    )
+
+
+def sample_within(
+    model: SmallModel, values: np.ndarray, centre: complex, reach: float, tolerance: float = 1e-7
+) -> Spectra:
+    """Every eigenvalue within reach of the centre, and a few beyond."""
+    return sample(model, values, centre, _FIRST_COUNT, reach, tolerance)

@@ -1,0 +1,169 @@
+"""The eigenvalues near a centre, with their right and left vectors, for a companion matrix at each of many ν."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from branchpoint.reduced.companion import ROUGH, SWEEPS, Companion
+
+# Iteration and projection get no closer than this.
+_FINEST = 1e-11
+# This many eigenvalues beyond the reach come too, to show that there are no more within it.
+_BEYOND = 3
+# Among many samples, a few are solved in full. Their vectors span those of the others, as a rule.
+_SNAPSHOTS, _MOST_SNAPSHOTS = 4, 10
+_PROJECTED_FROM_SIZE, _PROJECTED_UP_TO_SHARE = 28, 0.8
+_POWER_STEPS = 24
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The `count` eigenvalues nearest the centre, and all within `reach` of it. Those within reach, or all if it is
+    zero, are accurate to the tolerance."""
+
+    centre: complex
+    count: int
+    reach: float
+    tolerance: float
+
+    def number(self, eigenvalues: np.ndarray) -> int:
+        within = int((np.abs(eigenvalues - self.centre) <= self.reach).sum(axis=1).max())
+        return min(max(self.count, within + _BEYOND if self.reach else 0), eigenvalues.shape[1])
+
+    def allowed(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return np.where(np.abs(eigenvalues - self.centre) <= (self.reach or np.inf), self.tolerance, ROUGH)
+
+
+@dataclass(frozen=True)
+class Triples:
+    """By sample, with the companion matrix's right and left vectors in columns."""
+
+    eigenvalues: np.ndarray
+    right: np.ndarray
+    left: np.ndarray
+
+    def nearest(self, centre: complex, count: int) -> "Triples":
+        """In order, padded with infinite ones if need be."""
+        order = np.argsort(np.abs(self.eigenvalues - centre), axis=1)[:, :count]
+        right, left = (np.take_along_axis(part, order[:, None], axis=2) for part in (self.right, self.left))
+        spare = [(0, 0), (0, 0), (0, count - order.shape[1])]
+        eigenvalues = np.pad(np.take_along_axis(self.eigenvalues, order, axis=1), spare[1:], constant_values=np.inf)
+        return Triples(eigenvalues, np.pad(right, spare), np.pad(left, spare))
+
+
+def nearest_triples(companion: Companion, wanted: Wanted) -> Triples:
+    """Nearest the centre first."""
+    samples, _, size = companion.top.shape
+    if (
+        wanted.tolerance < _FINEST
+        or samples < 3 * _SNAPSHOTS
+        or size < _PROJECTED_FROM_SIZE
+        or not 0 < wanted.reach < np.inf
+    ):
+        return _solved(companion, wanted)
+    parts: list[tuple[np.ndarray, Triples]] = []
+    pending, snapshots = np.arange(samples), []
+    while len(pending):
+        is_last = sum(len(each.eigenvalues) for each in snapshots) >= _MOST_SNAPSHOTS or len(pending) <= _SNAPSHOTS
+        chosen = pending if is_last else pending[np.linspace(0, len(pending), _SNAPSHOTS, endpoint=False).astype(int)]
+        # A little more than is wanted, since the eigenvalues move from sample to sample.
+        wider = Wanted(wanted.centre, wanted.count, 1.15 * wanted.reach, wanted.tolerance / 10)
+        snapshots.append(_solved(companion.at(chosen), wanted if is_last else wider))
+        parts.append((chosen, snapshots[-1]))
+        pending = np.setdiff1d(pending, chosen)
+        if len(pending):
+            found, is_good = _projected(companion.at(pending), snapshots, wanted)
+            if found is None:
+                parts.append((pending, _solved(companion.at(pending), wanted)))
+                break
+            parts.append(
+                (pending[is_good], Triples(found.eigenvalues[is_good], found.right[is_good], found.left[is_good]))
+            )
+            pending = pending[~is_good]
+    count = max(wanted.number(part.eigenvalues) for rows, part in parts if len(rows))
+    order, cut = (
+        np.argsort(np.concatenate([rows for rows, _ in parts])),
+        [part.nearest(wanted.centre, count) for _, part in parts],
+    )
+    return Triples(
+        *(np.concatenate([getattr(part, name) for part in cut])[order] for name in ("eigenvalues", "right", "left"))
+    )
+
+
+def _solved(companion: Companion, wanted: Wanted) -> Triples:
+    found, count = None, wanted.count
+    while found is None and wanted.tolerance >= _FINEST and (block := companion.start(count)) is not None:
+        found, needed = _iterated(companion, block, wanted, count)
+        if needed <= count:
+            break
+        count = needed
+    if found is None:
+        solved = [scipy.linalg.lapack.zgeev(companion.square(s), overwrite_a=True) for s in range(len(companion.top))]
+        inverses, left, right = (np.array([each[part] for each in solved]) for part in range(3))
+        found = Triples(companion.eigenvalues(inverses), right, left.conj())
+    return found.nearest(wanted.centre, wanted.number(found.eigenvalues))
+
+
+def _iterated(companion: Companion, right: np.ndarray, wanted: Wanted, count: int) -> tuple[Triples | None, int]:
+    """By subspace iteration, if that converges; and how many eigenvalues are needed, which may be more than it had."""
+    left, done = right, 0
+    for sweeps in SWEEPS:
+        right, done = companion.iterate(right, sweeps), done + sweeps
+        images = companion.times(right)
+        inverses, mixtures = np.linalg.eig(right.conj().swapaxes(1, 2) @ images)
+        eigenvalues, vectors = companion.eigenvalues(inverses), right @ mixtures
+        if (needed := wanted.number(eigenvalues)) > count + _BEYOND:
+            return None, needed
+        distance = np.abs(eigenvalues - wanted.centre)
+        misfits = np.linalg.norm(images @ mixtures - vectors * inverses[:, None], axis=1)
+        if (misfits <= wanted.allowed(eigenvalues) * np.abs(inverses))[
+            distance <= np.sort(distance)[:, [needed - 1]]
+        ].all():
+            left = companion.iterate(left, done, transpose=True)
+            try:
+                return Triples(eigenvalues, vectors, left @ np.linalg.inv(vectors.swapaxes(1, 2) @ left)), count
+            except np.linalg.LinAlgError:
+                break
+    return None, count
+
+
+def _projected(companion: Companion, snapshots: list[Triples], wanted: Wanted) -> tuple[Triples | None, np.ndarray]:
+    """On the span of the snapshots' vectors, with a mark for each sample where that gave all that is wanted."""
+    spans = []
+    for side in ("right", "left"):
+        vectors = np.hstack([np.hstack(list(getattr(each, side))) for each in snapshots])
+        lengths = np.linalg.norm(vectors, axis=0)
+        spans.append(np.linalg.svd(vectors / np.where(lengths > 0, lengths, 1), full_matrices=False)[:2])
+    rank = max(int((sizes > wanted.tolerance / 10).sum()) for _, sizes in spans)
+    right, left = (span[:, :rank] for span, _ in spans)
+    if rank > _PROJECTED_UP_TO_SHARE * len(right):
+        return None, np.zeros(0, bool)
+    try:
+        left = left @ np.linalg.inv(right.T @ left)
+        images = companion.times(np.broadcast_to(right, (len(companion.top), *right.shape)))
+        inverses, mixtures = np.linalg.eig(left.T @ images)
+        found = Triples(
+            companion.eigenvalues(inverses), right @ mixtures, left @ np.linalg.inv(mixtures).swapaxes(1, 2)
+        )
+    except np.linalg.LinAlgError:
+        return None, np.zeros(0, bool)
+    right_misfits = np.linalg.norm(images @ mixtures - found.right * inverses[:, None], axis=1)
+    left_misfits = np.linalg.norm(companion.times(found.left, transpose=True) - found.left * inverses[:, None], axis=1)
+    misfits = np.maximum(right_misfits, left_misfits / np.linalg.norm(found.left, axis=1)) / np.abs(inverses)
+    is_real = misfits <= ROUGH  # projection makes some eigenvalues of its own
+    is_good = (misfits <= wanted.allowed(found.eigenvalues)) | ~is_real
+    found = Triples(
+        np.where(is_real, found.eigenvalues, np.inf), found.right * is_real[:, None], found.left * is_real[:, None]
+    )
+    return found, is_good.all(axis=1) & _lacks_none(companion, found, wanted)
+
+
+def _lacks_none(companion: Companion, found: Triples, wanted: Wanted) -> np.ndarray:
+    """With the eigenvalues found taken out, the power method must grow no faster than one beyond the reach would."""
+    block = np.random.default_rng(0).standard_normal((*found.right.shape[:2], 2)) + 0j
+    for _ in range(_POWER_STEPS):
+        block = block - found.right @ (found.left.swapaxes(1, 2) @ block)
+        block = companion.times(block / np.maximum(np.linalg.norm(block, axis=1, keepdims=True), 1e-300))
+    block = block - found.right @ (found.left.swapaxes(1, 2) @ block)
+    return np.linalg.norm(block, axis=1).max(axis=1) * wanted.reach < companion.spread

@@ -1,0 +1,223 @@
+"""The small model's modes at one place, by their numbers, and in groups that each have a Taylor series."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import linkage
+from scipy.optimize import linear_sum_assignment
+
+from branchpoint.errors import InputError
+from branchpoint.judge.permanent import inquire
+from branchpoint.problem.operator import Operator
+from branchpoint.reduced.coalescence import Candidate, group_at
+from branchpoint.reduced.expansion import Expansion, expand, natural_step
+from branchpoint.reduced.model import Pair, SmallModel
+from branchpoint.reduced.pairs import LostPairError, correct
+from branchpoint.reduced.spectra import Spectra, sample
+from branchpoint.reduced.subspace import Subspace
+from branchpoint.reduced.training import Demand, demand, mode_demands, train
+from branchpoint.solvers.balance import parameter_scales
+
+# Eigenvalues nearer than this share of the spread have no series of their own.
+_INSEPARABLE = 1e-7
+# Eigenvalues this much nearer each other than to the rest also get a joint series, which merging does not limit.
+_CLUSTERED = 0.05
+_LARGEST_CLUSTER = 8
+# Vector errors that suffice to propose points: of the modes, of their series, and of neighbours that are ruled out.
+_MODE_ERROR = 5e-3
+_SERIES_ERROR = 2e-2
+_NEIGHBOUR_ERROR = 0.2
+# Until the modes are within this factor of their allowed error, their derivatives would be noise.
+_READY_FOR_SERIES = 100
+# Where many modes propagate, this many nearest the target count too, though they are not the least attenuated.
+_NEAREST = 3
+# Eigenvectors at a smaller angle than this make a poor basis for their group.
+_INDEPENDENT = 1e-2
+_STEPS_BACK = 30
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """`modes` indexes the eigenvalues in the order of the modes' numbers, and `near` those that were considered."""
+
+    model: SmallModel
+    spectra: Spectra
+    target: complex
+    near: np.ndarray
+    modes: np.ndarray
+
+    @classmethod
+    def at(
+        cls, operator: Operator, model: SmallModel, values: np.ndarray, count: int, tolerance: float = 0
+    ) -> "Numbering":
+        """A `tolerance` for the eigenvectors allows a faster and rougher solve."""
+        spectrum, named = operator.spectrum, operator.weights.named(values)
+        target, needed = spectrum.target(named), spectrum.needed(count)
+        everything = model.eigenvalue_count if model.permanent or not tolerance else 0
+        spectra = None
+        for widening in (1, 2, 4):
+            if spectra is None or spectra.eigenvalues.shape[1] < min(widening * needed, model.eigenvalue_count):
+                spectra = sample(model, values[None], target, max(widening * needed, everything), tolerance=tolerance)
+            near = np.flatnonzero(spectra.is_mode[0])[: widening * needed]
+            modes = near[spectrum.select(spectra.eigenvalues[0, near], named)]
+            if len(modes) >= count:
+                break
+        assert spectra
+        nearest = np.argsort(modes)[: min(count, _NEAREST)]
+        return cls(model, spectra, target, near, modes[: max(count, nearest.max(initial=0) + 1)])
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.spectra.values[0]
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        return self.spectra.eigenvalues[0]
+
+    def numbers(self, group: Sequence[int]) -> list[int]:
+        return [number for number, index in enumerate(self.modes, 1) if index in group]
+
+    def pair(self, group: Sequence[int]) -> Pair:
+        vectors, eigenvalues = self.spectra.vectors[0][:, list(group)], self.eigenvalues[list(group)]
+        if len(group) <= len(vectors) and np.linalg.svd(vectors, compute_uv=False)[-1] > _INDEPENDENT:
+            return Pair(vectors, np.diag(eigenvalues))
+        return group_at(self.model, self.values, eigenvalues)
+
+    def groups(self, wanted: Sequence[int] | None = None) -> list[tuple[int, ...]]:
+        """Each simple mode alone, and each tight cluster of eigenvalues that holds a mode."""
+        spread, indices = self.model.spread, np.flatnonzero(self.spectra.is_mode[0])
+        clusters: list[tuple[int, ...]] = [(int(index),) for index in indices]
+        widths, gaps = [0.0] * len(indices), {}
+        distances = self.spectra.gaps()[0][np.ix_(indices, indices)][np.triu_indices(len(indices), 1)]
+        for first, second, distance, _ in linkage(distances) if len(indices) > 1 else []:
+            gaps[int(first)] = gaps[int(second)] = distance
+            clusters.append(clusters[int(first)] + clusters[int(second)])
+            widths.append(distance)
+        chosen = set(self.modes if wanted is None else [self.modes[n - 1] for n in wanted if n <= len(self.modes)])
+        return [
+            cluster
+            for position, (cluster, width) in enumerate(zip(clusters, widths, strict=True))
+            if chosen.intersection(cluster)
+            and (len(cluster) <= _LARGEST_CLUSTER or len(cluster) == self.model.eigenvalue_count)
+            and (gap := min(gaps.get(position, np.inf), spread)) > _INSEPARABLE * spread
+            and width < _CLUSTERED * gap
+        ]
+
+    def series(self, group: Sequence[int], direction: np.ndarray, order: int) -> "GroupSeries | None":
+        try:
+            start = correct(self.model, self.pair(group), self.values)
+            step = natural_step(self.model, start, direction)
+            step = step if step < 1e30 else 1.0  # the group does not move
+            return GroupSeries(expand(self.model, start, step * direction[:, None], order), step)
+        except LostPairError:
+            return None
+
+    def mode_demands(self, of_modes: float = _MODE_ERROR, of_neighbours: float = _NEIGHBOUR_ERROR) -> list[Demand]:
+        allowed = np.full(self.spectra.eigenvalues.shape, np.inf)
+        allowed[0, self.near], allowed[0, self.modes] = of_neighbours, of_modes
+        return mode_demands(self.model, self.spectra, allowed)
+
+    def series_demands(self, expansion: Expansion, allowed: float) -> list[Demand]:
+        loads = expansion.loads * (expansion.trusted_radius**expansion.basis.degrees / allowed)[:, None, None, None]
+        return demand(self.model, loads, np.array(expansion.pair.mean), self.values)
+
+    def spread(self) -> float:
+        return float(np.abs(self.eigenvalues[self.near] - self.target).max(initial=0))
+
+
+@dataclass(frozen=True)
+class GroupSeries:
+    """A group's series along a direction, whose variable counts `step` times that direction."""
+
+    expansion: Expansion
+    step: float
+
+
+def require_modes(wanted: Sequence[int] | None, found: int) -> None:
+    if wanted and max(wanted) > found:
+        raise InputError(f"Mode {max(wanted)} was asked for, but the problem has only {found} here. Choose lower ones.")
+
+
+@dataclass(frozen=True)
+class _Inspection:
+    spread: float
+    permanent: list[complex]
+
+
+def train_modes(
+    subspace: Subspace,
+    values: np.ndarray,
+    count: int,
+    wanted: Sequence[int] | None,
+    order: int,
+    series_error: float | None = None,
+) -> bool:
+    """Enrich until the modes at these values, and their derivatives in each parameter, are roughly right.
+
+    Permanent multiple eigenvalues among them are set aside. A `series_error` asks for more, as far as that comes
+    cheaply. Returns whether all was achieved. Collective.
+    """
+    operator = subspace.operator
+    scales = parameter_scales(operator, values, operator.spectrum.target(operator.weights.named(values)))
+
+    def inspect(model: SmallModel) -> tuple[_Inspection, list[Demand]]:
+        numbering = Numbering.at(operator, model, values, count)
+        matters = np.arange(len(numbering.eigenvalues))[None] <= numbering.near.max(
+            initial=model.eigenvalue_count * (not len(numbering.near))
+        )
+        inquiry = inquire(model, numbering.spectra, matters, scales)
+        if inquiry.found:
+            return _Inspection(0, inquiry.found), []
+        demands = numbering.mode_demands()
+        if not inquiry.demands and max((each.excess for each in demands), default=0) < _READY_FOR_SERIES:
+            for group, direction in itertools.product(numbering.groups(wanted), np.diag(scales)):
+                if not subspace.is_whole and not subspace.budget.is_late():
+                    found = numbering.series(group, direction, order)
+                    demands += numbering.series_demands(found.expansion, series_error or _SERIES_ERROR) if found else []
+        return _Inspection(numbering.spread(), []), demands + inquiry.demands
+
+    while True:
+        found, is_content = train(subspace, inspect, is_optional=series_error is not None, modes=count)
+        if not found.permanent:
+            break
+        subspace.set_aside(found.permanent[0], count)
+    if not subspace.is_identity and found.spread > _INSEPARABLE * subspace.spread:
+        subspace.spread = found.spread
+    return is_content
+
+
+def numbers_at(operator: Operator, model: SmallModel, candidate: Candidate) -> tuple[int, ...]:
+    """The numbers, at the point itself, of the modes that meet there, among those that the small model resolves."""
+    named, eigenvalue = operator.weights.named(candidate.values), candidate.pair.mean
+    target, total = operator.spectrum.target(named), model.eigenvalue_count
+    for count in (10, 30, total):
+        spectra = sample(model, candidate.values[None], target, max(count, candidate.pair.size), tolerance=1e-4)
+        eigenvalues = spectra.eigenvalues[0].copy()
+        if count >= total or abs(eigenvalues[-1] - target) > 1.2 * abs(eigenvalue - target):
+            break
+    meeting = np.argsort(np.abs(eigenvalues - eigenvalue))[: candidate.pair.size]
+    counts = (spectra.vector_errors[0] < _NEIGHBOUR_ERROR) & spectra.is_mode[0]
+    eigenvalues[meeting], counts[meeting] = eigenvalue, True
+    kept = np.flatnonzero(counts)
+    order = kept[operator.spectrum.select(eigenvalues[kept], named)]
+    return tuple(number for number, index in enumerate(order, 1) if index in meeting)
+
+
+def numbers_from(start: Numbering, candidate: Candidate) -> tuple[int, ...]:
+    """The numbers at the start of the modes that meet at a point, if they are followed along the straight way."""
+    shares = np.linspace(0, 1, _STEPS_BACK + 1)[1:] ** 2  # they part as a square root
+    rows = candidate.values + shares[:, None] * (start.values - candidate.values)
+    here = before = np.full(candidate.pair.size, candidate.pair.mean)
+    for row in rows[np.isfinite(start.model.weights.at(rows)).all(axis=(1, 2))]:
+        guess = 2 * here - before
+        found = sample(
+            start.model, row[None], complex(guess.mean()), 2 * len(start.near) + 4, tolerance=1e-3
+        ).eigenvalues[0]
+        found = found[np.isfinite(found)]
+        before, here = here, found[linear_sum_assignment(np.abs(guess[:, None] - found))[1]]
+    finite = np.flatnonzero(np.isfinite(start.eigenvalues))
+    return tuple(
+        start.numbers(finite[linear_sum_assignment(np.abs(here[:, None] - start.eigenvalues[finite]))[1]].tolist())
+    )

@@ -1,0 +1,198 @@
+"""Scans a plane of parameter values for places where low modes meet, on cells that shrink wherever they might.
+
+It counts nothing, so finding none is no proof.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from branchpoint.parallel import progress, shared_map
+from branchpoint.reduced.coalescence import Candidate, polish
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.pairs import LostPairError
+from branchpoint.reduced.subspace import Subspace
+from branchpoint.reduced.training import Demand, train
+from branchpoint.search.numbering import Numbering
+
+_MOST_CELLS = 1500
+_BATCH = 16
+_TRAINED_AT_ONCE = 6
+_MODE_ERROR = 5e-3
+# A gap may vanish in a cell if its linear model does within this many half-widths, give or take this share of its range.
+_MARGIN, _CURVATURE = 1.5, 0.3
+# A weight is resolved by a cell if it is linear across it to this share of its size.
+_LINEAR = 0.2
+_DEEPEST_FOR_WEIGHTS = 4
+# A known point explains a cell's estimate if it lies within this many half-widths of it.
+_EXPLAINED = 0.5
+# Two slopes at a smaller angle than this move the gap along a line only, so that its zeros form curves.
+_PARALLEL = 1e-6
+_POLISHED_IN_A_CELL = 4
+
+
+@dataclass(frozen=True)
+class Plane:
+    """`values` maps real coordinates, on a last axis of two, to parameter values. `directions` gives a candidate's,
+    from how far each coordinate moves the parameters across half a cell."""
+
+    values: Callable[[np.ndarray], np.ndarray]
+    directions: Callable[[np.ndarray], np.ndarray]
+    is_real: bool
+
+
+@dataclass(frozen=True)
+class Cell:
+    centre: np.ndarray
+    half: np.ndarray
+    depth: int = 0
+
+    def quarters(self) -> list["Cell"]:
+        corners = np.array(list(itertools.product((-0.5, 0.5), repeat=2)))
+        return [Cell(self.centre + corner * self.half, self.half / 2, self.depth + 1) for corner in corners]
+
+
+def cells_over(low: np.ndarray, high: np.ndarray, count: int) -> list[Cell]:
+    half = (high - low) / count / 2
+    return [Cell(low + (2 * np.array(index) + 1) * half, half) for index in np.ndindex(count, count)]
+
+
+@dataclass(frozen=True)
+class _Look:
+    """What one cell showed. It `is_near` a point, or `is_open` if something in it is not yet explained."""
+
+    found: list[Candidate] = field(default_factory=list)
+    is_near: bool = False
+    is_open: bool = False
+    has_curve: bool = False
+    excess: float = 0.0
+
+
+class Scan:
+    """Collects candidates among the first `modes` modes. Cells near a point shrink `least` to `most` times. Collective."""
+
+    def __init__(self, subspace: Subspace, plane: Plane, modes: int, least: int, most: int) -> None:
+        self._subspace, self._plane, self._modes, self._least, self._most = subspace, plane, modes, least, most
+        self.candidates: list[Candidate] = []
+        self.cells, self.is_accurate, self.is_exhausted, self.has_curves = 0, True, False, False
+
+    def run(self, cells: Sequence[Cell]) -> Iterator[list[Candidate]]:
+        """Yields the new candidates level by level, so that they are verified before the time can run out."""
+        subspace, level = self._subspace, list(cells)
+        while level and not self.is_exhausted and not subspace.budget.is_spent(subspace.comm):
+            known = len(self.candidates)
+            level = self._level(level)
+            yield self.candidates[known:]
+
+    def _level(self, queue: list[Cell]) -> list[Cell]:
+        """The cells to look at next."""
+        subspace, following = self._subspace, []
+        with progress(subspace.comm, "scanning the parameters, cell") as bar:
+            while queue and not subspace.budget.is_spent(subspace.comm):
+                if self.cells >= _MOST_CELLS:
+                    self.is_exhausted = True
+                    break
+                batch, queue = queue[:_BATCH], queue[_BATCH:]
+                for cell, look in zip(batch, self._looks(batch), strict=True):
+                    self.candidates += look.found
+                    self.has_curves |= look.has_curve
+                    is_shallow = look.is_near and cell.depth < self._least
+                    if cell.depth < self._most and (look.is_open or look.found or is_shallow):
+                        following += cell.quarters()
+                self.cells += len(batch)
+                bar.update(len(batch))
+        return following
+
+    def _looks(self, cells: list[Cell]) -> list[_Look]:
+        """On a model that is accurate at each, if it can be made so."""
+        subspace, looks, pending = self._subspace, [_Look()] * len(cells), list(range(len(cells)))
+        while pending:
+            model = subspace.model
+            seen = shared_map(subspace.comm, lambda index, model=model: self._look(model, cells[index]), pending)
+            for index, look in zip(pending, seen, strict=True):
+                looks[index] = look
+            pending = sorted((index for index in pending if looks[index].excess), key=lambda i: -looks[i].excess)
+            worst = [self._node(cells[index]) for index in pending[:_TRAINED_AT_ONCE]]
+
+            def inspect(model: SmallModel, worst: list[np.ndarray] = worst) -> tuple[None, list[Demand]]:
+                numberings = (self._numbering(model, values) for values in worst)
+                return None, [each for at in numberings for each in at.mode_demands(_MODE_ERROR / 2, np.inf)]
+
+            if pending and not train(subspace, inspect, modes=self._modes)[1]:
+                self.is_accurate = False
+        return looks
+
+    def _node(self, cell: Cell) -> np.ndarray:
+        """A little off the middle, where a pole or a symmetry is unlikely."""
+        return self._plane.values(cell.centre + cell.half * [0.0313, 0.0177])
+
+    def _numbering(self, model: SmallModel, values: np.ndarray) -> Numbering:
+        return Numbering.at(self._subspace.operator, model, values, self._modes, _MODE_ERROR / 50)
+
+    def _look(self, model: SmallModel, cell: Cell) -> _Look:
+        plane, values = self._plane, self._node(cell)
+        if not np.isfinite(model.weights.at(values)).all():
+            return _Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS)
+        numbering = self._numbering(model, values)
+        if self.is_accurate and (demands := numbering.mode_demands(_MODE_ERROR, np.inf)):
+            return _Look(excess=demands[0].excess)
+        spans = (plane.values(cell.centre + np.diag(cell.half)) - plane.values(cell.centre - np.diag(cell.half))).T / 2
+        slopes, scales = spans.T @ numbering.spectra.slopes[0], np.abs(spans).max(axis=1)
+        blur, known, tries = numbering.spectra.blur()[0], list(self.candidates), 0
+        look = _Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS and not _weights_are_linear(model, plane, cell))
+        for group in map(list, itertools.combinations(numbering.modes, 2)):
+            eigenvalues, (first, second) = numbering.eigenvalues[group], 2 * (slopes[:, group] @ [1, -1])
+            gap, reach, area = eigenvalues @ [1, -1], abs(first) + abs(second), (first.conjugate() * second).imag
+            if abs(gap) > (_MARGIN + _CURVATURE) * reach or reach <= blur[group].sum():
+                continue
+            if abs(area) <= _PARALLEL * reach**2:
+                look = replace(
+                    look,
+                    has_curve=look.has_curve or abs((gap * (first + second).conjugate()).imag) <= _PARALLEL * reach**2,
+                )
+                continue
+            # One Newton step on the squared gap, which is smooth where the eigenvalues meet.
+            step = np.array([(second.conjugate() * gap).imag, -(first.conjugate() * gap).imag]) / area
+            if (np.abs(step) > _MARGIN + _CURVATURE * reach * np.abs([second, first]) / abs(area)).any():
+                continue
+            estimate, mean = values + spans @ step, eigenvalues.mean() + slopes[:, group].mean(axis=1) @ step
+
+            def explains(
+                other: Candidate, estimate: np.ndarray = estimate, mean: complex = mean, slack: float = abs(gap) + reach
+            ) -> bool:
+                is_near = (np.abs(other.values - estimate) <= _EXPLAINED * scales).all()
+                return bool(is_near and abs(other.pair.mean - mean) <= _EXPLAINED * slack)
+
+            if not any(map(explains, known)) and np.abs(step).max() <= 2 * _MARGIN and tries < _POLISHED_IN_A_CELL:
+                tries += 1
+                try:
+                    guess = Candidate(values, numbering.pair(group), plane.directions(spans), is_real=plane.is_real)
+                    found = polish(model, guess, reach=3 * _MARGIN).candidate
+                except LostPairError:
+                    pass
+                else:
+                    if not any(_is_beside(found, other, scales, reach) for other in known):
+                        known.append(found)
+                        look.found.append(found)
+            look = replace(look, is_near=True, is_open=look.is_open or not any(map(explains, known)))
+        return look
+
+
+def _is_beside(found: Candidate, other: Candidate, scales: np.ndarray, reach: float) -> bool:
+    """Too near for this cell to tell apart. Smaller cells look again, and identity is for the judge."""
+    return bool(
+        (np.abs(found.values - other.values) <= 0.05 * scales).all()
+        and abs(found.pair.mean - other.pair.mean) <= 0.05 * reach
+    )
+
+
+def _weights_are_linear(model: SmallModel, plane: Plane, cell: Cell) -> bool:
+    offsets = np.array(list(itertools.product(np.linspace(-0.99, 0.98, 5), repeat=2)))
+    table = model.weights.at(plane.values(cell.centre + cell.half * offsets)).reshape(len(offsets), -1)
+    if not np.isfinite(table).all():
+        return False
+    design = np.column_stack([np.ones(len(offsets)), offsets])
+    misfit = np.abs(table - design @ np.linalg.lstsq(design, table)[0]).max(axis=0)
+    return bool((misfit <= _LINEAR * np.abs(table).max(axis=0)).all())

@@ -1,0 +1,132 @@
+"""Whether the small model may stand for the full operator in a region, and the training that makes it so."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchpoint.judge.permanent import inquire
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.spectra import Spectra, sample_within
+from branchpoint.reduced.subspace import Subspace
+from branchpoint.reduced.training import Demand, demand, mode_demands, train
+from branchpoint.results.point import Tile
+from branchpoint.search.region.disc import GOLDEN_ANGLE, Disc, grid
+
+# The model is held to the operator in a disc this much wider than the one asked for.
+MARGIN = 1.05
+VECTOR_ERROR = 1e-3
+# A mode that the model lacks leaves a probe a residual of about 1.
+_PROBE_ERROR = 0.1
+# Training aims this far below what the checks allow, so that few of them fail.
+_HEADROOM = 2
+_TRAINED_AT_ONCE = 4
+# Weights this many times their median over the box lie beside a pole, where no basis suffices.
+_BESIDE_A_POLE = 30
+
+
+def probe_demands(
+    model: SmallModel, probes: np.ndarray, disc: Disc, values: np.ndarray, headroom: float = 1
+) -> list[Demand]:
+    """Where the small model fails to solve L(λ, ν)x = L₀g, for these ν, random fields g, and λ round the disc.
+
+    An eigenvalue that the model lacks takes a share of about 1 in g. So if these residuals are well below 1 all round,
+    then by Rouché's theorem none is lacking, but for a small chance in the choice of g. With two fields, that holds
+    for one of two nearly equal eigenvalues too.
+    """
+    assert model.factored is not None
+    eigenvalues = disc.centre + MARGIN * disc.radius * np.exp(1j * GOLDEN_ANGLE * np.arange(len(values)))
+    factors = (eigenvalues[:, None, None] ** np.arange(model.degree + 1) @ model.weights.at(values[:, None]))[:, 0]
+    solutions = np.linalg.solve(model.combined(factors), model.combined(model.factored) @ probes)
+    loads = factors[:, :, None, None] * solutions[:, None] - model.factored[:, None, None] * probes
+    return demand(model, loads * headroom / _PROBE_ERROR, eigenvalues[:, None], values[:, None])
+
+
+@dataclass(frozen=True)
+class Need:
+    """At this ν, the modes near these eigenvalues must have no larger vector errors than are `allowed`."""
+
+    value: complex
+    eigenvalues: np.ndarray
+    allowed: np.ndarray
+    excess: float
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """What keeps a circle from being trusted: probes that fail at these ν, or modes that are too rough."""
+
+    probed: np.ndarray
+    needs: list[Need]
+
+
+def needs_of(spectra: Spectra, allowed: np.ndarray) -> list[Need]:
+    excess = spectra.vector_errors / allowed
+    return [
+        Need(
+            spectra.values[row, 0], spectra.eigenvalues[row, excess[row] > 0.3], allowed[row, excess[row] > 0.3], worst
+        )
+        for row, worst in enumerate(excess.max(axis=1))
+        if worst > 1
+    ]
+
+
+def make_good(subspace: Subspace, disc: Disc, shortfalls: Sequence[Shortfall]) -> bool:
+    """False if the basis could not be made to meet them. Collective."""
+    probed = np.concatenate([each.probed for each in shortfalls])
+    needs = sorted((need for each in shortfalls for need in each.needs), key=lambda need: -need.excess)
+    # Neighbouring samples need much the same, so take the worst and then some that are spread out.
+    needs = needs[:1] + needs[1 :: max(1, len(needs) // _TRAINED_AT_ONCE)]
+    before = subspace.size, subspace.operator.factorizations
+
+    def by_probes(model: SmallModel) -> tuple[None, list[Demand]]:
+        probes = subspace.probes()
+        return None, [
+            found
+            for each in shortfalls
+            if len(each.probed)
+            for found in probe_demands(model, probes, disc, each.probed, _HEADROOM)
+        ]
+
+    def by_modes(model: SmallModel) -> tuple[None, list[Demand]]:
+        demands = []
+        for need in needs:
+            reach = MARGIN * np.abs(need.eigenvalues - disc.centre).max()
+            spectra = sample_within(model, np.array([[need.value]]), disc.centre, reach, min(1e-7, need.allowed.min()))
+            distances = np.abs(spectra.eigenvalues[0, :, None] - need.eigenvalues)
+            # An eigenvalue answers for one that was here before if it is about the nearest to that.
+            answers = distances <= 2 * distances.min(axis=0) + VECTOR_ERROR * disc.radius
+            answers &= (np.abs(spectra.eigenvalues[0] - disc.centre) <= reach)[:, None]
+            allowed = np.where(answers, need.allowed / _HEADROOM, np.inf).min(axis=1)
+            at_rounding = np.minimum(spectra.allowing(0)[0] / _HEADROOM, VECTOR_ERROR / _HEADROOM)
+            demands += mode_demands(model, spectra, np.maximum(allowed, at_rounding)[None])
+        return None, demands
+
+    modes = max((len(need.eigenvalues) for need in needs), default=subspace.size // 3)
+    is_content = train(subspace, by_probes if len(probed) else by_modes, modes=modes)[1]
+    return is_content or before != (subspace.size, subspace.operator.factorizations) and subspace.can_grow
+
+
+def prepare(subspace: Subspace, box: Tile, disc: Disc) -> None:
+    """A first pass over the whole box, which also sets permanent eigenvalues aside. Collective."""
+    values, scale = grid(box, 5), np.hypot(np.ptp(box.re), np.ptp(box.im))
+    sizes = np.nan_to_num(np.abs(subspace.operator.weights.at(values[:, None])), nan=np.inf).reshape(len(values), -1)
+    values = values[(sizes <= _BESIDE_A_POLE * np.median(sizes, axis=0)).all(axis=1)]
+    if not len(values):
+        return
+    if not subspace.is_whole:
+        subspace.probes()
+
+        def by_probes(model: SmallModel) -> tuple[None, list[Demand]]:
+            repeated = np.resize(values, 64)
+            return None, probe_demands(model, subspace.probes(), disc, repeated, _HEADROOM)
+
+        train(subspace, by_probes, modes=40)
+
+    def by_permanence(model: SmallModel) -> tuple[list[complex], list[Demand]]:
+        spectra = sample_within(model, values[[len(values) // 3], None], disc.centre, 1.3 * disc.radius, 0)
+        inquiry = inquire(model, spectra, disc.holds(spectra.eigenvalues, 1.3), np.array([scale]))
+        return inquiry.found, [] if inquiry.found else inquiry.demands
+
+    while found := train(subspace, by_permanence)[0]:
+        subspace.set_aside(found[0], 0)

@@ -1,0 +1,103 @@
+"""Every point in a box of parameter values, verified, and whether the list is complete."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from branchpoint.judge.judge import Judge
+from branchpoint.judge.verdict import Point, Refusal, Verdict
+from branchpoint.parallel import on_root, shared_map
+from branchpoint.problem.operator import Operator
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.spectra import sample_within
+from branchpoint.reduced.subspace import subspace_near
+from branchpoint.results.point import Tile
+from branchpoint.results.result import Result
+from branchpoint.search.numbering import numbers_at
+from branchpoint.search.region.accuracy import prepare
+from branchpoint.search.region.disc import Window, circle_of, corners, grid, tile_holds
+from branchpoint.search.region.ledger import is_passage
+from branchpoint.search.region.paving import Paving
+from branchpoint.search.region.windows import windows_for
+from branchpoint.search.reporting import findings, least_attenuated_first, numbered, surrogate
+from branchpoint.search.settings import Settings
+
+_FIRST_MODES = 8
+_PASSAGE = "a mode merges with the eigenvalue that was set aside"
+
+
+@dataclass(frozen=True)
+class _Searched:
+    verdicts: list[Verdict]
+    tiles: list[Tile]
+    model: SmallModel
+
+
+def search(operator: Operator, box: Tile, settings: Settings, is_real: bool = False) -> Result:
+    """With `is_real`, the box is an interval of the real axis."""
+    nodes = grid(box, 5, 0.2)
+    middle, cover = nodes[[len(nodes) // 2]], grid(box, 9)[:, None]
+    operator.weights.require_regular(middle)
+    windows = windows_for(operator, cover[np.isfinite(operator.weights.at(cover)).all(axis=(1, 2))], middle, settings)
+    searched = [_search_window(operator, box, middle, window, settings) for window in windows]
+    verdicts = [_on_the_axis(each) if is_real else each for part in searched for each in part.verdicts]
+    tiles = searched[-1].tiles + [tile for part in searched[:-1] for tile in part.tiles if tile.reason]
+
+    model, disc, widest = searched[-1].model, windows[-1].disc, windows[0].disc
+    result = findings(operator, model, verdicts, settings, least_attenuated_first)
+    spectra = on_root(operator.comm, lambda: sample_within(model, middle[None], disc.centre, disc.radius).eigenvalues)
+    notes = [] if settings.radius else [f"Eigenvalues were sought within {widest.radius:.4g} of {widest.centre:.4g}."]
+    if is_real and not result.exceptional_points:
+        notes.append("None was found within the bounds.")
+    return replace(
+        result,
+        tiles=tiles,
+        complete=not any(tile.reason for tile in tiles),
+        notes=result.notes + notes,
+        model=surrogate(operator, model, middle, disc.centre, max(int(disc.holds(spectra).sum()), 2)),
+    )
+
+
+def _search_window(operator: Operator, box: Tile, middle: np.ndarray, window: Window, settings: Settings) -> _Searched:
+    disc, around = window.disc, circle_of(box).rim(5)[:, None]
+    sizes = np.abs(operator.weights.at(around)).max(axis=(1, 2))
+    around = np.vstack([around[np.isfinite(sizes)], middle])
+    with subspace_near(
+        operator, middle, disc.centre, _FIRST_MODES, settings.budget, reach=disc.radius, around=around
+    ) as subspace:
+        prepare(subspace, box, disc)
+        judge = Judge(subspace, settings.goal)
+        paving = Paving(judge, box, window)
+        paving.run()
+        model = subspace.model
+
+    inside = [
+        point
+        for point in judge.points
+        if point.place.is_within(*corners(box))
+        and abs(point.place.eigenvalue - disc.centre) <= disc.radius + 3 * point.place.doubt
+        and not window.hides(point.place.eigenvalue)
+    ]
+    merging = [point for point in inside if is_passage(model, point) and not point.is_crossing]
+    points = [point for point in inside if not any(point is other for other in merging)]
+    numbers = shared_map(operator.comm, partial(numbers_at, operator, model), [point.candidate for point in points])
+    # A refusal matters only where it left a tile unresolved, and only the last for each.
+    refusals = {
+        index: refusal
+        for refusal in paving.refusals
+        for index, tile in enumerate(paving.tiles)
+        if tile.reason and tile_holds(tile, complex(refusal.candidate.values[0]))
+    }
+    verdicts: list[Verdict] = [numbered(point, modes) for point, modes in zip(points, numbers, strict=True)]
+    verdicts += [
+        *{id(each): each for each in refusals.values()}.values(),
+        *(Refusal(p.candidate, _PASSAGE) for p in merging),
+    ]
+    return _Searched(verdicts, paving.tiles, model)
+
+
+def _on_the_axis(verdict: Verdict) -> Verdict:
+    if not isinstance(verdict, Point):
+        return verdict
+    return replace(verdict, candidate=replace(verdict.candidate, values=verdict.candidate.values.real + 0j))

@@ -1,0 +1,82 @@
+"""Which eigenvalues a region search looks at: the disc, and within it one window for each scale of eigenvalues."""
+
+import numpy as np
+
+from branchpoint.errors import InputError
+from branchpoint.parallel import joined, on_root
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.sparse import local_rows
+from branchpoint.problem.spectrum import Waveguide
+from branchpoint.reduced.basis import SKETCH_ROWS, Basis
+from branchpoint.reduced.companion import distances_from
+from branchpoint.reduced.model import EPSILON, SmallModel
+from branchpoint.reduced.spectra import sample
+from branchpoint.search.region.disc import Disc, Window
+from branchpoint.search.settings import Settings
+from branchpoint.solvers.balance import balance
+
+# Up to this many unknowns, the default is every eigenvalue.
+EVERY_EIGENVALUE_UP_TO = 32
+_ROOM = 1.5
+# Eigenvalues this many times nearer the centre than the rest get a window, and a balance, of their own.
+_SCALE_GAP = 1e3
+_MOST_WINDOWS = 4
+# The QZ algorithm tells nothing beyond this range of sizes.
+_RANGE = 0.01 / EPSILON
+
+
+def windows_for(operator: Operator, values: np.ndarray, middle: np.ndarray, settings: Settings) -> list[Window]:
+    """The widest first. `values` holds rows that cover the region. Collective."""
+    centre, radius = settings.centre or 0j, settings.radius
+    if radius is None and (default := operator.spectrum.disc(operator.weights.named(middle))):
+        centre, radius = default[0] if settings.centre is None else centre, default[1]
+    if radius is None:
+        if operator.size > EVERY_EIGENVALUE_UP_TO or isinstance(operator.spectrum, Waveguide):
+            raise InputError(
+                "Say which eigenvalues matter in the region, as in eigenvalues = { centre = 0, radius = 50 }."
+            )
+        scale = balance(operator, values, centre)
+        distances = _distances(operator, _whole_model(operator, scale), values, centre)
+        radius = _ROOM * max((float(row.max(initial=0)) for row in distances), default=0) or scale
+    radii = [radius]
+    while Basis.is_identity_for(operator) and len(radii) < _MOST_WINDOWS:
+        if not (inner := _inner_radius(operator, values, middle, Disc(centre, radii[-1]))):
+            break
+        radii.append(inner)
+    return [Window(Disc(centre, outer), inner) for outer, inner in zip(radii, [*radii[1:], 0.0], strict=True)]
+
+
+def _whole_model(operator: Operator, spread: float) -> SmallModel:
+    matrices = np.array([joined(operator.comm, local_rows(matrix).toarray()) for matrix in operator.matrices])
+    return SmallModel(operator.weights, matrices, np.zeros((len(matrices), SKETCH_ROWS, operator.size)), spread)
+
+
+def _distances(operator: Operator, model: SmallModel, values: np.ndarray, centre: complex) -> list[np.ndarray]:
+    return on_root(operator.comm, lambda: [distances_from(model, row, centre, _RANGE).values for row in values])
+
+
+def _inner_radius(operator: Operator, values: np.ndarray, middle: np.ndarray, disc: Disc) -> float | None:
+    """Of a disc round two or more different eigenvalues that stay far smaller than this one, and than the others."""
+    balance(operator, values, disc.centre, disc.radius)
+    rows = _distances(operator, _whole_model(operator, disc.radius), values, disc.centre)
+    count = min(map(len, rows))
+    table = np.minimum([np.append(row, np.inf)[: count + 1] for row in rows], disc.radius)
+    for inside in range(count, 1, -1):
+        farthest = table[:, inside - 1].max()
+        if _SCALE_GAP * farthest < table[:, inside].min():
+            inner = Disc(disc.centre, _ROOM * max(farthest, disc.radius / _RANGE))
+            balance(operator, values, inner.centre, inner.radius)
+            model = _whole_model(operator, inner.radius)
+            return inner.radius if on_root(operator.comm, lambda: _differ(model, middle, inner)) else None  # noqa: B023
+    return None
+
+
+def _differ(model: SmallModel, values: np.ndarray, disc: Disc) -> bool:
+    """False for the copies of one eigenvalue, which only rounding spreads."""
+    try:
+        spectra = sample(model, values[None], disc.centre, model.eigenvalue_count)
+    except np.linalg.LinAlgError:
+        return False
+    inside = np.flatnonzero(disc.holds(spectra.eigenvalues[0]))
+    blur, gaps = spectra.blur()[0, inside], spectra.gaps()[0][np.ix_(inside, inside)]
+    return bool((np.isfinite(gaps) & (gaps > blur[:, None] + blur)).any())

@@ -1,0 +1,71 @@
+"""Points where m modes meet, at isolated values of m − 1 complex parameters."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from branchpoint.judge.judge import Judge
+from branchpoint.judge.verdict import Refusal
+from branchpoint.parallel import on_root
+from branchpoint.problem.operator import Operator
+from branchpoint.reduced.coalescence import Candidate, polish
+from branchpoint.reduced.expansion import natural_step
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.pairs import LostPairError, correct
+from branchpoint.reduced.subspace import subspace_near
+from branchpoint.results.result import Result
+from branchpoint.search.numbering import Numbering, require_modes, train_modes
+from branchpoint.search.reporting import findings, nearest_first, surrogate
+from branchpoint.search.settings import Settings
+from branchpoint.solvers.balance import parameter_scales
+
+_MOST_GROUPS = 12
+_MOST_COMBINATIONS = 2000
+# Newton's method may go this many times as far as it takes the group to change by its own size.
+_REACH = 4
+
+
+def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
+    named = operator.weights.named(start)
+    target, needed = operator.spectrum.target(named), operator.spectrum.needed(settings.modes)
+    with subspace_near(operator, start, target, needed, settings.budget) as subspace:
+        train_modes(subspace, start, settings.modes, settings.pair, 2)
+        judge, scales = Judge(subspace, settings.goal), parameter_scales(operator, start, target)
+        candidates = on_root(operator.comm, lambda: _candidates(operator, subspace.model, start, scales, settings))
+        refused = [each for each in itertools.chain(*judge.examine(candidates)) if isinstance(each, Refusal)]
+        settings.budget.is_spent(operator.comm)
+        model = subspace.model
+    result = findings(operator, model, [*judge.points, *refused], settings, nearest_first(named))
+    advice = f"Newton's method found no place near the start where {settings.multiplicity} modes meet. Start closer."
+    notes = result.notes + ([] if result.exceptional_points else [advice])
+    return replace(result, notes=notes, model=surrogate(operator, model, start, target, settings.modes))
+
+
+def _tightest_groups(numbering: Numbering, settings: Settings) -> list[tuple[int, ...]]:
+    modes, eigenvalues, size = numbering.modes, numbering.eigenvalues, settings.multiplicity
+    if settings.pair:
+        return [tuple(modes[np.array(settings.pair) - 1])]
+    groups = {tuple(sorted(modes[np.argsort(np.abs(eigenvalues[modes] - eigenvalues[mode]))[:size]])) for mode in modes}
+    groups |= set(itertools.islice(itertools.combinations(sorted(modes), size), _MOST_COMBINATIONS))
+    whole = [group for group in groups if len(group) == size]
+    return sorted(whole, key=lambda group: (np.var(eigenvalues[list(group)]), group))[:_MOST_GROUPS]
+
+
+def _candidates(
+    operator: Operator, model: SmallModel, start: np.ndarray, scales: np.ndarray, settings: Settings
+) -> list[Candidate]:
+    numbering, found = Numbering.at(operator, model, start, settings.modes), []
+    require_modes(settings.pair, len(numbering.modes))
+    for group in _tightest_groups(numbering, settings):
+        if settings.budget.is_late():
+            break
+        try:
+            here = correct(model, numbering.pair(group), start)
+            steps = scales * [min(_REACH * natural_step(model, here, row), 1e3) for row in np.diag(scales)]
+            directions, modes = settings.directions(operator.weights.names, steps), tuple(numbering.numbers(group))
+            guess = Candidate(start, here.pair, directions, settings.multiplicity, modes=modes)
+            found.append(polish(model, guess, reach=1).candidate)
+        except LostPairError:
+            continue
+    return found

@@ -1,0 +1,67 @@
+"""Looks beyond the discs of the Taylor series, in ever wider squares round the start."""
+
+import itertools
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from branchpoint.judge.judge import Judge
+from branchpoint.judge.verdict import Point
+from branchpoint.parallel import on_root, shared_map
+from branchpoint.search.numbering import Numbering, numbers_from
+from branchpoint.search.plane import Plane, Scan, cells_over
+from branchpoint.search.settings import Settings
+from branchpoint.search.start.series_roots import Roots
+
+_LOW_MODES = 3
+_MOST_SQUARES = 6
+_DEPTHS = 0, 3
+# The roots of a series can be trusted within this share of its disc.
+_SEEN = 0.7
+
+
+def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settings, wants_lowest: bool) -> float:
+    """Adds to the judge's points until no nearer one of the low modes can be missing, and the pair asked for, or
+    if wanted the lowest two modes, have one. Returns how far it looked, or 0 if the discs sufficed. Collective."""
+    subspace, operator = judge.subspace, judge.subspace.operator
+    low = set(settings.pair or range(1, _LOW_MODES + 1))
+    seen = _SEEN * min((pair.root_radius for pair in roots.pairs if set(pair.modes) <= low), default=roots.step)
+    if not np.isfinite(seen):
+        return 0.0
+    numbering = on_root(operator.comm, lambda: Numbering.at(operator, subspace.model, start, settings.modes))
+    lowest = [{1, 2}, set(numbering.numbers(np.sort(numbering.modes)[:2].tolist()))]
+
+    def is_wanted(point: Point) -> bool:
+        modes = set(point.candidate.modes)
+        if settings.pair:
+            return set(settings.pair) <= modes
+        return not wants_lowest or any(each <= modes for each in lowest)
+
+    def is_done(reach: float) -> bool:
+        distances = [abs(point.place.values[0] - start[0]) for point in judge.points]
+        is_nearest = min(distances, default=np.inf) <= reach / _SEEN
+        return is_nearest and any(map(is_wanted, judge.points))
+
+    def values(shares: np.ndarray) -> np.ndarray:
+        return start + (shares @ [1, 1j])[..., None] * np.eye(len(start))[0]
+
+    plane = Plane(values, lambda spans: spans[:, :1], is_real=False)
+    scan, reach = Scan(subspace, plane, max(low), *_DEPTHS), 0.0
+    for square in range(_MOST_SQUARES):
+        if is_done(max(seen, _SEEN * reach)) or len(numbering.modes) < 2 or settings.budget.is_spent(operator.comm):
+            break
+        inner, reach = reach, 2 ** (square + 1) * seen
+        cells = cells_over(np.full(2, -reach), np.full(2, reach), 4)
+        found = list(itertools.chain(*scan.run([cell for cell in cells if np.abs(cell.centre).max() > inner])))
+        at_start = replace(numbering, model=subspace.model)
+        numbers = shared_map(operator.comm, partial(numbers_from, at_start), found)
+        directions = max(roots.step, seen) * np.eye(len(start), 1, dtype=complex)
+        judge.examine(
+            [
+                replace(candidate, modes=modes, directions=directions)
+                for candidate, modes in zip(found, numbers, strict=True)
+                if len(modes) >= 2 and set(settings.pair or ()) <= set(modes)
+            ]
+        )
+    return reach

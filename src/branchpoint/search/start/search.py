@@ -1,0 +1,82 @@
+"""The default search from a start."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchpoint.judge.judge import Judge
+from branchpoint.judge.verdict import Refusal, Verdict
+from branchpoint.parallel import on_root
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.spectrum import Waveguide
+from branchpoint.reduced.subspace import Subspace, subspace_near
+from branchpoint.results.result import Result, with_series
+from branchpoint.search.numbering import Numbering, require_modes, train_modes
+from branchpoint.search.reporting import findings, nearest_first, surrogate
+from branchpoint.search.settings import Settings
+from branchpoint.search.start.outward import look_outward
+from branchpoint.search.start.pair_series import with_advice
+from branchpoint.search.start.series_roots import Roots, find_roots
+from branchpoint.solvers.balance import parameter_scales
+
+_TRAINED_ORDER = 4
+# Finding the points needs only rough series. Where solves cost next to nothing, the user gets accurate ones.
+CHEAP_UP_TO = 3000
+_CHEAP_SERIES_ERROR = 1e-9
+_MOST_LOOKS = 4
+
+
+@dataclass(frozen=True)
+class Exploration:
+    """`reach` is how far the search looked beyond the discs of the series, if it had to."""
+
+    verdicts: list[Verdict]
+    roots: Roots
+    mode_count: int
+    is_trained: bool
+    reach: float
+
+
+def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
+    named = operator.weights.named(start)
+    target, needed = operator.spectrum.target(named), operator.spectrum.needed(settings.modes)
+    with subspace_near(operator, start, target, needed, settings.budget) as subspace:
+        # In a waveguide, the point that is meant is nearly always that of the lowest two modes.
+        found = explore(subspace, start, settings, wants_lowest=isinstance(operator.spectrum, Waveguide))
+        model = subspace.model
+    result = findings(operator, model, found.verdicts, settings, nearest_first(named))
+    notes = [] if found.is_trained else ["The modes at the start did not converge, so points near it may be missing."]
+    if found.reach and not result.exceptional_points:
+        notes.append(f"Beyond the discs, a scan of the lowest modes found none within {found.reach:.3g} either.")
+    result = replace(result, model=surrogate(operator, model, start, target, found.mode_count))
+    result = with_advice(with_series(result, found.roots.series), operator.weights.names[0], found.roots.pairs)
+    return replace(result, notes=result.notes + notes)
+
+
+def explore(subspace: Subspace, start: np.ndarray, settings: Settings, wants_lowest: bool = False) -> Exploration:
+    """The points near the start in the first parameter. Collective."""
+    operator, judge = subspace.operator, Judge(subspace, settings.goal)
+    is_trained = train_modes(subspace, start, settings.modes, settings.pair, _TRAINED_ORDER)
+    if operator.size <= CHEAP_UP_TO and len(start) == 1:
+        train_modes(subspace, start, settings.modes, settings.pair, settings.order, _CHEAP_SERIES_ERROR)
+    scale = parameter_scales(operator, start, operator.spectrum.target(operator.weights.named(start)))[0]
+    roots = Roots({}, [], scale)
+
+    def look() -> tuple[Roots, int]:
+        numbering, known = (
+            Numbering.at(operator, subspace.model, start, settings.modes),
+            [p.place for p in judge.points],
+        )
+        require_modes(settings.pair, len(numbering.modes))
+        return find_roots(numbering, scale, settings, known, roots.dismissed), len(numbering.modes)
+
+    refused: list[Verdict] = []
+    # Verifying improves the model away from the start, which can bring further roots into view.
+    for _ in range(_MOST_LOOKS):
+        (roots, count), before = on_root(operator.comm, look), (len(judge.points), subspace.size)
+        refused = [each for each in itertools.chain(*judge.examine(roots.candidates)) if isinstance(each, Refusal)]
+        if len(judge.points) == before[0] or subspace.size == before[1] or settings.budget.is_spent(operator.comm):
+            break
+    reach = look_outward(judge, start, roots, settings, wants_lowest) if is_trained else 0.0
+    return Exploration([*judge.points, *refused, *roots.lost], roots, count, is_trained, reach)

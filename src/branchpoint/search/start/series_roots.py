@@ -1,0 +1,141 @@
+"""The paper's series on the small model: each mode's Taylor series at the start, and the roots of each pair's h."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from branchpoint.judge.diagnosis import rough_place
+from branchpoint.judge.verdict import Place, Refusal
+from branchpoint.reduced.coalescence import Candidate, group_at, polish
+from branchpoint.reduced.expansion import Expansion, norms
+from branchpoint.reduced.pairs import LostPairError
+from branchpoint.results.point import PairSeries
+from branchpoint.search.numbering import Numbering
+from branchpoint.search.settings import Settings
+from branchpoint.search.start.pair_series import pair_series
+from branchpoint.series.approximants import Taylor
+from branchpoint.series.characteristic import mean_and_deviation, power_sums
+
+# Among many modes, each is paired with this many nearest. No other can reach it within the discs.
+_PARTNERS = 12
+# Just outside its disc a series is still asymptotic, so this share of the order can see a point that the whole cannot.
+_LOWER_ORDER = 0.7
+# Newton's method may take a root this share of its distance from the start.
+_REACH = 0.1
+# A cluster whose squared gaps stay below this share of the spread, squared, is one mode with its copies.
+_COPIES = 1e-3
+
+
+@dataclass(frozen=True)
+class Roots:
+    """The series at the start, and the candidates that their roots give.
+
+    Newton's method confirmed neither the `lost` roots, which looked certain, nor the `dismissed` ones.
+    """
+
+    series: dict[int, Taylor]
+    pairs: list[PairSeries]
+    step: float
+    candidates: list[Candidate] = field(default_factory=list)
+    lost: list[Refusal] = field(default_factory=list)
+    dismissed: list[Place] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Paired:
+    """The series of two groups, or of one cluster, which hold `size` eigenvalues."""
+
+    series: PairSeries
+    size: int
+
+
+def find_roots(
+    numbering: Numbering, scale: float, settings: Settings, known: Sequence[Place], dismissed: Sequence[Place]
+) -> Roots:
+    """In the first parameter, of which `scale` is a first guess at the scale. Places that are known or were dismissed
+    are passed over."""
+    means, paired = _series(numbering, scale, settings)
+    simple = {numbering.numbers(group)[0]: mean for group, mean in means.items() if len(group) == 1}
+    pairs = sorted({each.series.modes: each.series for each in paired[::-1]}.values(), key=lambda pair: pair.modes)
+    steps = [mean.step for mean in means.values()]
+    roots = Roots(simple, pairs, float(np.median(steps)) if steps else scale, dismissed=list(dismissed))
+    model, start, known = numbering.model, numbering.values, list(known)
+    for each in paired:
+        directions = max(each.series.h.step, roots.step) * np.eye(len(start), 1, dtype=complex)
+        for place, is_certain in _promising(each, start, model.spread) if not settings.budget.is_late() else ():
+            if any(other.accounts_for(place) for other in known):
+                continue
+            if not is_certain and any(place.is_same(other) for other in roots.dismissed):
+                continue
+            reach = _REACH * abs(place.values[0] - start[0]) / abs(directions[0, 0]) + 1e-3
+            pair = group_at(model, place.values, np.full(each.size, place.eigenvalue))
+            guess = Candidate(place.values, pair, directions, modes=each.series.modes)
+            try:
+                meeting = polish(model, guess, reach=reach)
+            except LostPairError as error:
+                if is_certain:
+                    roots.lost.append(Refusal(guess, f"this root of h was not confirmed: {error}"))
+                else:
+                    roots.dismissed.append(place)
+                continue
+            roots.candidates.append(meeting.candidate)
+            known += filter(None, [rough_place(meeting.candidate, meeting.expansion, meeting.expansion.rounding())])
+    return roots
+
+
+def _series(
+    numbering: Numbering, scale: float, settings: Settings
+) -> tuple[dict[tuple[int, ...], Taylor], list[_Paired]]:
+    """The mean eigenvalue of each group, and g and h for the pairs."""
+    start, means, paired = numbering.values, {}, []
+    for group in numbering.groups(settings.pair):
+        found = (
+            None
+            if settings.budget.is_late()
+            else numbering.series(group, scale * np.eye(len(start))[0], settings.order)
+        )
+        if found:
+            expansion, numbers = found.expansion, numbering.numbers(group)
+            doubt = (expansion.errors + 1e-14 * expansion.sizes) * expansion.spread
+            means[group] = Taylor(complex(start[0]), found.step * scale, mean_and_deviation(expansion.matrix)[0], doubt)
+            if len(group) > 1 and set(settings.pair or ()) <= set(numbers):
+                paired += _own_pair(expansion, means[group], (numbers[0], numbers[-1]))
+    centres = np.array([mean.scaled[0] for mean in means.values()])
+    nearby = {group: np.sort(np.abs(centres - mean.scaled[0]))[: _PARTNERS + 1][-1] for group, mean in means.items()}
+    for first, second in itertools.combinations(sorted(means, key=numbering.numbers), 2):
+        is_near = abs(means[first].scaled[0] - means[second].scaled[0]) <= max(nearby[first], nearby[second])
+        if is_near and not set(first) & set(second):
+            low, high = sorted(
+                next(n for n in numbering.numbers(g) if n in (settings.pair or [n])) for g in (first, second)
+            )
+            paired.append(_Paired(pair_series((low, high), means[first], means[second]), len(first) + len(second)))
+    return means, paired
+
+
+def _own_pair(expansion: Expansion, mean: Taylor, modes: tuple[int, int]) -> list[_Paired]:
+    """g and h of a cluster, straight from its matrix; none if its eigenvalues stay together, as by symmetry."""
+    size = expansion.pair.size
+    h = 4 / size * power_sums(expansion.basis, expansion.deviation, 2)[2]
+    if np.abs(h[:4]).max() < (_COPIES * expansion.spread) ** 2:
+        return []
+    doubt = np.convolve(norms(expansion.deviation), 4 * mean.uncertainty)[: len(h)]
+    g = Taylor(mean.centre, mean.step, 2 * mean.scaled, 2 * mean.uncertainty)
+    return [_Paired(PairSeries(modes=modes, g=g, h=Taylor(mean.centre, mean.step, h, doubt)), size)]
+
+
+def _promising(paired: _Paired, start: np.ndarray, spread: float) -> Iterator[tuple[Place, bool]]:
+    """Each promising root as a rough place, and whether it is beyond doubt."""
+    pair = paired.series
+    order, first = len(pair.h.scaled) - 1, np.eye(len(start))[0]
+    for truncated in (order, max(3, round(_LOWER_ORDER * order))):
+        analysis = pair.analysis(truncated)
+        for index in np.flatnonzero(analysis.genuine):
+            offset = pair.h.step * analysis.roots[index]
+            value = pair.h.centre + offset
+            error = analysis.movement[index] * pair.h.step + 1e-6 * abs(offset)  # the model changes between looks
+            eigenvalue = complex(pair.g(value)) / 2
+            doubt = spread * error / pair.h.step + abs(complex(pair.g(value + error)) / 2 - eigenvalue)
+            place = Place(np.append(value, start[1:]), error * first, 0 * first, eigenvalue, doubt, doubt, paired.size)
+            yield place, bool(analysis.certain[index]) and truncated == order

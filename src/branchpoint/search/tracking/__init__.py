@@ -1,0 +1,1 @@
+"""Follows one point as another input varies."""

@@ -1,0 +1,189 @@
+"""Predictor and corrector along an analytic parameter, on one small model that grows along the way."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from branchpoint.budget import OUT_OF_TIME
+from branchpoint.judge.judge import Judge
+from branchpoint.judge.verdict import Point, Refusal, Verdict
+from branchpoint.parallel import on_root, progress
+from branchpoint.problem.operator import Operator
+from branchpoint.reduced.coalescence import Candidate, Meeting, polish
+from branchpoint.reduced.conditions import Conditions
+from branchpoint.reduced.expansion import expand
+from branchpoint.reduced.model import Pair, SmallModel
+from branchpoint.reduced.pairs import LostPairError, correct
+from branchpoint.reduced.subspace import LARGEST_BASIS, Subspace, subspace_near
+from branchpoint.reduced.training import Demand, demand, train
+from branchpoint.results.result import Result
+from branchpoint.search.reporting import findings, numbered, surrogate
+from branchpoint.search.settings import Settings
+from branchpoint.search.start.search import explore
+from branchpoint.series.jet import Jet, monomials
+
+_ORDER = 4
+_VECTOR_ERROR = 1e-4
+# The corrector may move the point by this share of the predictor's step; more suggests another branch.
+_CORRECTION = 0.05
+# A step changes the point, and ∂h/∂ν, by this share at most; and the predictor's last terms are this share of it.
+_LARGEST_CHANGE, _REMAINDER = 0.3, 0.01
+_SMALLEST_STEP = 1e-9
+# Verifying may move a point by this share of its scale; more suggests another branch.
+_DRIFT = 0.01
+BASIS_TO_RESTART = 160
+_STOPS_AT_ONCE = 8
+
+
+def follow(operator: Operator, start: complex, path: list[float], settings: Settings) -> Result:
+    values = np.array([start, path[0]], complex)
+    target, needed = operator.spectrum.target(operator.weights.named(values)), operator.spectrum.needed(settings.modes)
+    with subspace_near(operator, values, target, needed, settings.budget) as subspace:
+        found = explore(subspace, values, settings).verdicts
+        points = [each for each in found if isinstance(each, Point) and not each.is_crossing]
+        if not points:
+            name = operator.weights.names[1]
+            return Result(notes=[f"No point to follow was found near the start, at {name} = {path[0]:g}."])
+        first = min(points, key=lambda point: abs(point.place.values[0] - start))
+        here, reason = first.candidate, ""
+        stops: list[Candidate] = []
+        verdicts: list[Verdict] = [first]
+        with progress(operator.comm, "tracking", len(path)) as bar:
+            for value in path[1:]:
+                here, reason = _walk(subspace, here, value)
+                if reason:
+                    break
+                stops.append(here)
+                if len(stops) == _STOPS_AT_ONCE or subspace.size > BASIS_TO_RESTART:
+                    verdicts, stops = verdicts + _verified(subspace, stops, settings), []
+                if subspace.size > BASIS_TO_RESTART:
+                    here = _restarted(subspace, verdicts[-1].candidate if isinstance(verdicts[-1], Point) else here)
+                bar.update()
+        verdicts += _verified(subspace, stops, settings)
+        model = subspace.model
+    if reason:
+        verdicts.append(Refusal(here, f"the point could not be followed further, as {reason}"))
+    verdicts = [numbered(each, first.candidate.modes) if isinstance(each, Point) else each for each in verdicts]
+    result = findings(operator, model, verdicts, settings, None)
+    return replace(result, model=surrogate(operator, model, here.values, here.pair.mean, 2))
+
+
+def _verified(subspace: Subspace, stops: list[Candidate], settings: Settings) -> list[Verdict]:
+    def on_branch(stop: Candidate, verdicts: list[Verdict]) -> Verdict:
+        nearest = min(verdicts, key=lambda each: abs(each.candidate.values[0] - stop.values[0]))
+        if isinstance(nearest, Point) and abs(nearest.place.values[0] - stop.values[0]) > _DRIFT * stop.scales[0]:
+            return Refusal(nearest.candidate, "verifying moved it off the branch")
+        return nearest
+
+    return list(map(on_branch, stops, Judge(subspace, settings.goal).examine(stops, kept_basis=LARGEST_BASIS)))
+
+
+def _restarted(subspace: Subspace, here: Candidate) -> Candidate:
+    """Drop the part of the basis that served the path behind."""
+    model, directions = subspace.model, np.diag([here.scales[0], abs(here.values[1]) or 1]) / 10
+    vectors = on_root(
+        subspace.comm, lambda: expand(model, correct(model, here.pair, here.values), directions, 2).vectors
+    )
+    whole = subspace.lift(here.pair.vectors)
+    subspace.restart(np.hstack(list(vectors)))
+    return replace(here, pair=Pair(subspace.project(whole), here.pair.matrix))
+
+
+@dataclass(frozen=True)
+class _Stride:
+    """Where one step ended, and the scale of the eigenvalues there; or why none could be made."""
+
+    there: Candidate
+    spread: float = 0.0
+    reason: str = ""
+
+
+def _walk(subspace: Subspace, here: Candidate, goal: float) -> tuple[Candidate, str]:
+    """As far towards the goal as the branch can be followed, and why no further, if short of it."""
+    while here.values[1] != goal:
+        if subspace.budget.is_spent(subspace.comm):
+            return here, OUT_OF_TIME
+        stride, is_accurate = train(subspace, partial(_inspect_step, here, goal))
+        if stride.reason or not is_accurate:
+            return here, stride.reason or (
+                OUT_OF_TIME if subspace.budget.ran_out else "the small model stopped converging"
+            )
+        # The eigenvalues' scale changes along the path, as k² does with frequency.
+        here, subspace.spread = stride.there, stride.spread
+    return here, ""
+
+
+def _inspect_step(here: Candidate, goal: float, model: SmallModel) -> tuple[_Stride, list[Demand]]:
+    try:
+        meeting = _step(model, polish(model, here, reach=0.5).candidate, goal)
+    except LostPairError as error:
+        return _Stride(here, reason=str(error)), []
+    there, distances = meeting.candidate, np.abs(meeting.neighbours - meeting.candidate.pair.mean)[:2]
+    loads = meeting.expansion.loads[:1] / _VECTOR_ERROR
+    stride = _Stride(there, float(distances.max(initial=0)) or model.spread)
+    return stride, demand(model, loads, np.array(there.pair.mean), there.values)
+
+
+def _step(model: SmallModel, here: Candidate, goal: float) -> Meeting:
+    """One accepted step."""
+    span, scale = goal - here.values[1], float(here.scales[0])
+    expansion = expand(model, correct(model, here.pair, here.values), np.diag([scale, span]), _ORDER)
+    gap = Conditions.of(expansion, 2, model.spread).traces[2]
+    branch = _implicit(gap)
+    slope, in_value, in_input = (gap[expansion.basis.index(exponent)] for exponent in ([1, 0], [2, 0], [1, 1]))
+    # The series' last terms limit the step. So does ∂h/∂ν: it falls to zero where another branch comes close, which
+    # this branch's own series does not betray.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = np.abs(branch[1:3]).sum() + _SMALLEST_STEP
+        limits = [
+            *(_REMAINDER * size / np.abs(branch[3:])) ** (1 / np.arange(2, _ORDER)),
+            _LARGEST_CHANGE / np.abs(branch[1]),
+            _LARGEST_CHANGE * np.abs(slope) / np.abs(2 * in_value * branch[1] + in_input),
+        ]
+    share = float(np.nanmin([1.0, *limits]))
+    while share * abs(span) > _SMALLEST_STEP * max(abs(goal), abs(span)):
+        # A remainder of the size of rounding would leave a last step that has no direction.
+        share = 1.0 if share > 0.99 else share
+        offset = np.array([np.polynomial.polynomial.polyval(share, branch), share])
+        values = np.array([here.values[0] + scale * offset[0], goal if share == 1 else here.values[1] + span * share])
+        predicted = expansion.at(offset)
+        allowed = _CORRECTION * np.polynomial.polynomial.polyval(share, np.abs(branch)) + 100 * _SMALLEST_STEP
+        try:
+            meeting = polish(model, replace(here, values=values, pair=predicted), reach=allowed)
+        except LostPairError:
+            share /= 2
+            continue
+        drift = abs(meeting.candidate.pair.mean - predicted.mean)
+        is_steady = abs(Conditions.of(meeting.expansion, 2, model.spread).traces[2, 1] - slope) < 0.5 * abs(slope)
+        if is_steady and drift <= _CORRECTION * abs(predicted.mean - here.pair.mean) + 1e-3 * model.spread:
+            return _rescaled(meeting)
+        share /= 2
+    raise LostPairError("it meets another point or runs off to infinity")
+
+
+def _rescaled(meeting: Meeting) -> Meeting:
+    """With the parameter's scale taken from the series there: it changes along the path, as an impedance does."""
+    candidate = meeting.candidate
+    return replace(
+        meeting,
+        candidate=replace(candidate, directions=candidate.directions * np.clip(meeting.expansion.radius, 0.7, 1.5)),
+    )
+
+
+def _implicit(series: np.ndarray) -> np.ndarray:
+    """The series of x(t) with x(0) = 0 on which a function of (x, t) keeps its value."""
+    two, one = monomials(2, _ORDER), monomials(1, _ORDER)
+    slope = series[two.index([1, 0])]
+    if not abs(slope) > 0:
+        raise LostPairError("it meets another point")
+    x, t = Jet(one, np.zeros(_ORDER + 1, complex)), Jet.variable(one, 0, 1)
+    for order in range(1, _ORDER + 1):
+        powers = [[base**k for k in range(order + 1)] for base in (x, t)]
+        value = sum(
+            coefficient * np.convolve(powers[0][i].coefficients, powers[1][j].coefficients)[order]
+            for coefficient, (i, j) in zip(series, two.exponents, strict=True)
+            if i + j <= order
+        )
+        x.coefficients[order] = -value / slope
+    return x.coefficients

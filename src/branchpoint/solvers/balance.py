@@ -1,0 +1,169 @@
+"""Scales an operator's rows and columns so that no answer depends on the units of its equations and unknowns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from branchpoint.parallel import column_norms, joined, on_root, total
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.sparse import local_rows
+from branchpoint.series.jet import monomials
+from branchpoint.solvers.equilibration import Exponents, equilibrate
+
+# Up to this size the small model is the operator itself, in its own coordinates.
+WHOLE_SPACE = 48
+# The scales of λ and ν depend on the balance, and it on them; each need only be right to this factor.
+_SETTLED = 64
+_MOST_PASSES = 6
+# A term of size 1 is ordinary in this share of the rows at least. The others may be stiff, as penalties make them.
+_ORDINARY_ROWS = 0.25
+# The resolvent counts as lopsided once its norm exceeds its spectral radius by this factor.
+_LOPSIDED = 30
+_ENVELOPE_SAMPLES = 4
+
+type Solve = Callable[[np.ndarray, bool], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Factors for the local rows and columns."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+def balance(operator: Operator, values: np.ndarray, target: complex, reach: float = np.inf) -> float:
+    """Equilibrate L for λ within `reach` of the target, and ν at or among the rows of `values`. Collective.
+
+    Returns the distance in λ over which an ordinary row of L changes by its own size. For a mesh, that is the scale of
+    its highest modes, not of the lowest.
+    """
+    weights = operator.weights
+    tables = weights.about(target, 1.0, weights.at(values))
+    present = [k for k in range(1, weights.degree + 1) if tables[:, k].any()]
+    slopes = []
+    if len(values) == 1 and (count := len(weights.names)):
+        series = weights.about(target, 1.0, weights.series(values[0], np.eye(count), monomials(count, 1)))
+        slopes = [row for row in series[1:, 0] if np.isfinite(row).all() and row.any()]
+    is_symmetric = operator.size > WHOLE_SPACE and all(traits.is_mirrored for traits in operator.traits)
+    groups = [tables[:, 0], *(tables[:1, k] for k in present), *(row[None] for row in slopes)]
+
+    def sizes() -> np.ndarray:
+        """Of each group, row by row."""
+        if is_symmetric:
+            return np.array([np.abs(group).max(axis=0) for group in groups]) @ [t.row_sums for t in operator.traits]
+        return np.array([_magnitude(operator, group).sum(axis=1) for group in groups])
+
+    def factors() -> tuple[np.ndarray, float]:
+        """What multiplies each group in the matrix to equilibrate, and the scale of λ."""
+        base, *others = joined(operator.comm, sizes().T).T
+        in_lambda = others[: len(present)]
+        scales = [_ordinary_ratio(base, size) ** (1 / k) for k, size in zip(present, in_lambda, strict=True)]
+        scale = min((each for each in scales if each), default=abs(target) or 1.0)
+        powers = (reach if np.isfinite(reach) else scale) ** np.array(present, float)
+        rest = base + sum(power * size for power, size in zip(powers, in_lambda, strict=True))
+        return np.array([1, *powers, *(_ordinary_ratio(rest, size) / 4 for size in others[len(present) :])]), scale
+
+    used, scale = factors()
+    for _ in range(_MOST_PASSES):
+        if is_symmetric:
+            scales = _symmetric_scales(operator, used @ [np.abs(group).max(axis=0) for group in groups])
+        else:
+            scales = _general_scales(operator, [factor * group for factor, group in zip(used, groups, strict=True)])
+        operator.rescale(scales.rows, scales.columns)
+        previous, (used, scale) = used, factors()
+        if ((used <= _SETTLED * previous) & (previous <= _SETTLED * used)).all():
+            break
+    return float(scale)
+
+
+def parameter_scales(operator: Operator, values: np.ndarray, eigenvalue: complex) -> np.ndarray:
+    """A first guess at how far each parameter must move to matter: its size, or at zero what the balanced L says."""
+    count, weights = len(values), operator.weights
+    series = weights.series(values, np.eye(count), monomials(count, 2))
+    sizes = np.abs(np.polynomial.polynomial.polyval(eigenvalue, series.transpose(1, 0, 2))) @ operator.norms
+    scales = np.abs(values)
+    for index in np.flatnonzero(scales == 0):
+        slope, curvature = (sizes[monomials(count, 2).index(order * np.eye(count)[index])] for order in (1, 2))
+        scales[index] = 1 / (max(slope, np.sqrt(curvature)) or 1)
+    return scales
+
+
+def _ordinary_ratio(first: np.ndarray, second: np.ndarray) -> float:
+    both = (first > 0) & (second > 0)
+    if both.any():
+        return float(np.quantile(first[both] / second[both], _ORDINARY_ROWS, method="lower"))
+    return float(first.max() / second.max()) if second.any() else 0.0
+
+
+def _magnitude(operator: Operator, group: np.ndarray) -> scipy.sparse.csr_array:
+    """The local rows of the mean of |Σ wⱼAⱼ| over the group's weights, in which terms may cancel."""
+    parts = [local_rows(matrix) for matrix in operator.matrices]
+    empty = scipy.sparse.csr_array(parts[0].shape)
+    sums = (sum((weight * part for weight, part in zip(row, parts, strict=True) if weight), empty) for row in group)
+    return sum(map(abs, sums), empty) / len(group)
+
+
+def _general_scales(operator: Operator, groups: Sequence[np.ndarray]) -> Scales:
+    magnitudes = [_magnitude(operator, group) for group in groups]
+    pieces = operator.comm.gather(sum(magnitudes[1:], magnitudes[0]))
+    found: Exponents = on_root(operator.comm, lambda: equilibrate(scipy.sparse.vstack(pieces, "csr")))
+    # A common factor may stand on either side. On the rows, it leaves the vectors near their own size.
+    middle = np.median(found.columns)
+    columns = np.round(found.columns - middle)
+    return Scales(*(np.exp2(part[operator.own_rows]) for part in (np.round(found.rows + middle), columns)))
+
+
+def _symmetric_scales(operator: Operator, weights: np.ndarray) -> Scales:
+    """The same factor for row and column, which keeps the symmetry. From the diagonal, this converges at once."""
+
+    def product(scales: np.ndarray) -> np.ndarray:
+        whole = joined(operator.comm, scales)
+        return scales * sum(weight * (part @ whole) for weight, part in zip(weights, operator.magnitudes, strict=True))
+
+    diagonal = weights @ [part.diagonal(operator.first_row) for part in operator.magnitudes]
+    scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    for _ in range(60):
+        sums = product(scales)
+        sums[sums == 0] = 1
+        scales /= np.sqrt(sums)
+        if not total(operator.comm, (np.abs(np.log2(sums)) > 2).sum()):
+            break
+    exponents = np.log2(joined(operator.comm, scales))
+    middle = np.median(exponents)
+    # Rows that are alike to a factor of a few share one exponent, so that a plain mesh keeps its plain norm.
+    steps = np.exp2(np.round(middle) + 2 * np.trunc((exponents - middle) / 2))[operator.own_rows]
+    return Scales(steps, steps)
+
+
+def level(operator: Operator, solve: Solve, table: np.ndarray) -> Scales | None:
+    """Scales under which left and right modes have the same envelope, or None if they have nearly that. Collective.
+
+    Convection makes the modes grow exponentially along a line, although every row looks balanced. Only the resolvent
+    shows it: this equalises the norms of the rows and columns of L⁻¹∂L/∂λ, which random vectors sample. `solve`
+    applies L⁻¹ or its transpose, and `table` is that of L about its shift.
+    """
+    comm, slope = operator.comm, next((row for row in table[1:] if row.any()), table[0])
+    first, second = (operator.random_fields(_ENVELOPE_SAMPLES, seed) for seed in (7, 8))
+    right = solve(operator.apply([first * weight for weight in slope]), False)
+    solved = solve(second, True)
+    left = operator.apply([solved * weight for weight in slope], transpose=True)
+    norm = np.sqrt(np.mean(column_norms(comm, np.hstack([left, right])) ** 2))
+    with np.errstate(all="ignore"):
+        radius = np.sqrt(np.mean(np.abs(total(comm, left.T @ right)) ** 2)) / norm
+    if not comm.bcast(bool(norm > _LOPSIDED * radius > 0)):
+        return None
+    of_rows, of_columns = (np.linalg.norm(part, axis=1) + radius for part in (right, left))
+    exponents = np.round(np.log2(joined(comm, of_rows / of_columns)) / 2)
+    if np.ptp(exponents) <= 2:
+        return None
+    columns = np.exp2(exponents)
+    weights = np.abs(table).sum(axis=0)
+    before, after = (
+        sum(weight * (part @ vector) for weight, part in zip(weights, operator.magnitudes, strict=True))
+        for vector in (np.ones(operator.size), columns)
+    )
+    rows = np.exp2(np.round(np.log2(np.where(after > 0, before, 1) / np.where(after > 0, after, 1))))
+    return Scales(rows, columns[operator.own_rows])

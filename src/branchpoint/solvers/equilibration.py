@@ -1,0 +1,75 @@
+"""Row and column scalings, as powers of two, that bring a nonnegative matrix's row and column sums to about 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+# The fit of the logarithms forgets a scaling over about 1/√_SCREENING entries. Unscreened, a slight lean of a long
+# band would add up to a scaling beyond the range of floating point.
+_SCREENING = 1e-3
+_SINKHORN_TOLERANCE = 0.02
+# Sinkhorn's iteration spreads like heat. It gets this many visits of an entry: all that a small matrix needs, while a
+# large one keeps a smooth imbalance, which `balance.level` removes.
+_SINKHORN_WORK = 5e6
+_SINKHORN_SWEEPS = (12, 2000)
+
+
+@dataclass(frozen=True)
+class Exponents:
+    """Entry (i, j) is to be multiplied by 2^(rows[i] + columns[j])."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+def equilibrate(magnitudes: scipy.sparse.csr_array) -> Exponents:
+    """Nearly the same scaled matrix results from any scaling, and any order, of the rows and columns."""
+    entries = scipy.sparse.coo_array(magnitudes)
+    entries.eliminate_zeros()
+    size, logarithms = entries.shape[0], np.log2(entries.data)
+    if not entries.nnz:
+        return Exponents(np.zeros(size), np.zeros(size))
+    fit = _fit_logarithms(entries, logarithms)
+    # Units show in the sizes of the entries. A fit that varies more than those do has followed a lean instead.
+    if max(np.ptp(fit.rows), np.ptp(fit.columns)) > np.ptp(logarithms):
+        fit = Exponents(np.zeros(size), np.zeros(size))
+    logarithms += fit.rows[entries.row] + fit.columns[entries.col]
+    largest = np.full(size, logarithms.min())
+    np.maximum.at(largest, entries.row, logarithms)
+    scaled = scipy.sparse.csr_array((np.exp2(logarithms - largest[entries.row]), entries.coords), entries.shape)
+    rest = _sinkhorn(scaled)
+    return Exponents(fit.rows - largest + rest.rows, fit.columns + rest.columns)
+
+
+def _fit_logarithms(entries: scipy.sparse.coo_array, logarithms: np.ndarray) -> Exponents:
+    """Curtis and Reid's scaling: the least squares of the scaled entries' logarithms.
+
+    Unlike the sums, it sees tiny entries. So it restores a coupling that units have shrunk out of sight.
+    """
+    size = entries.shape[0]
+    pattern = scipy.sparse.csr_array((np.ones(entries.nnz), entries.coords), entries.shape)
+    links = scipy.sparse.block_array([[None, pattern], [pattern.T, None]], format="csr")
+    diagonal = (1 + _SCREENING) * np.maximum(links.sum(axis=1), 1)
+    centred = logarithms - logarithms.mean()
+    excess = np.concatenate([np.bincount(index, centred, size) for index in entries.coords])
+    solution, _ = scipy.sparse.linalg.cg(
+        links + scipy.sparse.diags_array(diagonal), -excess, rtol=1e-4, M=scipy.sparse.diags_array(1 / diagonal)
+    )
+    return Exponents(solution[:size], solution[size:])
+
+
+def _sinkhorn(matrix: scipy.sparse.csr_array) -> Exponents:
+    transposed, columns = matrix.T.tocsr(), np.ones(matrix.shape[0])
+    for _ in range(int(np.clip(_SINKHORN_WORK / matrix.nnz, *_SINKHORN_SWEEPS))):
+        rows = _reciprocal(matrix @ columns)
+        previous, columns = columns, _reciprocal(transposed @ rows)
+        # Where no scaling gives unit sums, as for a matrix that its pattern makes singular, the factors run away.
+        if np.abs(columns / previous - 1).max() < _SINKHORN_TOLERANCE or np.abs(np.log2(columns)).max() > 400:
+            break
+    return Exponents(np.log2(rows), np.log2(columns))
+
+
+def _reciprocal(sums: np.ndarray) -> np.ndarray:
+    return 1 / np.where(sums > 0, sums, 1)
