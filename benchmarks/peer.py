@@ -39,7 +39,8 @@ def run(problem: bp.Problem, order: int = 14) -> dict[str, Any]:
 
     matrices = [problem.matrix(power, START) for power in range(3)]
     operator, began = Cell(), clock()
-    eigenvalues, vectors = nearest_eigenpairs(matrices, 37.1 + 0.7j, 10)
+    found = nearest_eigenpairs(matrices, 37.1 + 0.7j, 10)
+    eigenvalues, vectors = found.eigenvalues, found.vectors
     solved = clock()
     forward = sorted((i for i in range(10) if eigenvalues[i].imag > 0), key=lambda i: eigenvalues[i].imag)
     modes = []

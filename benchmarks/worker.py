@@ -17,9 +17,11 @@ import psutil
 from cell import MESH_SIZES, START, reference_cell
 
 import branchpoint as bp
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.problem import definition_of
 from branchpoint.reduced.basis import Basis
 from branchpoint.results.documents import plain
-from branchpoint.search import taylor
+from branchpoint.solvers import derivatives
 from branchpoint.solvers.bordered import BorderedSolver
 from branchpoint.solvers.factorization import Factorization
 from branchpoint.stack import MPI
@@ -60,13 +62,13 @@ def timed(search: Callable[[], bp.Result], parts: dict[str, list[tuple[Any, str]
 REDUCED = {
     "factorise": [(Factorization, "factor")],
     "solves": [(Factorization, "solve")],
-    "products": [(Basis, "append"), (Basis, "residuals")],
+    "products": [(Operator, "times"), (Basis, "residuals")],
 }
 
 
 def factorisation(cell: bp.Problem) -> Figures:
     """The condensed matrix, in double precision."""
-    with cell._bind([START]) as operator, Factorization(operator) as factors:
+    with definition_of(cell).bind([START]) as operator, Factorization(operator) as factors:
         began = time.perf_counter()
         factors.factor(operator.sum(operator.weights.of_terms(37.1 + 0.7j, np.array([*START.values()]))))
         return {"seconds": time.perf_counter() - began}
@@ -77,7 +79,7 @@ ON_THE_CELL: dict[str, Callable[[bp.Problem], Figures]] = {
     "tight": lambda cell: timed(lambda: bp.locate(cell, START, tolerance=1e-12), REDUCED),
     "taylor": lambda cell: timed(
         lambda: bp.locate(cell, START, method="taylor", order=14, pair=(1, 2), modes=3),
-        {"eigensolve": [(taylor, "find_modes")], "derivatives": [(BorderedSolver, "expand")]},
+        {"eigensolve": [(derivatives, "find_modes")], "derivatives": [(BorderedSolver, "expand")]},
     ),
     "factorisation": factorisation,
     "peer": peer.run,
@@ -116,7 +118,7 @@ def measure(task: str, size: str) -> Figures:
     if task.startswith("study"):
         return study(int(task.removeprefix("study")), size)
     with reference_cell(MESH_SIZES[size]) as cell:
-        return {"unknowns": cell.unknowns, **cell._timings, **ON_THE_CELL[task](cell)}
+        return {"unknowns": cell.unknowns, **definition_of(cell).timings, **ON_THE_CELL[task](cell)}
 
 
 if __name__ == "__main__":

@@ -41,15 +41,12 @@ class Judge:
         self.points: list[Point] = []
 
     def examine(
-        self, candidates: Sequence[Candidate], goals: Sequence[Goal] = (), *, kept_basis: int = KEPT_BASIS
+        self, candidates: Sequence[Candidate], goal: Goal | None = None, *, kept_basis: int = KEPT_BASIS
     ) -> list[list[Verdict]]:
         """The verdicts that each candidate leads to: its own first, then any on points hidden beside it."""
         subspace, size = self.subspace, self.subspace.size
         verdicts: list[list[Verdict]] = [[] for _ in candidates]
-        attempts = [
-            Attempt({index}, candidate, goals[index] if goals else self.goal)
-            for index, candidate in enumerate(candidates)
-        ]
+        attempts = [Attempt({index}, candidate, goal or self.goal) for index, candidate in enumerate(candidates)]
         with progress(subspace.comm, "verifying the points, round") as bar:
             for first in range(0, len(attempts), _BATCH):
                 active = attempts[first : first + _BATCH]

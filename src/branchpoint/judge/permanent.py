@@ -1,6 +1,7 @@
 """Finds multiple eigenvalues that no parameter moves or splits, such as the null space of a curl–curl operator.
 
-They are set aside. Their modes may be too many for any basis, so that the small model keeps growing new ones near them.
+They are set aside. Their modes may be too many for any basis, so that the small model keeps growing rough new ones
+near them. Each therefore gets a hole, in which an eigenvalue counts as a mode only if it is known to differ.
 """
 
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.model import Permanent, SmallModel
 from branchpoint.reduced.spectra import ROUNDING_MARGIN, Spectra, sample
 from branchpoint.reduced.training import Demand, mode_demands
 
@@ -18,47 +19,51 @@ _LEAST_COPIES = 3
 _PARALLEL = 1e-5
 # Eigenvalues this near each other, for the spread, and not yet told apart, are converged until they are.
 _SUSPECT = 1e-2
-# An eigenvalue that may belong to a permanent one is converged to this share of the spread. Nothing nearer is searched.
-RESOLUTION = 1e-5
 # A permanent eigenvalue's slope is rounding: below this share of the others', or of a spread for each unit of ν.
 _STILL = 1e-7
+# A hole takes this share of the spread at most, and of the distance at which the nearest mode stays as a rule. To show
+# any such mode, all that lies near is first converged to this vector error.
+_WIDEST_HOLE, _OF_DISTANCE = 0.05, 0.3
+_REVEALING = 1e-7
 
 
 @dataclass(frozen=True)
 class Inquiry:
-    """The permanent eigenvalues that are new, and what must converge before more can be said."""
+    """A permanent eigenvalue that is new, or else what must converge before more can be said."""
 
-    found: list[complex]
+    found: Permanent | None
     demands: list[Demand]
 
 
 def inquire(model: SmallModel, spectra: Spectra, matters: np.ndarray, scales: np.ndarray) -> Inquiry:
-    """Among the eigenvalues of the first sample that `matters` marks. `scales` are those of the parameters."""
-    allowed = np.where(matters & spectra.is_set_aside, spectra.allowing(RESOLUTION * model.spread), np.inf)
-    eigenvalues, gaps, blur, rounding = (
-        spectra.eigenvalues[0],
-        spectra.gaps()[0],
-        spectra.blur()[0],
-        spectra.rounding[0],
-    )
-    usable = spectra.is_mode[0] & matters[0]
+    """Among the eigenvalues of a single sample that `matters` marks. `scales` are those of the parameters."""
+    eigenvalues, gaps, rounding = spectra.eigenvalues[0], spectra.gaps()[0], spectra.rounding[0]
+    usable, blur = spectra.is_mode[0] & matters[0], spectra.blur()[0]
     linked = (gaps <= np.minimum(blur[:, None] + blur, _SUSPECT * model.spread)) & usable & usable[:, None]
-    equal = linked & (gaps <= ROUNDING_MARGIN * (rounding[:, None] + rounding))
-    moves = scales @ np.abs(spectra.slopes[0])
-    found = []
+    is_sharp = spectra.truncation[0] <= ROUNDING_MARGIN * rounding
+    equal = linked & (gaps <= ROUNDING_MARGIN * (rounding[:, None] + rounding)) & is_sharp & is_sharp[:, None]
+    moves, allowed = scales @ np.abs(spectra.slopes[0]), np.full(spectra.eigenvalues.shape, np.inf)
     for members in _clusters(linked):
-        copies = max(_clusters(equal[np.ix_(members, members)]), key=len, default=members[:0])
-        is_multiple = len(copies) >= _LEAST_COPIES or is_defective(spectra, 0, members[copies])
-        if not is_multiple:
-            if len(members) >= _LEAST_COPIES and np.median(moves[members]) < _SUSPECT * model.spread:
-                allowed[0, members] = spectra.allowing(0)[0, members]
-        elif abs(scales @ spectra.slopes[0][:, members[copies]].mean(axis=1)) <= _STILL * max(
-            model.spread, moves.max()
+        copies = members[max(_clusters(equal[np.ix_(members, members)]), key=len, default=members[:0])]
+        if len(copies) < _LEAST_COPIES and not is_defective(spectra, 0, copies):
+            best = members[np.argsort(spectra.vector_errors[0, members])[:_LEAST_COPIES]]
+            is_suspect = len(members) >= _LEAST_COPIES or is_defective(spectra, 0, members, _SUSPECT)
+            if is_suspect and abs(scales @ spectra.slopes[0][:, best].mean(axis=1)) < _SUSPECT * model.spread:
+                allowed[0, best] = spectra.allowing(0)[0, best]
+            continue
+        value, drift = complex(eigenvalues[copies].mean()), scales @ np.abs(spectra.slopes[0][:, copies].mean(axis=1))
+        slack = ROUNDING_MARGIN * rounding[copies].max()
+        if drift > _STILL * max(model.spread, moves.max()) or not _stays(model, spectra, scales, value, copies, slack):
+            continue
+        distances = np.abs(eigenvalues - value)
+        is_near = distances <= _WIDEST_HOLE * model.spread
+        if demands := mode_demands(
+            model, spectra, np.where(is_near, np.maximum(_REVEALING, spectra.allowing(0)), np.inf)
         ):
-            value = complex(eigenvalues[members[copies]].mean())
-            slack = ROUNDING_MARGIN * rounding[members[copies]].max()
-            found += [value] if _stays(model, spectra.values[0], scales, value, len(copies), slack) else []
-    return Inquiry(found, mode_demands(model, spectra, allowed))
+            return Inquiry(None, demands)
+        nearest = (distances + _OF_DISTANCE * moves)[distances > blur + slack].min(initial=np.inf)
+        return Inquiry(Permanent(value, min(_WIDEST_HOLE * model.spread, _OF_DISTANCE * nearest)), [])
+    return Inquiry(None, mode_demands(model, spectra, allowed))
 
 
 def _clusters(linked: np.ndarray) -> list[np.ndarray]:
@@ -66,23 +71,24 @@ def _clusters(linked: np.ndarray) -> list[np.ndarray]:
     return [members for label in range(count) if len(members := np.flatnonzero(labels == label)) > 1]
 
 
-def is_defective(spectra: Spectra, row: int, copies: np.ndarray) -> bool:
-    return len(copies) > 1 and np.linalg.svd(spectra.vectors[row][:, copies], compute_uv=False)[-1] < _PARALLEL
+def is_defective(spectra: Spectra, row: int, copies: np.ndarray, parallel: float = _PARALLEL) -> bool:
+    vectors = spectra.vectors[row][:, copies]
+    return len(copies) > 1 and (len(copies) > len(vectors) or np.linalg.svd(vectors, compute_uv=False)[-1] < parallel)
 
 
 def _stays(
-    model: SmallModel, values: np.ndarray, scales: np.ndarray, value: complex, copies: int, slack: float
+    model: SmallModel, here: Spectra, scales: np.ndarray, value: complex, copies: np.ndarray, slack: float
 ) -> bool:
     """Whether as many eigenvalues may still be there after a step in ν. Slopes also vanish where modes only touch."""
-    there = sample(model, (values + 0.05 * scales * np.exp(0.6j))[None], value, 2 * copies, tolerance=0)
-    return (np.abs(there.eigenvalues - value) <= there.blur() + slack).sum() >= min(copies, _LEAST_COPIES)
+    there = sample(model, here.values + 0.05 * scales * np.exp(0.6j), value, 2 * len(copies), tolerance=0)
+    return (np.abs(there.eigenvalues - value) <= there.blur() + slack).sum() >= min(len(copies), _LEAST_COPIES)
 
 
 def note_on(model: SmallModel) -> list[str]:
     """What a result says of the eigenvalues that were set aside."""
-    size = RESOLUTION * model.spread
     return [
-        f"λ = {value if abs(value) > size else 0:.6g} is a multiple eigenvalue for every parameter value, as a null "
-        f"space is. It was set aside, with whatever stays within {100 * size:.0e} of it, and the other modes were searched."
-        for value in model.permanent
+        f"λ = {each.eigenvalue if abs(each.eigenvalue) > 1e-3 * each.hole else 0:.6g} is a multiple eigenvalue for "
+        f"every parameter value, as a null space is. It was set aside, and modes that stay within {each.hole:.2g} of it "
+        "may have been too."
+        for each in model.permanent
     ]

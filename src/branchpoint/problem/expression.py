@@ -23,6 +23,15 @@ def _apply(kind: str, operands: list[Any]) -> Any:
     return getattr(argument, kind)() if isinstance(argument, Jet) else getattr(np, kind)(argument + 0j)
 
 
+def _slope(kind: str, operands: list[np.ndarray], index: int, value: np.ndarray) -> np.ndarray | float:
+    """The size of an operation's derivative in one of its operands."""
+    if kind in ("+", "*", "/"):
+        return 1.0 if kind == "+" else operands[1 - index] if kind == "*" else (value if index else 1) / operands[1]
+    varied = np.broadcast_to(operands[index], np.shape(value))
+    jet = Jet(monomials(1, 1), np.array([varied, np.ones_like(varied)]))
+    return _apply(kind, [*operands[:index], jet, *operands[index + 1 :]]).coefficients[1]
+
+
 class Expression:
     """An immutable tree. `kind` is "number", "name", an operator or a function."""
 
@@ -76,9 +85,8 @@ class Expression:
         with np.errstate(all="ignore"):
             return self.fold(visit, seen)
 
-    def rounding(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    def rounding(self, values: Mapping[str, np.ndarray], seen: dict["Expression", Any] | None = None) -> np.ndarray:
         """The error of the value, in units of one rounding, if each input and each operation is rounded once."""
-        line = monomials(1, 1)
 
         def visit(node: Expression, operands: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
             if not node.operands:
@@ -87,16 +95,13 @@ class Expression:
             plain = [value for value, _ in operands]
             value = _apply(node.kind, plain)
             error = np.abs(value)
-            for index, (operand, carried) in enumerate(operands):
+            for index, (_, carried) in enumerate(operands):
                 if node.operands[index].names:
-                    varied = np.broadcast_to(operand, np.shape(value))
-                    jet = Jet(line, np.array([varied, np.ones_like(varied)]))
-                    slope = _apply(node.kind, [*plain[:index], jet, *plain[index + 1 :]]).coefficients[1]
-                    error = error + np.abs(slope) * carried
+                    error = error + np.abs(_slope(node.kind, plain, index, value)) * carried
             return value, error
 
         with np.errstate(all="ignore"):
-            return self.fold(visit)[1]
+            return self.fold(visit, seen)[1]
 
     def substitute(self, replacements: Mapping[str, "Expression"]) -> "Expression":
         def visit(node: Expression, operands: list[Expression]) -> Expression:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,13 +32,12 @@ class Weights:
 
     @functools.cached_property
     def degree(self) -> int:
-        return max((power for power, _, _ in self._entries()), default=0)
+        return max((power for power, _, _ in self._entries), default=0)
 
-    def _entries(self) -> Iterator[tuple[int, int, Expression]]:
-        for term, row in enumerate(self.table):
-            for power, entry in enumerate(row):
-                if entry != ZERO:
-                    yield power, term, entry
+    @functools.cached_property
+    def _entries(self) -> list[tuple[int, int, Expression]]:
+        rows = enumerate(self.table)
+        return [(power, term, entry) for term, row in rows for power, entry in enumerate(row) if entry != ZERO]
 
     def named(self, values: np.ndarray) -> dict[str, complex]:
         return {key: complex(value) for key, value in zip(self.names, values, strict=True)}
@@ -49,7 +48,7 @@ class Weights:
         result = np.zeros((*values.shape[:-1], self.degree + 1, len(self.table)), complex)
         known = {key: values[..., index] for index, key in enumerate(self.names)}
         seen: dict[Expression, Any] = {}
-        for power, term, entry in self._entries():
+        for power, term, entry in self._entries:
             result[..., power, term] = entry.evaluate(known, seen)
         return result
 
@@ -67,8 +66,9 @@ class Weights:
         values = np.asarray(values, complex)
         result = np.zeros((*values.shape[:-1], self.degree + 1, len(self.table)))
         known = {key: values[..., index] for index, key in enumerate(self.names)}
-        for power, term, entry in self._entries():
-            result[..., power, term] = entry.rounding(known)
+        seen: dict[Expression, Any] = {}
+        for power, term, entry in self._entries:
+            result[..., power, term] = entry.rounding(known, seen)
         return result
 
     def of_terms(self, eigenvalue: complex, values: np.ndarray) -> np.ndarray:
@@ -80,8 +80,21 @@ class Weights:
         result = np.zeros((len(basis), self.degree + 1, len(self.table)), complex)
         known = {key: Jet.variable(basis, values[index], directions[index]) for index, key in enumerate(self.names)}
         seen: dict[Expression, Any] = {}
-        for power, term, entry in self._entries():
+        for power, term, entry in self._entries:
             result[:, power, term] = coefficients_of(entry.evaluate(known, seen), basis)
+        return result
+
+    def with_slopes(self, values: np.ndarray) -> np.ndarray:
+        """For rows of values, the table and its derivative in each parameter: (rows, 1 + parameters, powers, terms)."""
+        count, basis = len(self.names), monomials(len(self.names), 1)
+        result = np.zeros((len(values), 1 + count, self.degree + 1, len(self.table)), complex)
+        known = {
+            key: Jet(basis, np.vstack([values[:, index], np.outer(np.eye(count)[index], np.ones(len(values)))]))
+            for index, key in enumerate(self.names)
+        }
+        seen: dict[Expression, Any] = {}
+        for power, term, entry in self._entries:
+            result[:, :, power, term] = coefficients_of(entry.evaluate(known, seen), basis, 1).T
         return result
 
     def require_regular(self, values: np.ndarray, order: int = 2) -> None:

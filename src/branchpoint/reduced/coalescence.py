@@ -18,12 +18,13 @@ from branchpoint.series.roots import companion_roots
 
 LARGEST_GROUP = 64
 STAYS_TOGETHER = "its eigenvalues stay together for every value of the parameter"
+_ASTRAY = "Newton's method left the place where the point was expected"
 # Another eigenvalue belongs to the group if this many roundings could make it one of the group's.
 ISOLATION = 30
 # A group is a cluster if the next eigenvalue is this many times as far off as its members are from each other.
 _CLUSTERED = 3
 _NEIGHBOURS = 4
-_NEWTON_STEPS = 30
+_NEWTON_STEPS = 24
 _LEAST_ORDER = 4
 # A step stays within this share of the series' radius.
 _DAMPING = 0.7
@@ -76,36 +77,47 @@ class Meeting:
 
 def group_at(model: SmallModel, values: np.ndarray, eigenvalues: np.ndarray) -> Pair:
     """The pair of the eigenvalues nearest these."""
-    centre, count = complex(eigenvalues.mean()), len(eigenvalues) + _NEIGHBOURS
+    centre, count = complex(eigenvalues.mean()), len(eigenvalues)
     while True:
-        decomposition = Decomposition.of(model, values, centre, count)
+        try:
+            decomposition = Decomposition.of(model, values, centre, count)
+        except np.linalg.LinAlgError:
+            raise LostPairError("the small model is singular there") from None
         seen = np.abs(decomposition.eigenvalues[decomposition.nearest(centre, count)] - centre)
         if len(seen) < len(eigenvalues):
             raise LostPairError("the problem has too few eigenvalues here")
-        if count >= model.eigenvalue_count or len(seen) < count or seen[-1] > np.abs(eigenvalues - centre).max():
+        if count >= model.eigenvalue_count or len(seen) < count or seen[-1] >= 0.9 * np.abs(eigenvalues - centre).max():
             return decomposition.pair(decomposition.matching(eigenvalues))
         count *= 2
 
 
-def polish(model: SmallModel, candidate: Candidate, order: int = 0, reach: float = np.inf) -> Meeting:
-    """The small model's point, no farther than `reach` in z, with series of at least this order.
+class _StuckError(LostPairError):
+    """Newton's method came to a halt at `last`, as it does where more eigenvalues meet than the group holds."""
+
+    def __init__(self, message: str, last: Candidate) -> None:
+        super().__init__(message)
+        self.last = last
+
+
+def polish(model: SmallModel, candidate: Candidate, reach: float = np.inf) -> Meeting:
+    """The small model's point, no farther than `reach` in z.
 
     The group grows until rounding cannot mix it with the rest. It also grows if Newton's method loses it among others.
     """
-    failure: LostPairError | None = None
+    failure: str | None = None
     while True:
         try:
-            meeting = _converge(model, candidate, order, reach)
+            meeting = _converge(model, candidate, reach)
         except np.linalg.LinAlgError:
             raise LostPairError("the small model is singular there") from None
-        except LostPairError as error:
-            larger = None if failure else _enclosing_cluster(model, candidate)
+        except _StuckError as error:
+            larger = None if failure else _enclosing_cluster(model, error.last)
             if larger is None:
-                raise failure or error from None
-            candidate, failure = replace(candidate, pair=larger), error
+                raise LostPairError(failure or str(error)) from None
+            candidate, failure = replace(error.last, pair=larger), str(error)
             continue
         if failure and not _has_closed(meeting.expansion):
-            raise failure
+            raise LostPairError(failure)
         candidate = meeting.candidate
         mixed = meeting.neighbours[meeting.clearances <= ISOLATION * meeting.expansion.rounding()[0]]
         if not len(mixed):
@@ -116,13 +128,10 @@ def polish(model: SmallModel, candidate: Candidate, order: int = 0, reach: float
         candidate, failure = replace(candidate, pair=group_at(model, candidate.values, members)), None
 
 
-def _converge(model: SmallModel, candidate: Candidate, order: int, reach: float) -> Meeting:
+def _converge(model: SmallModel, candidate: Candidate, reach: float) -> Meeting:
     candidate, expansion = _newton(model, candidate, reach)
-    if order > expansion.basis.order:
-        expansion = expand(model, correct(model, candidate.pair, candidate.values), candidate.directions, order)
-        candidate = replace(candidate, pair=expansion.pair)
     pair = candidate.pair
-    decomposition = Decomposition.of(model, candidate.values, pair.mean, pair.size + _NEIGHBOURS)
+    decomposition = Decomposition.of(model, candidate.values, pair.mean, pair.size)
     near = decomposition.nearest(pair.mean, 2 * pair.size + _NEIGHBOURS)
     others = near[~np.isin(near, decomposition.matching(np.linalg.eigvals(pair.matrix)))]
     return Meeting(candidate, expansion, decomposition.eigenvalues[others])
@@ -145,7 +154,8 @@ def _enclosing_cluster(model: SmallModel, candidate: Candidate) -> Pair | None:
             if distance[end] > _CLUSTERED * distance[end - 1]
         ]
         if ends:
-            return decomposition.pair(near[: ends[0]])
+            is_tight = ends[0] <= 2 * _NEIGHBOURS or distance[ends[0]] > _CLUSTERED**2 * distance[ends[0] - 1]
+            return decomposition.pair(near[: ends[0]]) if is_tight else None
         if distance[-1] > model.spread and model.size > LARGEST_GROUP:
             break
     return None
@@ -161,17 +171,23 @@ def _has_closed(expansion: Expansion) -> bool:
 
 
 def _newton(model: SmallModel, candidate: Candidate, reach: float) -> tuple[Candidate, Expansion]:
-    here, travelled, previous = correct(model, candidate.pair, candidate.values), 0.0, np.inf
+    try:
+        here, travelled, previous = correct(model, candidate.pair, candidate.values), 0.0, np.inf
+    except LostPairError as error:
+        raise _StuckError(str(error), candidate) from None
     is_single = candidate.directions.shape[1] == 1
     power = 0 if is_single and candidate.pair.size > 2 else candidate.multiplicity
     for _ in range(_NEWTON_STEPS):
-        expansion = expand(model, here, candidate.directions, _LEAST_ORDER if is_single else 2)
         candidate = replace(candidate, values=here.values, pair=here.pair)
+        try:
+            expansion = expand(model, here, candidate.directions, _LEAST_ORDER if is_single else 2)
+        except LostPairError as error:
+            raise _StuckError(str(error), candidate) from None
         conditions, doubt = Conditions.of(expansion, power or candidate.pair.size), expansion.rounding()
         power = power or conditions.sharpest(doubt)
         powers = [power] if is_single else range(2, power + 1)
         if is_single and (np.abs(conditions.traces[power]) <= conditions.doubts(power, doubt)).all():
-            raise LostPairError(STAYS_TOGETHER)
+            raise _StuckError(STAYS_TOGETHER, candidate)
         # The doubt is a bound, far above what rounding does as a rule.
         if all(abs(conditions.traces[k, 0]) <= 0.01 * conditions.doubts(k, doubt)[0] for k in powers):
             return candidate, expansion
@@ -180,20 +196,22 @@ def _newton(model: SmallModel, candidate: Candidate, reach: float) -> tuple[Cand
         is_lost_in_rounding = (np.abs(candidate.directions @ step) <= EPSILON * np.abs(here.values)).all()
         if is_lost_in_rounding or 0.5 * previous <= length < _STAGNANT * max(1, expansion.trusted_radius):
             return candidate, expansion
+        if length >= previous and np.abs(travelled + step).max() > reach:
+            raise LostPairError(_ASTRAY)
         previous = length
         step = step * min(1, _DAMPING * expansion.radius / np.abs(step).sum())
         for _ in range(4):
             if np.abs(travelled + step).max() > reach:
-                raise LostPairError("Newton's method left the place where the point was expected")
+                raise LostPairError(_ASTRAY)
             try:
                 here = correct(model, expansion.at(step), here.values + candidate.directions @ step)
                 break
             except LostPairError:
                 step = step / 3
         else:
-            raise LostPairError("the group of eigenvalues could not be followed")
+            raise _StuckError("the group of eigenvalues could not be followed", candidate)
         travelled = travelled + step
-    raise LostPairError("Newton's method did not converge on the small model")
+    raise _StuckError("Newton's method did not converge on the small model", candidate)
 
 
 def _root(series: np.ndarray) -> np.ndarray:
@@ -227,7 +245,7 @@ def towards_crossing(expansion: Expansion, is_real: bool) -> np.ndarray:
 def parts_of(model: SmallModel, group: Candidate) -> Iterator[Candidate]:
     """Guesses among eigenvalues that are close but do not all meet, as when a mesh breaks a symmetry slightly."""
     size = group.pair.size
-    decomposition = Decomposition.of(model, group.values, group.pair.mean, size + _NEIGHBOURS)
+    decomposition = Decomposition.of(model, group.values, group.pair.mean, size)
     members = decomposition.matching(np.linalg.eigvals(group.pair.matrix))
     for indices in itertools.combinations(members, group.multiplicity):
         yield replace(group, pair=decomposition.pair(np.array(indices)), largest=size - 1)

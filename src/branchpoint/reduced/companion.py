@@ -25,6 +25,7 @@ _DENSE_FROM_SHARE = 0.3
 SWEEPS = (3, 2, 3, 5, 8)
 # Eigenvalues beyond the reach asked for need only be seen to lie there.
 ROUGH = 1e-2
+_SPARE = 4
 
 
 @dataclass(frozen=True)
@@ -101,20 +102,20 @@ class Decomposition:
 
     @classmethod
     def of(cls, model: SmallModel, values: np.ndarray, centre: complex, count: int) -> "Decomposition":
-        """Of the `count` eigenvalues nearest the centre at least, roughly."""
+        """Of the `count` eigenvalues nearest the centre, roughly, and more roughly of a few beyond."""
         companion = Companion.of(model, values[None], centre)
-        block = companion.start(count)
-        for sweeps in () if block is None else SWEEPS[:3]:
-            assert block is not None
-            block = companion.iterate(block, sweeps)
-            images = companion.times(block)[0]
-            triangle, rotation = scipy.linalg.schur(block[0].conj().T @ images, output="complex")
-            found = cls(companion, triangle, block[0] @ rotation)
-            near, mixtures = found._leading(found.nearest(centre, count))
-            misfit = np.linalg.norm(images @ rotation @ mixtures - found.vectors @ mixtures @ near, axis=0)
-            gaps = np.abs(np.diag(near)[:, None] - np.diag(near)).max(axis=1, initial=0)
-            if (misfit <= ROUGH * np.minimum(np.abs(np.diag(near)), gaps)).all():
-                return found
+        if (block := companion.start(count + _SPARE)) is not None:
+            for sweeps in SWEEPS[:4]:
+                block = companion.iterate(block, sweeps)
+                images = companion.times(block)[0]
+                triangle, rotation = scipy.linalg.schur(block[0].conj().T @ images, output="complex")
+                found = cls(companion, triangle, block[0] @ rotation)
+                chosen = found.nearest(centre, count)
+                near, mixtures = found._leading(chosen)
+                misfit = np.linalg.norm(images @ rotation @ mixtures - found.vectors @ mixtures @ near)
+                gaps = np.abs(np.diag(near)[:, None] - np.diag(triangle))
+                if len(chosen) and misfit <= ROUGH * min(np.abs(np.diag(near)).min(), np.median(gaps)):
+                    return found
         return cls(companion, *scipy.linalg.schur(companion.square(0), output="complex"))
 
     @cached_property

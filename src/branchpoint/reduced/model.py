@@ -30,6 +30,14 @@ class Pair:
 
 
 @dataclass(frozen=True)
+class Permanent:
+    """A multiple eigenvalue that is set aside, with any eigenvalue within `hole` of it that is not known to differ."""
+
+    eigenvalue: complex
+    hole: float
+
+
+@dataclass(frozen=True)
 class SmallModel:
     """`matrices[j]` is WᴴAⱼV. `sketches[j]` is ΘTAⱼV, where T is the factorised inverse and Θ a few random rows.
 
@@ -44,7 +52,7 @@ class SmallModel:
     spread: float
     factored: np.ndarray | None = field(default=None, metadata=_NOT_SAVED)
     lengths: np.ndarray | None = field(default=None, metadata=_NOT_SAVED)
-    permanent: tuple[complex, ...] = field(default=(), metadata=_NOT_SAVED)
+    permanent: tuple[Permanent, ...] = field(default=(), metadata=_NOT_SAVED)
 
     @property
     def size(self) -> int:

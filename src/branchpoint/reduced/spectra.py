@@ -7,7 +7,6 @@ import numpy as np
 from branchpoint.reduced.companion import Companion
 from branchpoint.reduced.model import EPSILON, SmallModel
 from branchpoint.reduced.triples import Wanted, nearest_triples
-from branchpoint.series.jet import monomials
 
 # Two eigenvalues are told apart if their gap is this many times their errors: those of truncation, which are
 # estimates, and those of rounding, which the matrices may have suffered many times.
@@ -23,8 +22,8 @@ class Spectra:
     """Arrays run over the samples of ν first, and over the eigenvalues last, nearest the centre first.
 
     `slopes` has an axis between for the parameters; `loads` has two, for the terms and the basis. `truncation` and
-    `rounding` are each eigenvalue's errors against the full operator. `pull` is ∂ log det L/∂ν at the `shift`. Missing
-    eigenvalues are infinite, with zeros elsewhere.
+    `rounding` are each eigenvalue's errors against the full operator. `pull` is ∂ log det L/∂ν at the `shift`. None is lacking
+    within `reach` of the centre. Missing ones are infinite, with zeros elsewhere.
     """
 
     values: np.ndarray
@@ -38,6 +37,7 @@ class Spectra:
     is_set_aside: np.ndarray
     shift: complex
     pull: np.ndarray
+    reach: float
 
     @property
     def is_mode(self) -> np.ndarray:
@@ -69,16 +69,14 @@ def sample(
     With a reach, those beyond it may stay rough. A tolerance of zero gives all the accuracy that there is.
     """
     weights, companion = model.weights, Companion.of(model, values, centre)
-    found = nearest_triples(companion, Wanted(centre, count, reach, tolerance))
+    found, reach = nearest_triples(companion, Wanted(centre, count, reach, tolerance))
     finite = np.isfinite(found.eigenvalues)
     offsets = np.where(finite, found.eigenvalues - centre, 0)
     right, left = found.right[:, -model.size :], companion.inverse.swapaxes(1, 2) @ found.left[:, : model.size]
     right = right * (finite / np.maximum(np.linalg.norm(right, axis=1), 1e-300))[:, None]
     products = (left[:, None] * (model.matrices @ right[:, None])).sum(axis=2)  # yᵀAⱼx
 
-    parameters = values.shape[1]
-    series = np.array([weights.series(row, np.eye(parameters), monomials(parameters, 1)) for row in values])
-    table = weights.about(centre, 1.0, series).swapaxes(-1, -2)  # samples, 1 + parameters, terms, powers
+    table = weights.about(centre, 1.0, weights.with_slopes(values)).swapaxes(-1, -2)
     exponents = np.arange(model.degree + 1)[:, None]
     powers = offsets[:, None] ** exponents
     factors = table @ powers[:, None]
@@ -105,7 +103,9 @@ def sample(
     truncation = np.nan_to_num(sensitivities * vector_errors)
 
     blur = TRUNCATION_MARGIN * truncation + ROUNDING_MARGIN * rounding
-    is_set_aside = (np.abs(eigenvalues[..., None] - np.array(model.permanent)) <= blur[..., None]).any(axis=-1)
+    is_set_aside = np.zeros(eigenvalues.shape, bool)
+    for each in model.permanent:
+        is_set_aside |= np.abs(eigenvalues - each.eigenvalue) <= np.minimum(blur, each.hole)
     traces = np.tensordot(companion.inverse, model.matrices, ([1, 2], [2, 1]))
     pull = (table[:, 1:] @ (companion.shift - centre) ** exponents[:, 0] * traces[:, None]).sum(axis=2)
     return Spectra(
@@ -120,6 +120,7 @@ def sample(
         is_set_aside,
         companion.shift,
         pull,
+        reach,
     )
 
 

@@ -11,7 +11,7 @@ from branchpoint.parallel import column_norms, on_root
 from branchpoint.problem.operator import Operator
 from branchpoint.reduced.basis import Basis
 from branchpoint.reduced.companion import distances_from
-from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.model import Permanent, SmallModel
 from branchpoint.solvers.balance import balance
 from branchpoint.solvers.factorization import Factorization, offsets_below, offsets_within
 
@@ -24,6 +24,8 @@ _URGENT = 30
 _TOO_NEAR = 1e-4
 # At a point of high order the eigenvalues all but coincide, within this share of what the matrices' norms suggest.
 _COINCIDENT = 1e-3
+# The hole of a permanent eigenvalue that hid all others takes this share of the distance to the nearest of them.
+_FIRST_HOLE = 0.05
 
 
 @contextlib.contextmanager
@@ -68,7 +70,7 @@ class Subspace(Basis):
     ) -> None:
         super().__init__(operator, factorization)
         self.budget, self.spread = budget, spread
-        self.permanent: tuple[complex, ...] = ()
+        self.permanent: tuple[Permanent, ...] = ()
         self._shift, self._values = shift, values
         self._probes: np.ndarray | None = None
 
@@ -92,8 +94,8 @@ class Subspace(Basis):
 
     def _without_permanent(self, block: np.ndarray) -> np.ndarray:
         """T L(λ₀) annihilates the modes of λ₀, and only scales the others."""
-        for eigenvalue in self.permanent:
-            block = self._step(block, self.operator.weights.of_terms(eigenvalue, self._values))
+        for each in self.permanent:
+            block = self._step(block, self.operator.weights.of_terms(each.eigenvalue, self._values))
         return block
 
     def seed(self, count: int) -> None:
@@ -130,9 +132,9 @@ class Subspace(Basis):
             self.refactor(target, self._values)
             self.seed(count)
 
-    def set_aside(self, eigenvalue: complex, count: int) -> None:
+    def set_aside(self, permanent: Permanent, count: int) -> None:
         """Look past a permanent multiple eigenvalue, whose modes may have crowded out `count` others."""
-        self.permanent += (eigenvalue,)
+        self.permanent, eigenvalue = (*self.permanent, permanent), permanent.eigenvalue
         if self.is_whole or not count:
             return
         block = self.factorization.solve(self.operator.random_fields(2, seed=9))
@@ -144,6 +146,7 @@ class Subspace(Basis):
         growth = self.comm.bcast(column_norms(self.comm, self._without_permanent(block)).max())
         if growth > 0 and abs(eigenvalue - self._shift) < 0.03 / growth:
             self.spread = 3 / growth
+            self.permanent = (*self.permanent[:-1], Permanent(eigenvalue, _FIRST_HOLE / growth))
             self._start_again(eigenvalue, count)
         else:
             self.seed(count)

@@ -1,6 +1,6 @@
 """The eigenvalues near a centre, with their right and left vectors, for a companion matrix at each of many ν."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -12,7 +12,7 @@ _FINEST = 1e-11
 # This many eigenvalues beyond the reach come too, to show that there are no more within it.
 _BEYOND = 3
 # Among many samples, a few are solved in full. Their vectors span those of the others, as a rule.
-_SNAPSHOTS, _MOST_SNAPSHOTS = 4, 10
+_SNAPSHOTS, _ROUNDS_OF_SNAPSHOTS = 4, 2
 _PROJECTED_FROM_SIZE, _PROJECTED_UP_TO_SHARE = 28, 0.8
 _POWER_STEPS = 24
 
@@ -52,43 +52,47 @@ class Triples:
         return Triples(eigenvalues, np.pad(right, spare), np.pad(left, spare))
 
 
-def nearest_triples(companion: Companion, wanted: Wanted) -> Triples:
-    """Nearest the centre first."""
+def nearest_triples(companion: Companion, wanted: Wanted) -> tuple[Triples, float]:
+    """Nearest the centre first, with the reach that they cover: twice that wanted, if it cost nothing more."""
     samples, _, size = companion.top.shape
     if (
-        wanted.tolerance < _FINEST
-        or samples < 3 * _SNAPSHOTS
-        or size < _PROJECTED_FROM_SIZE
-        or not 0 < wanted.reach < np.inf
+        wanted.tolerance >= _FINEST
+        and samples >= 3 * _SNAPSHOTS
+        and size >= _PROJECTED_FROM_SIZE
+        and 0 < wanted.reach < np.inf
     ):
-        return _solved(companion, wanted)
-    parts: list[tuple[np.ndarray, Triples]] = []
-    pending, snapshots = np.arange(samples), []
+        if found := _from_snapshots(companion, wanted):
+            return found, wanted.reach
+        wider = replace(wanted, reach=2 * wanted.reach, tolerance=0)
+        return _solved(companion, wider), wider.reach
+    return _solved(companion, wanted), wanted.reach
+
+
+def _from_snapshots(companion: Companion, wanted: Wanted) -> Triples | None:
+    """None if the vectors vary too much for that to pay."""
+    # A little more than is wanted, since the eigenvalues move from sample to sample.
+    wider = replace(wanted, reach=1.15 * wanted.reach, tolerance=wanted.tolerance / 10)
+    pending, rows, parts, snapshots = np.arange(len(companion.top)), [], [], []
     while len(pending):
-        is_last = sum(len(each.eigenvalues) for each in snapshots) >= _MOST_SNAPSHOTS or len(pending) <= _SNAPSHOTS
+        is_last = len(snapshots) >= _ROUNDS_OF_SNAPSHOTS or len(pending) <= _SNAPSHOTS
         chosen = pending if is_last else pending[np.linspace(0, len(pending), _SNAPSHOTS, endpoint=False).astype(int)]
-        # A little more than is wanted, since the eigenvalues move from sample to sample.
-        wider = Wanted(wanted.centre, wanted.count, 1.15 * wanted.reach, wanted.tolerance / 10)
         snapshots.append(_solved(companion.at(chosen), wanted if is_last else wider))
-        parts.append((chosen, snapshots[-1]))
+        rows.append(chosen)
+        parts.append(snapshots[-1])
         pending = np.setdiff1d(pending, chosen)
         if len(pending):
             found, is_good = _projected(companion.at(pending), snapshots, wanted)
+            if found is None and len(snapshots) == 1 and companion.start(snapshots[0].eigenvalues.shape[1]) is None:
+                return None
             if found is None:
-                parts.append((pending, _solved(companion.at(pending), wanted)))
-                break
-            parts.append(
-                (pending[is_good], Triples(found.eigenvalues[is_good], found.right[is_good], found.left[is_good]))
-            )
-            pending = pending[~is_good]
-    count = max(wanted.number(part.eigenvalues) for rows, part in parts if len(rows))
-    order, cut = (
-        np.argsort(np.concatenate([rows for rows, _ in parts])),
-        [part.nearest(wanted.centre, count) for _, part in parts],
-    )
-    return Triples(
-        *(np.concatenate([getattr(part, name) for part in cut])[order] for name in ("eigenvalues", "right", "left"))
-    )
+                snapshots *= _ROUNDS_OF_SNAPSHOTS
+            elif is_good.any():
+                rows.append(pending[is_good])
+                parts.append(Triples(found.eigenvalues[is_good], found.right[is_good], found.left[is_good]))
+                pending = pending[~is_good]
+    count, order = max(wanted.number(part.eigenvalues) for part in parts), np.argsort(np.concatenate(rows))
+    cut = [astuple(part.nearest(wanted.centre, count)) for part in parts]
+    return Triples(*(np.concatenate(arrays)[order] for arrays in zip(*cut, strict=True)))
 
 
 def _solved(companion: Companion, wanted: Wanted) -> Triples:

@@ -13,7 +13,7 @@ from branchpoint.judge.permanent import inquire
 from branchpoint.problem.operator import Operator
 from branchpoint.reduced.coalescence import Candidate, group_at
 from branchpoint.reduced.expansion import Expansion, expand, natural_step
-from branchpoint.reduced.model import Pair, SmallModel
+from branchpoint.reduced.model import Pair, Permanent, SmallModel
 from branchpoint.reduced.pairs import LostPairError, correct
 from branchpoint.reduced.spectra import Spectra, sample
 from branchpoint.reduced.subspace import Subspace
@@ -35,7 +35,7 @@ _READY_FOR_SERIES = 100
 _NEAREST = 3
 # Eigenvectors at a smaller angle than this make a poor basis for their group.
 _INDEPENDENT = 1e-2
-_STEPS_BACK = 30
+_STEPS_BACK = 14
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def require_modes(wanted: Sequence[int] | None, found: int) -> None:
 @dataclass(frozen=True)
 class _Inspection:
     spread: float
-    permanent: list[complex]
+    permanent: Permanent | None
 
 
 def train_modes(
@@ -176,13 +176,13 @@ def train_modes(
                 if not subspace.is_whole and not subspace.budget.is_late():
                     found = numbering.series(group, direction, order)
                     demands += numbering.series_demands(found.expansion, series_error or _SERIES_ERROR) if found else []
-        return _Inspection(numbering.spread(), []), demands + inquiry.demands
+        return _Inspection(numbering.spread(), None), demands + inquiry.demands
 
     while True:
         found, is_content = train(subspace, inspect, is_optional=series_error is not None, modes=count)
         if not found.permanent:
             break
-        subspace.set_aside(found.permanent[0], count)
+        subspace.set_aside(found.permanent, count)
     if not subspace.is_identity and found.spread > _INSEPARABLE * subspace.spread:
         subspace.spread = found.spread
     return is_content

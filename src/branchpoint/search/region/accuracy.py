@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from branchpoint.judge.permanent import inquire
-from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.model import Permanent, SmallModel
 from branchpoint.reduced.spectra import Spectra, sample_within
 from branchpoint.reduced.subspace import Subspace
 from branchpoint.reduced.training import Demand, demand, mode_demands, train
@@ -23,6 +23,8 @@ _HEADROOM = 2
 _TRAINED_AT_ONCE = 4
 # Weights this many times their median over the box lie beside a pole, where no basis suffices.
 _BESIDE_A_POLE = 30
+# Permanent eigenvalues are looked for in a disc this much wider, since clusters reach beyond the disc.
+_WATCHED = 1.4
 
 
 def probe_demands(
@@ -96,7 +98,7 @@ def make_good(subspace: Subspace, disc: Disc, shortfalls: Sequence[Shortfall]) -
             distances = np.abs(spectra.eigenvalues[0, :, None] - need.eigenvalues)
             # An eigenvalue answers for one that was here before if it is about the nearest to that.
             answers = distances <= 2 * distances.min(axis=0) + VECTOR_ERROR * disc.radius
-            answers &= (np.abs(spectra.eigenvalues[0] - disc.centre) <= reach)[:, None]
+            answers &= (spectra.is_mode[0] & (np.abs(spectra.eigenvalues[0] - disc.centre) <= reach))[:, None]
             allowed = np.where(answers, need.allowed / _HEADROOM, np.inf).min(axis=1)
             at_rounding = np.minimum(spectra.allowing(0)[0] / _HEADROOM, VECTOR_ERROR / _HEADROOM)
             demands += mode_demands(model, spectra, np.maximum(allowed, at_rounding)[None])
@@ -107,26 +109,24 @@ def make_good(subspace: Subspace, disc: Disc, shortfalls: Sequence[Shortfall]) -
     return is_content or before != (subspace.size, subspace.operator.factorizations) and subspace.can_grow
 
 
-def prepare(subspace: Subspace, box: Tile, disc: Disc) -> None:
-    """A first pass over the whole box, which also sets permanent eigenvalues aside. Collective."""
-    values, scale = grid(box, 5), np.hypot(np.ptp(box.re), np.ptp(box.im))
+def prepare(subspace: Subspace, box: Tile, middle: complex, disc: Disc) -> None:
+    """Sets permanent eigenvalues aside, while the basis is small; then makes a first pass over the box. Collective."""
+    values, scale = grid(box, 5), np.hypot(np.ptp(box.re), np.ptp(box.im)) / 2
     sizes = np.nan_to_num(np.abs(subspace.operator.weights.at(values[:, None])), nan=np.inf).reshape(len(values), -1)
     values = values[(sizes <= _BESIDE_A_POLE * np.median(sizes, axis=0)).all(axis=1)]
-    if not len(values):
-        return
-    if not subspace.is_whole:
-        subspace.probes()
 
-        def by_probes(model: SmallModel) -> tuple[None, list[Demand]]:
-            repeated = np.resize(values, 64)
-            return None, probe_demands(model, subspace.probes(), disc, repeated, _HEADROOM)
+    def probe_at(places: np.ndarray) -> None:
+        if len(places) and not subspace.is_whole:
+            probes = subspace.probes
+            probes()
+            train(subspace, lambda model: (None, probe_demands(model, probes(), disc, places, _HEADROOM)), modes=40)
 
-        train(subspace, by_probes, modes=40)
+    def by_permanence(model: SmallModel) -> tuple[Permanent | None, list[Demand]]:
+        spectra = sample_within(model, np.array([[middle]]), disc.centre, _WATCHED * disc.radius, 0)
+        inquiry = inquire(model, spectra, disc.holds(spectra.eigenvalues, _WATCHED), np.array([scale]))
+        return inquiry.found, inquiry.demands
 
-    def by_permanence(model: SmallModel) -> tuple[list[complex], list[Demand]]:
-        spectra = sample_within(model, values[[len(values) // 3], None], disc.centre, 1.3 * disc.radius, 0)
-        inquiry = inquire(model, spectra, disc.holds(spectra.eigenvalues, 1.3), np.array([scale]))
-        return inquiry.found, [] if inquiry.found else inquiry.demands
-
+    probe_at(np.full(16, middle))
     while found := train(subspace, by_permanence)[0]:
-        subspace.set_aside(found[0], 0)
+        subspace.set_aside(found, 0)
+    probe_at(np.resize(values, 48 * bool(len(values))))

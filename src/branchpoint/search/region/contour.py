@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from branchpoint.judge.permanent import RESOLUTION, is_defective
+from branchpoint.judge.permanent import is_defective
 from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.spectra import ROUNDING_MARGIN, Spectra, sample, sample_within
-from branchpoint.search.region.accuracy import MARGIN, VECTOR_ERROR, Shortfall, needs_of, probe_demands
+from branchpoint.search.region.accuracy import MARGIN, VECTOR_ERROR, Need, Shortfall, needs_of, probe_demands
 from branchpoint.search.region.clusters import Curves, analytic_group, clusters_touching, is_closed
 from branchpoint.search.region.disc import Disc, Window
 
@@ -22,19 +22,22 @@ DEFECTIVE = "an eigenvalue is defective for every value of the parameter"
 _TOO_FAR = "the eigenvalues that touch the disc range too far beyond it"
 _VISITOR = "an eigenvalue passes through the disc inside this tile"
 # A count, or a sum that should vanish, may be off by this much. A zero that is missed adds at least a half.
-COUNT_SLACK = 0.1
+COUNT_SLACK = 0.25
 # Clusters are followed out to these multiples of the disc's radius. Beyond, a smaller tile is cheaper.
 _REACHES = (1.4, 2.6)
 # Farther modes are used if they happen to be this accurate. To train them would mean resolving all the modes between.
 _FAR_VECTOR_ERROR = 1e-2
 # A model with this few eigenvalues gives them all.
 _ALL_UP_TO = 50
+_GLANCES = 4
 # The model's zeros are the operator's, by Rouché's theorem, if its gaps are right to this share.
 _GAP_ERROR = 0.03
 # A gap near the margin that tells copies apart is on one side of a far smaller margin, all round a small circle.
 _COPY_MARGINS = (ROUNDING_MARGIN, 30)
 # Eigenvalues farther apart than this share of the disc's radius are no copies, however rough they are.
 _ALIKE = 1e-3
+# At a glance, rough eigenvalues farther apart than this share are taken to differ.
+_SURELY_APART = 1e-5
 # Analytic weights have no negative frequencies above this share of their size, at this many samples.
 _ANALYTIC, _WEIGHT_SAMPLES = 1e-11, 256
 
@@ -89,12 +92,12 @@ def trace(
     if probes is not None and probe_demands(model, probes, disc, values):
         return Shortfall(values, [])
     is_cheap = model.eigenvalue_count <= _ALL_UP_TO
+    if probes is not None and not is_cheap and (needs := _plain_needs(model, disc, values[:: samples // _GLANCES])):
+        return Shortfall(values[:0], needs)
     for reach in [np.inf] if is_cheap else disc.radius * np.array(_REACHES):
         spectra = sample_within(model, values[:, None], disc.centre, reach)
         present = spectra.is_mode & ~window.hides(spectra.eigenvalues)
-        allowed = np.where(disc.holds(spectra.eigenvalues, MARGIN), VECTOR_ERROR, np.inf)
-        aside = spectra.is_set_aside & disc.holds(spectra.eigenvalues, _REACHES[0])
-        allowed[aside] = spectra.allowing(RESOLUTION * disc.radius)[aside]
+        allowed = np.where(spectra.is_mode & disc.holds(spectra.eigenvalues, MARGIN), VECTOR_ERROR, np.inf)
         if needs := needs_of(spectra, allowed):
             return Shortfall(values[:0], needs)
         if not disc.holds(spectra.shift):
@@ -107,9 +110,13 @@ def trace(
         extent = np.abs(curves.eigenvalues - disc.centre) + curves.widths * (chosen is None)
         is_far = ~disc.holds(spectra.eigenvalues, _REACHES[-1])
         is_far_and_rough = is_far & (spectra.vector_errors > _FAR_VECTOR_ERROR)
-        if is_far_and_rough[group].any() or reach < _REACHES[-1] * disc.radius < extent[group].max(initial=0):
+        if (
+            is_far_and_rough[group].any()
+            or spectra.reach < np.inf
+            and _REACHES[-1] * disc.radius < extent[group].max(initial=0)
+        ):
             raise UnresolvedError(_TOO_FAR)
-        if extent[group].max(initial=0) < reach:
+        if extent[group].max(initial=0) < spectra.reach:
             break
     else:
         raise UnresolvedError(_TOO_FAR)
@@ -122,6 +129,16 @@ def trace(
     if not abs(np.mean(spectra.pull[:, 0] * (values - circle.centre) - own)) < COUNT_SLACK:
         raise UnresolvedError(_VISITOR)
     return _with_copies_merged(model, spectra, curves, marks, circle, disc)
+
+
+def _plain_needs(model: SmallModel, disc: Disc, values: np.ndarray) -> list[Need]:
+    """What a few samples show to be lacking, before all are paid for."""
+    spectra = sample_within(model, values[:, None], disc.centre, MARGIN * disc.radius)
+    gaps = np.where(spectra.is_mode[:, None], spectra.gaps(), np.inf).min(axis=2)
+    allowed = np.minimum(
+        spectra.allowing(np.where(gaps > _SURELY_APART * disc.radius, _GAP_ERROR * gaps, np.inf)), VECTOR_ERROR
+    )
+    return needs_of(spectra, np.where(spectra.is_mode & disc.holds(spectra.eigenvalues, MARGIN), allowed, np.inf))
 
 
 def _with_copies_merged(

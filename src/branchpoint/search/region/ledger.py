@@ -43,7 +43,7 @@ class Account:
 
 def is_passage(model: SmallModel, point: Point) -> bool:
     """Whether the point is a mode's passage through an eigenvalue that was set aside."""
-    return any(abs(point.place.eigenvalue - value) <= 3 * point.place.blur for value in model.permanent)
+    return any(abs(point.place.eigenvalue - each.eigenvalue) <= 3 * point.place.blur for each in model.permanent)
 
 
 def accounts(model: SmallModel, contour: Contour, disc: Disc, points: Sequence[Point]) -> list[Account]:
@@ -75,7 +75,7 @@ def _account(cluster: Cluster, samples: np.ndarray, places: np.ndarray, orders: 
     is_outside = np.abs(fitted.places) > 1
     beyond = is_outside & (whole >= 1) & (np.abs(fitted.orders - whole) < _WHOLE)
     sums = moments(rest - share_of(fitted.places[beyond], fitted.orders[beyond], len(samples)))
-    missing = ~is_outside & (np.abs(fitted.orders) > 2 * COUNT_SLACK)
+    missing = ~is_outside & (np.abs(fitted.orders) > COUNT_SLACK)
     is_settled = bool(np.abs(sums[: len(sums) // 4]).max() < COUNT_SLACK)
     zeros = Zeros(fitted.places[missing], fitted.orders[missing])
     return Account(cluster, float(sums[0].real + orders.sum()), int(orders.sum()), zeros, is_settled)
@@ -84,7 +84,7 @@ def _account(cluster: Cluster, samples: np.ndarray, places: np.ndarray, orders: 
 def passages(model: SmallModel, contour: Contour) -> Iterator[tuple[complex, complex]]:
     """Each ν in the circle at which a mode passes through an eigenvalue that was set aside, with that eigenvalue."""
     for cluster in contour.clusters:
-        for eigenvalue in filter(cluster.curves.cover, model.permanent):
+        for eigenvalue in filter(cluster.curves.cover, (each.eigenvalue for each in model.permanent)):
             fitted = fit_zeros(cluster.passages(eigenvalue))
             for place in fitted.places[(np.abs(fitted.places) < 1) & (fitted.orders.real > 0.5)]:
                 yield complex(contour.circle.at(place)), eigenvalue

@@ -8,7 +8,7 @@ import numpy as np
 from branchpoint.budget import OUT_OF_TIME
 from branchpoint.judge.attempt import Goal
 from branchpoint.judge.judge import KEPT_BASIS, Judge
-from branchpoint.judge.verdict import Point, Refusal
+from branchpoint.judge.verdict import Point, Refusal, Verdict
 from branchpoint.parallel import on_root, progress, shared_map
 from branchpoint.reduced.coalescence import Candidate
 from branchpoint.reduced.model import SmallModel
@@ -25,8 +25,10 @@ _MOST_TILES = 4000
 _SMALLEST, _SMALLEST_AT_OBSTACLE, _SMALLEST_IF_ROUGH = 2.0**-14, 2.0**-7, 0.1
 _MOST_TRAININGS = 12
 _MOST_PROPOSALS = 4
-# With more zeros missing than this, smaller circles are cheaper: they hold fewer that lie outside the box.
-_MOST_ZEROS = 16
+# A circle's zeros are sought if no more than these are missing: in all, and outside the box.
+_MOST_ZEROS, _MOST_FILLERS = 16, 8
+# A mode's passage through a permanent eigenvalue is known to this share of the box, and is verified among this many copies.
+_PASSAGE_BLUR, _MOST_COPIES = 1e-3, 24
 # The small model's zeros are a little off, so those this share of the box outside it, or the disc, may be inside.
 _EDGE = 0.02
 # Zeros farther out only fill the count, and need no more than this.
@@ -44,13 +46,6 @@ class _Job:
     share: float
     samples: int = _SAMPLES
     trainings: int = 0
-
-
-def _is_worth_solving(account: Account) -> bool:
-    """A zero of high order counts as one."""
-    orders = account.missing.orders
-    is_sharp = np.abs(orders - np.round(orders.real)) < 0.01
-    return account.counted - account.verified - (orders.real - 1)[is_sharp].sum() <= _MOST_ZEROS
 
 
 class Paving:
@@ -139,7 +134,7 @@ class Paving:
                 (contour.circle, account)
                 for (_, contour), own in zip(contours, books, strict=True)
                 for account in own
-                if not account.is_settled and _is_worth_solving(account)
+                if not account.is_settled and self._is_worth_solving(contour.circle, account)
             ]
             if not unsettled or attempt == _MOST_PROPOSALS or subspace.budget.is_spent(self._comm):
                 break
@@ -168,21 +163,20 @@ class Paving:
         return is_in_box and bool(self._window.disc.holds(candidate.pair.mean, 1 + _EDGE))
 
     def _verify(self, candidates: list[Candidate]) -> None:
-        goals = [self._judge.goal if self._matters(candidate) else _FILLER for candidate in candidates]
-        order = sorted(range(len(goals)), key=lambda index: goals[index] is _FILLER)
-        rescaled = [replace(candidates[index], directions=np.array([[self._scale]], complex)) for index in order]
-        known = list(self._judge.points)
-        verdicts = self._judge.examine(rescaled, [goals[index] for index in order])
-        for index, own in zip(order, verdicts, strict=True):
-            candidate = candidates[index]
-            for verdict in own:
-                if isinstance(verdict, Refusal):
-                    self.refusals.append(verdict)
-                    where = Disc(complex(candidate.values[0]), _SAME_REFUSAL * candidate.scales[0])
-                    is_repeat = any(disc.holds(where.centre) for disc in self._refused)
-                    (self._avoided if is_repeat else self._refused).append(where)
-                elif goals[index] is _FILLER and not any(verdict.place is each.place for each in known):
-                    self._fillers.append(verdict)
+        """Those that matter go first, in case the time runs out."""
+        for goal in (self._judge.goal, _FILLER):
+            chosen = [each for each in candidates if self._matters(each) != (goal is _FILLER)]
+            rescaled = [replace(each, directions=np.array([[self._scale]], complex)) for each in chosen]
+            known = [point.place for point in self._judge.points]
+            for candidate, verdicts in zip(chosen, self._judge.examine(rescaled, goal), strict=True):
+                for verdict in verdicts:
+                    if isinstance(verdict, Refusal):
+                        self.refusals.append(verdict)
+                        where = Disc(complex(candidate.values[0]), _SAME_REFUSAL * candidate.scales[0])
+                        is_repeat = any(disc.holds(where.centre) for disc in self._refused)
+                        (self._avoided if is_repeat else self._refused).append(where)
+                    elif goal is _FILLER and not any(verdict.place is place for place in known):
+                        self._fillers.append(verdict)
 
     def _verify_strays(self) -> None:
         """Fillers that proved to lie inside after all get the full accuracy."""
@@ -196,20 +190,39 @@ class Paving:
                     self._judge.points.append(stray)
 
     def _verify_passages(self) -> None:
-        """They come last, since they are costly and rarely wanted."""
+        """They come last, since they are costly and rarely wanted. One that fails leaves a small tile unresolved."""
         for value, eigenvalue in self._passages:
-            if not self._window.disc.holds(eigenvalue):
+            if not self._window.disc.holds(eigenvalue) or not tile_holds(self._box, value, _PASSAGE_BLUR * self._scale):
                 continue
-            model = self._subspace.model
-            guess = on_root(self._comm, partial(passage_candidate, model, value, eigenvalue, self._scale))
-            ((verdict, *_),) = self._judge.examine([guess])
+            guess = on_root(
+                self._comm, partial(passage_candidate, self._subspace.model, value, eigenvalue, self._scale)
+            )
+            verdict: Verdict = Refusal(guess, "its copies are too many to verify that")
+            if guess.pair.size <= _MOST_COPIES:
+                ((verdict, *_),) = self._judge.examine([guess])
             if isinstance(verdict, Refusal):
                 reason = f"a mode passes through the eigenvalue that was set aside, and {verdict.reason}"
-                self.refusals.append(Refusal(guess, reason))
-                self.tiles = [
-                    replace(tile, reason=tile.reason or reason) if tile_holds(tile, value) else tile
-                    for tile in self.tiles
-                ]
+                re, im = (
+                    tuple(np.clip(part + _PASSAGE_BLUR * self._scale * np.array([-1, 1]), *side).tolist())
+                    for part, side in ((value.real, self._box.re), (value.imag, self._box.im))
+                )
+                self.tiles.append(Tile(re=(re[0], re[1]), im=(im[0], im[1]), reason=reason))
+
+    def _is_worth_solving(self, circle: Disc, account: Account) -> bool:
+        """Otherwise smaller circles are cheaper. A zero of high order counts as one."""
+        places, orders = circle.at(account.missing.places), account.missing.orders
+        is_sharp = np.abs(orders - np.round(orders.real)) < 0.01
+        weights = np.where(is_sharp, 1, orders.real)
+        outside = sum(
+            weight
+            for place, weight in zip(places, weights, strict=True)
+            if not tile_holds(self._box, place, _EDGE * self._scale)
+        )
+        most_fillers = _MOST_FILLERS if circle.radius > _SMALLEST_IF_ROUGH * self._scale else np.inf
+        return (
+            account.counted - account.verified - (orders.real - weights).sum() <= _MOST_ZEROS
+            and outside <= most_fillers
+        )
 
     def _fail_count(self, job: _Job, contour: Contour, account: Account) -> None:
         counted = round(account.counted)
@@ -220,7 +233,7 @@ class Paving:
         is_given_up = len(missing) and all(any(disc.holds(value) for disc in self._avoided) for value in missing)
         if self._subspace.budget.is_spent(self._comm):
             self._finish(job, OUT_OF_TIME)
-        elif job.samples == _SAMPLES and not is_given_up and _is_worth_solving(account):
+        elif job.samples == _SAMPLES and not is_given_up and self._is_worth_solving(contour.circle, account):
             self._queue.append(replace(job, samples=2 * _SAMPLES))
         else:
             self._fail(job, reason, _SMALLEST_AT_OBSTACLE if is_given_up else _SMALLEST)

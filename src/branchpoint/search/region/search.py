@@ -66,7 +66,7 @@ def _search_window(operator: Operator, box: Tile, middle: np.ndarray, window: Wi
     with subspace_near(
         operator, middle, disc.centre, _FIRST_MODES, settings.budget, reach=disc.radius, around=around
     ) as subspace:
-        prepare(subspace, box, disc)
+        prepare(subspace, box, middle[0], disc)
         judge = Judge(subspace, settings.goal)
         paving = Paving(judge, box, window)
         paving.run()

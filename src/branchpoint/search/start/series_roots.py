@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from branchpoint.judge.diagnosis import rough_place
 from branchpoint.judge.verdict import Place, Refusal
 from branchpoint.reduced.coalescence import Candidate, group_at, polish
 from branchpoint.reduced.expansion import Expansion, norms
+from branchpoint.reduced.model import Pair
 from branchpoint.reduced.pairs import LostPairError
 from branchpoint.results.point import PairSeries
 from branchpoint.search.numbering import Numbering
@@ -70,9 +71,14 @@ def find_roots(
             if not is_certain and any(place.is_same(other) for other in roots.dismissed):
                 continue
             reach = _REACH * abs(place.values[0] - start[0]) / abs(directions[0, 0]) + 1e-3
-            pair = group_at(model, place.values, np.full(each.size, place.eigenvalue))
-            guess = Candidate(place.values, pair, directions, modes=each.series.modes)
+            guess = Candidate(
+                place.values,
+                Pair(np.zeros((0, 1)), np.array([[place.eigenvalue]])),
+                directions,
+                modes=each.series.modes,
+            )
             try:
+                guess = replace(guess, pair=group_at(model, place.values, np.full(each.size, place.eigenvalue)))
                 meeting = polish(model, guess, reach=reach)
             except LostPairError as error:
                 if is_certain:
