@@ -50,9 +50,9 @@ def from_form(
                 varying.append(VaryingIntegral(layout.comm, quadrature, powers_of_eigenvalue(factor)))
             else:
                 separable.setdefault(factor, []).append(integral)
-        for factor, alike in separable.items():
+        for part, factor in _merged({factor: ufl.Form(alike) for factor, alike in separable.items()}):
             powers = powers_of_eigenvalue(factor)
-            require_sesquilinear(part := ufl.Form(alike))
+            require_sesquilinear(part)
             terms.append(Term(layout.assemble(space, compiled(layout.comm, part)), powers))
     if not terms:  # the first term carries the layout
         height = np.diff(layout.starts)[layout.comm.rank]
@@ -72,6 +72,18 @@ def from_form(
         to_functions=layout.functions,
     )
     return Problem(definition)
+
+
+def _merged(parts: dict[Expression, ufl.Form]) -> list[tuple[ufl.Form, Expression]]:
+    """Each form once, with the sum of its factors: a mass matrix often stands in two terms."""
+    merged: list[tuple[ufl.Form, Expression]] = []
+    for factor, part in parts.items():
+        same = next((index for index, (other, _) in enumerate(merged) if part.equals(other)), None)
+        if same is None:
+            merged.append((part, factor))
+        else:
+            merged[same] = part, merged[same][1] + factor
+    return merged
 
 
 def _space_of(form: Any) -> Any:

@@ -24,6 +24,10 @@ _BELOW_ROUNDING = 0.1
 # Left vectors are worth a solve once the right ones are this good, and must then get this good themselves.
 _WORTH_TESTIMONY = 1e-3
 LEFT_ERROR = 0.03
+# The left vectors improve unasked, so an old testimony overstates the excess by up to about this factor.
+_NEARLY = 30
+# With no testimony at all, it is overstated by up to this.
+_UNHEARD = 1e5
 # A search goes on for as long as each this many rounds take the worst excess down to this share.
 _PATIENCE, _PROGRESS = 5, 0.2
 
@@ -147,7 +151,8 @@ class Attempt:
     def is_due(self) -> bool:
         """Whether the full operator should be asked in this round."""
         is_close = self.reading.meeting.expansion.errors[0] <= _WORTH_TESTIMONY
-        return bool(self.needs_left_vectors and is_close or self.excess.max() <= 1 or self.has_stalled)
+        is_close &= self.testimony is not None or self.excess.max() <= _UNHEARD
+        return bool(self.needs_left_vectors and is_close or self.excess.max() <= _NEARLY or self.has_stalled)
 
     def loads(self) -> np.ndarray:
         """The residuals of the series along the first direction, scaled so that 1 is tolerable."""
@@ -156,7 +161,7 @@ class Attempt:
         errors, excess = expansion.errors[along], self.excess.copy()
         # A degree's doubt may be inherited from a lower one, which must then fall instead.
         scaled = errors * expansion.trusted_radius ** np.arange(len(errors))
-        gain = self.testimony.gain / (expansion.sensitivity or 1) if self.testimony else 1
+        gain = np.sqrt(self.testimony.gain / (expansion.sensitivity or 1)) if self.testimony else 1
         for degree in np.flatnonzero(self.excess > 1):
             shares = np.append(scaled[:degree], gain * scaled[degree])
             excess[:degree] = np.maximum(excess[:degree], self.excess[degree] * shares[:-1] / (shares.sum() or 1))

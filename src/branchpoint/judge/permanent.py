@@ -88,7 +88,7 @@ def note_on(model: SmallModel) -> list[str]:
     """What a result says of the eigenvalues that were set aside."""
     return [
         f"λ = {each.eigenvalue if abs(each.eigenvalue) > 1e-3 * each.hole else 0:.6g} is a multiple eigenvalue for "
-        f"every parameter value, as a null space is. It was set aside, and modes that stay within {each.hole:.2g} of it "
-        "may have been too."
+        "every parameter value, as a null space is. It was set aside, and modes that stay within "
+        f"{each.hole:.2g} of it may have been too."
         for each in model.permanent
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from branchpoint.judge.diagnosis import Diagnosis, jordan_chain
-from branchpoint.parallel import column_norms, joined, total
+from branchpoint.parallel import column_norms, total
 from branchpoint.reduced.expansion import Expansion
 from branchpoint.reduced.subspace import Subspace
 
@@ -48,11 +48,10 @@ class Testimony:
 def truncation(expansion: Expansion, gain: float | None = None) -> np.ndarray:
     """The doubt in S by degree, from the basis. Before any testimony, the left vectors count for nothing.
 
-    Neither do their derivatives, which no basis is made for: so each degree inherits the vector errors below it.
+    Their derivatives, which no basis is made for, count for less: so each degree inherits the vector errors below it.
     """
-    errors = expansion.basis.largest(expansion.errors)
-    inherited = expansion.sensitivity * (expansion.carried(errors) - errors)
-    return (expansion.sensitivity if gain is None else gain) * errors + inherited
+    errors, gain = expansion.basis.largest(expansion.errors), expansion.sensitivity if gain is None else gain
+    return gain * errors + np.sqrt(gain * expansion.sensitivity) * (expansion.carried(errors) - errors)
 
 
 def testify(subspace: Subspace, expansions: Sequence[Expansion]) -> list[Testimony]:
@@ -75,8 +74,7 @@ def testify(subspace: Subspace, expansions: Sequence[Expansion]) -> list[Testimo
     left_rows, right_rows = (
         np.stack([np.linalg.norm(block[:, part], axis=1) for part in parts], axis=1) for block in (left, right)
     )
-    whole_rows = joined(comm, right_rows)
-    magnitudes = total(comm, [(left_rows * (magnitude @ whole_rows)).sum(axis=0) for magnitude in operator.magnitudes])
+    magnitudes = total(comm, (left_rows * operator.magnitudes_times(right_rows)).sum(axis=1))
     lengths = np.array([column_norms(comm, block) for block in (corrections, left, residuals, right)])
     testimonies = []
     for index, (part, expansion) in enumerate(zip(parts, expansions, strict=True)):

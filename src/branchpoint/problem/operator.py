@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
-from branchpoint.parallel import Comm, joined
+from branchpoint.parallel import Comm, joined, total
 from branchpoint.problem.constraints import Constraints
 from branchpoint.problem.sparse import Mat, local_rows, times, weighted_sum
 from branchpoint.problem.spectrum import Spectrum
@@ -23,14 +22,12 @@ class Traits:
     """What saves work on a matrix A.
 
     `sign` is the s in Aᴴ = sA, or 0. `is_mirrored` says that Aᵀ or Aᴴ is ±A. Outside the local rows `span`, A and Aᵀ
-    are empty, as they are for one region of several. `row_sums` and `column_sums` are those of |A|, on the local rows.
+    are empty, as they are for one region of several.
     """
 
     sign: int
     is_mirrored: bool
     span: slice
-    row_sums: np.ndarray
-    column_sums: np.ndarray
 
 
 class Operator:
@@ -53,7 +50,8 @@ class Operator:
         self.matrices = [source.ptap(constraints.prolongation) if constraints else source.copy() for source in sources]
         self.local_size, self.size = self.matrices[0].getSizes()[0]
         self.first_row: int = self.matrices[0].getOwnershipRange()[0]
-        self.column_scales = np.ones(self.local_size)
+        self._row_scales = self.column_scales = np.ones(self.local_size)
+        self._magnitudes = [abs(local_rows(matrix)) for matrix in self.matrices]
         self.factorizations = 0
 
     def rescale(self, rows: np.ndarray, columns: np.ndarray) -> None:
@@ -64,39 +62,56 @@ class Operator:
             matrix.diagonalScale(left, right)
         left.destroy()
         right.destroy()
-        self.column_scales = self.column_scales * columns
-        for stale in ("magnitudes", "traits", "norms"):
+        self._row_scales, self.column_scales = self._row_scales * rows, self.column_scales * columns
+        keeps_symmetry = self.comm.allreduce(np.array_equal(rows, columns), MPI.LAND)
+        for stale in ("row_sums", "column_sums", "norms", *([] if keeps_symmetry else ["traits"])):
             self.__dict__.pop(stale, None)
 
+    def magnitudes_times(self, block: np.ndarray) -> np.ndarray:
+        """Each |Aⱼ| times a real block, along a first axis."""
+        whole = joined(self.comm, self.column_scales[:, None] * block)
+        return np.array([self._row_scales[:, None] * (magnitude @ whole) for magnitude in self._magnitudes])
+
+    @property
+    def diagonals(self) -> np.ndarray:
+        """Of each |Aⱼ|."""
+        return (
+            np.array([each.diagonal(self.first_row) for each in self._magnitudes])
+            * self._row_scales
+            * self.column_scales
+        )
+
     @cached_property
-    def magnitudes(self) -> list[scipy.sparse.csr_array]:
-        """The local rows of each |Aⱼ|."""
-        return [abs(local_rows(matrix)) for matrix in self.matrices]
+    def row_sums(self) -> np.ndarray:
+        """Of each |Aⱼ|."""
+        return self.magnitudes_times(np.ones((self.local_size, 1)))[..., 0]
+
+    @cached_property
+    def column_sums(self) -> np.ndarray:
+        sums = total(self.comm, [self._row_scales @ magnitude for magnitude in self._magnitudes])
+        return sums[:, self.own_rows] * self.column_scales
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        return np.max(self.comm.allgather(self.row_sums.max(axis=1, initial=0)), axis=0)
 
     @cached_property
     def traits(self) -> list[Traits]:
         """Symmetry is tested row by row on a random vector, so that a huge row cannot hide the others."""
         probe = np.exp(2j * np.pi * np.random.default_rng(self.comm.rank).random((self.local_size, 1)))
-        found = []
-        for matrix, magnitude in zip(self.matrices, self.magnitudes, strict=True):
-            direct = times(matrix, probe)[:, 0]
-            transposed, adjoint = times(matrix, np.hstack([probe, probe.conj()]), transpose=True).T
-            rows = magnitude @ np.ones(self.size)
-            columns = self.comm.allreduce(np.ones(self.local_size) @ magnitude)[self.own_rows]
-            hermitian, skew, *plain = (
-                self.comm.allreduce(bool((np.abs(mirrored - s * direct) <= _SYMMETRIC_TO * rows).all()), MPI.LAND)
-                for mirrored in (adjoint.conj(), transposed)
-                for s in (1, -1)
-            )
-            used = np.flatnonzero(rows + columns)
-            span = slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)
-            sign = 1 if hermitian else -1 if skew else 0
-            found.append(Traits(sign, bool(sign or any(plain)), span, rows, columns))
-        return found
 
-    @cached_property
-    def norms(self) -> np.ndarray:
-        return np.max(self.comm.allgather([traits.row_sums.max(initial=0) for traits in self.traits]), axis=0)
+        def sign_of(mirrored: np.ndarray, direct: np.ndarray, sums: np.ndarray) -> int:
+            fits = [(np.abs(mirrored - sign * direct)[:, 0] <= _SYMMETRIC_TO * sums).all() for sign in (1, -1)]
+            even, odd = total(self.comm, np.logical_not(fits).astype(int)) == 0
+            return 1 if even else -1 if odd else 0
+
+        found = []
+        for matrix, rows, columns in zip(self.matrices, self.row_sums, self.column_sums, strict=True):
+            direct, used = times(matrix, probe), np.flatnonzero(rows + columns)
+            sign = sign_of(times(matrix, probe.conj(), transpose=True).conj(), direct, rows)
+            is_mirrored = bool(sign or sign_of(times(matrix, probe, transpose=True), direct, rows))
+            found.append(Traits(sign, is_mirrored, slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)))
+        return found
 
     @property
     def own_rows(self) -> slice:
@@ -122,6 +137,14 @@ class Operator:
         result = self.times(0, blocks[0], transpose=transpose)
         for term in range(1, len(self.matrices)):
             result += self.times(term, blocks[term], transpose=transpose)
+        return result
+
+    def weighted(self, weights: np.ndarray, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+        """Σ weights[j] Aⱼ block, where a weight is a number, or one for each column."""
+        result = np.zeros(block.shape, complex, order="F")
+        for term, weight in enumerate(weights):
+            if np.any(weight):
+                result += self.times(term, block, transpose=transpose) * weight
         return result
 
     def fields(self, block: np.ndarray) -> np.ndarray:

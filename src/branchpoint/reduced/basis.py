@@ -101,7 +101,7 @@ class Basis:
             self._products, self._lengths = self._products.copy(), self._lengths.copy()
             self._products[:, : tests.shape[1]] = [self._rows(j, tests, self.size) for j in range(len(self._spans))]
             if not self.is_galerkin:
-                self._lengths[0] = self._weighted_lengths(tests[:, SKETCH_ROWS:], "row_sums")
+                self._lengths[0] = self._weighted_lengths(tests[:, SKETCH_ROWS:], self.operator.row_sums)
 
     def lift(self, coordinates: np.ndarray) -> np.ndarray:
         """V times coordinates, which may date from when V was smaller."""
@@ -173,7 +173,10 @@ class Basis:
             if old:
                 mirrored = self.is_galerkin and traits.sign
                 square[old:, :old] = mirrored * square[:old, old:].conj().T if mirrored else self._rows(j, tests, old)
-        lengths = [self._weighted_lengths(tests, "row_sums"), self._weighted_lengths(block, "column_sums")]
+        lengths = [
+            self._weighted_lengths(tests, self.operator.row_sums),
+            self._weighted_lengths(block, self.operator.column_sums),
+        ]
         self._products, self._lengths = products, np.concatenate([self._lengths, lengths], axis=2)
 
     def _rows(self, term: int, tests: np.ndarray, columns: int) -> np.ndarray:
@@ -184,6 +187,5 @@ class Basis:
         image = self.operator.times(term, tests.conj(), transpose=True)[span]
         return total(self.comm, image.T @ self._own[span, :columns])
 
-    def _weighted_lengths(self, block: np.ndarray, sums: str) -> np.ndarray:
-        weights = np.array([getattr(traits, sums) for traits in self.operator.traits])
+    def _weighted_lengths(self, block: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return np.sqrt(total(self.comm, weights @ (block.real**2 + block.imag**2)))

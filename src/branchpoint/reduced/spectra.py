@@ -22,8 +22,8 @@ class Spectra:
     """Arrays run over the samples of ν first, and over the eigenvalues last, nearest the centre first.
 
     `slopes` has an axis between for the parameters; `loads` has two, for the terms and the basis. `truncation` and
-    `rounding` are each eigenvalue's errors against the full operator. `pull` is ∂ log det L/∂ν at the `shift`. None is lacking
-    within `reach` of the centre. Missing ones are infinite, with zeros elsewhere.
+    `rounding` are each eigenvalue's errors against the full operator. `pull` is ∂ log det L/∂ν at the `shift`.
+    None is lacking within `reach` of the centre. Missing ones are infinite, with zeros elsewhere.
     """
 
     values: np.ndarray

@@ -85,7 +85,7 @@ class Subspace(Basis):
 
     def _step(self, block: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """T Σ weights[j] Aⱼ block."""
-        return self.factorization.solve(self.operator.apply([block * weight for weight in weights]))
+        return self.factorization.solve(self.operator.weighted(weights, block))
 
     def _slope(self) -> np.ndarray:
         """The weights of ∂L/∂λ, with those of the higher derivatives in case it vanishes at the shift."""

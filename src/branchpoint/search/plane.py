@@ -21,7 +21,7 @@ _MOST_CELLS = 1500
 _BATCH = 16
 _TRAINED_AT_ONCE = 6
 _MODE_ERROR = 5e-3
-# A gap may vanish in a cell if its linear model does within this many half-widths, give or take this share of its range.
+# A gap may vanish in a cell if its linear model does within this many half-widths, give or take this share.
 _MARGIN, _CURVATURE = 1.5, 0.3
 # A weight is resolved by a cell if it is linear across it to this share of its size.
 _LINEAR = 0.2
@@ -71,7 +71,7 @@ class _Look:
 
 
 class Scan:
-    """Collects candidates among the first `modes` modes. Cells near a point shrink `least` to `most` times. Collective."""
+    """Collects candidates among the first `modes` modes. Cells near a point shrink `least` to `most` times."""
 
     def __init__(self, subspace: Subspace, plane: Plane, modes: int, least: int, most: int) -> None:
         self._subspace, self._plane, self._modes, self._least, self._most = subspace, plane, modes, least, most

@@ -21,7 +21,7 @@ _MOST_PASSES = 6
 _ORDINARY_ROWS = 0.25
 # The resolvent counts as lopsided once its norm exceeds its spectral radius by this factor.
 _LOPSIDED = 30
-_ENVELOPE_SAMPLES = 4
+_ENVELOPE_SAMPLES = 3
 
 type Solve = Callable[[np.ndarray, bool], np.ndarray]
 
@@ -53,7 +53,7 @@ def balance(operator: Operator, values: np.ndarray, target: complex, reach: floa
     def sizes() -> np.ndarray:
         """Of each group, row by row."""
         if is_symmetric:
-            return np.array([np.abs(group).max(axis=0) for group in groups]) @ [t.row_sums for t in operator.traits]
+            return np.array([np.abs(group).max(axis=0) for group in groups]) @ operator.row_sums
         return np.array([_magnitude(operator, group).sum(axis=1) for group in groups])
 
     def factors() -> tuple[np.ndarray, float]:
@@ -119,14 +119,10 @@ def _general_scales(operator: Operator, groups: Sequence[np.ndarray]) -> Scales:
 def _symmetric_scales(operator: Operator, weights: np.ndarray) -> Scales:
     """The same factor for row and column, which keeps the symmetry. From the diagonal, this converges at once."""
 
-    def product(scales: np.ndarray) -> np.ndarray:
-        whole = joined(operator.comm, scales)
-        return scales * sum(weight * (part @ whole) for weight, part in zip(weights, operator.magnitudes, strict=True))
-
-    diagonal = weights @ [part.diagonal(operator.first_row) for part in operator.magnitudes]
+    diagonal = weights @ operator.diagonals
     scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
     for _ in range(60):
-        sums = product(scales)
+        sums = scales * (weights @ operator.magnitudes_times(scales[:, None])[..., 0])
         sums[sums == 0] = 1
         scales /= np.sqrt(sums)
         if not total(operator.comm, (np.abs(np.log2(sums)) > 2).sum()):
@@ -147,9 +143,8 @@ def level(operator: Operator, solve: Solve, table: np.ndarray) -> Scales | None:
     """
     comm, slope = operator.comm, next((row for row in table[1:] if row.any()), table[0])
     first, second = (operator.random_fields(_ENVELOPE_SAMPLES, seed) for seed in (7, 8))
-    right = solve(operator.apply([first * weight for weight in slope]), False)
-    solved = solve(second, True)
-    left = operator.apply([solved * weight for weight in slope], transpose=True)
+    right = solve(operator.weighted(slope, first), False)
+    left = operator.weighted(slope, solve(second, True), transpose=True)
     norm = np.sqrt(np.mean(column_norms(comm, np.hstack([left, right])) ** 2))
     with np.errstate(all="ignore"):
         radius = np.sqrt(np.mean(np.abs(total(comm, left.T @ right)) ** 2)) / norm
@@ -159,11 +154,6 @@ def level(operator: Operator, solve: Solve, table: np.ndarray) -> Scales | None:
     exponents = np.round(np.log2(joined(comm, of_rows / of_columns)) / 2)
     if np.ptp(exponents) <= 2:
         return None
-    columns = np.exp2(exponents)
-    weights = np.abs(table).sum(axis=0)
-    before, after = (
-        sum(weight * (part @ vector) for weight, part in zip(weights, operator.magnitudes, strict=True))
-        for vector in (np.ones(operator.size), columns)
-    )
-    rows = np.exp2(np.round(np.log2(np.where(after > 0, before, 1) / np.where(after > 0, after, 1))))
-    return Scales(rows, columns[operator.own_rows])
+    columns, weights = np.exp2(exponents)[operator.own_rows], np.abs(table).sum(axis=0)
+    before, after = weights @ operator.row_sums, weights @ operator.magnitudes_times(columns[:, None])[..., 0]
+    return Scales(np.exp2(np.round(np.log2(np.where(after > 0, before, 1) / np.where(after > 0, after, 1)))), columns)

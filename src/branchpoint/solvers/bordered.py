@@ -94,7 +94,7 @@ class BorderedSolver:
             slope = operator.weights.about(eigenvalue, reach, operator.weights.at(self._values))[1]
             for _ in range(2):
                 left = self._factorization.solve(left, transpose=True)
-                left = operator.apply([left * weight for weight in slope], transpose=True)
+                left = operator.weighted(slope, left, transpose=True)
             left = self._factorization.solve(left, transpose=True)
             row = self._largest(left[:, 0])
         raise NumericalError(

@@ -10,14 +10,16 @@ import numpy as np
 from branchpoint.errors import NumericalError
 from branchpoint.parallel import column_norms
 from branchpoint.problem.operator import Operator
-from branchpoint.problem.sparse import Mat
+from branchpoint.problem.sparse import Mat, times
 from branchpoint.solvers.balance import balance, level
 from branchpoint.solvers.factorization import (
     ASKEW,
+    SOUND,
     SingularMatrixError,
     mumps_status,
     offsets_below,
     pivoting_for,
+    solve_error,
     solved,
     trial_shifts,
     use_mumps,
@@ -127,8 +129,8 @@ def find_modes(operator: Operator, values: np.ndarray, count: int) -> Eigenpairs
     operator.weights.require_regular(values, 0)
     spectrum, named = operator.spectrum, operator.weights.named(values)
     target, wanted, worst = spectrum.target(named), spectrum.needed(count), np.inf
-    scale = unit = balance(operator, values[None], target)
-    shifts = trial_shifts(operator, values, target, offsets_below(scale))
+    unit = balance(operator, values[None], target)
+    shifts = trial_shifts(operator, values, target, offsets_below(unit))
     shift, solves = next(shifts), 0
     while solves < _MOST_SOLVES:
         try:
@@ -139,7 +141,7 @@ def find_modes(operator: Operator, values: np.ndarray, count: int) -> Eigenpairs
         except _LevelledError:
             solves += 1
             continue
-        if not len(found.eigenvalues) or not _is_regular(operator, values, shift + (0.6 + 0.7j) * scale, found):
+        if not len(found.eigenvalues):
             shift = next(shifts)
             continue
         solves += 1
@@ -175,6 +177,8 @@ def _finite_pairs(
         if may_rescale and (scales := level(operator, partial(solved, ksp), table)):
             operator.rescale(scales.rows, scales.columns)
             raise _LevelledError
+        if not solve_error(operator, partial(times, matrices[0]), partial(solved, ksp)) < SOUND:
+            raise SingularMatrixError("The shift lies on an eigenvalue.")
 
     with contextlib.ExitStack() as cleanup, petsc_options(pivoting_for(operator, "st_"), as_defaults=True):
         matrices = [operator.sum(row) for row in table]
@@ -194,7 +198,7 @@ def _relative_images(
     operator: Operator, factors: np.ndarray, pairs: Eigenpairs, sizes: np.ndarray | None = None
 ) -> np.ndarray:
     """‖Σ factors[j] Aⱼx‖ over Σ sizes[j] ‖Aⱼ‖ ‖x‖, for each vector."""
-    images = column_norms(operator.comm, operator.apply([pairs.vectors * row for row in factors]))
+    images = column_norms(operator.comm, operator.weighted(factors, pairs.vectors))
     scales = operator.norms @ (np.abs(factors) if sizes is None else sizes) * column_norms(operator.comm, pairs.vectors)
     return operator.comm.bcast(images / np.where(scales > 0, scales, 1))
 
@@ -204,9 +208,3 @@ def _backward_errors(operator: Operator, values: np.ndarray, shift: complex, pai
     offsets = pairs.eigenvalues - shift
     sizes = np.polynomial.polynomial.polyval(np.abs(offsets), np.abs(table))
     return _relative_images(operator, np.polynomial.polynomial.polyval(offsets, table), pairs, sizes)
-
-
-def _is_regular(operator: Operator, values: np.ndarray, elsewhere: complex, pairs: Eigenpairs) -> bool:
-    """A vector that L annihilates at an arbitrary λ as well betrays a pencil that is singular for every λ."""
-    factors = operator.weights.of_terms(elsewhere, values)[:, None]
-    return bool((_relative_images(operator, factors, pairs) > 10 * np.finfo(float).eps).all())

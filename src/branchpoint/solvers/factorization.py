@@ -30,7 +30,7 @@ _LOW_RANK_FROM_SIZE = 40_000
 _PARALLEL_ORDERING = {"mat_mumps_icntl_28": 2}
 _LOW_RANK = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
 # Factors are sound if they recover a vector of unit entries to this norm; lean ones, to this in each entry.
-_SOUND = 1e-3
+SOUND = 1e-3
 _SOUND_IF_LEAN = 0.05
 _MOST_LEVELLINGS = 5
 
@@ -57,7 +57,7 @@ def pivoting_for(operator: Operator, prefix: str = "") -> dict[str, object]:
     return {} if all(traits.is_mirrored for traits in operator.traits) else {f"{prefix}mat_mumps_cntl_1": 0.5}
 
 
-def solved(ksp: PETSc.KSP, block: np.ndarray, transpose: bool) -> np.ndarray:
+def solved(ksp: PETSc.KSP, block: np.ndarray, transpose: bool = False) -> np.ndarray:
     """The solver applied to each column, which is brought to unit size for single precision's sake. Collective."""
     matrix, same = ksp.getOperators()
     sizes = column_norms(matrix.comm.tompi4py(), block)
@@ -69,6 +69,15 @@ def solved(ksp: PETSc.KSP, block: np.ndarray, transpose: bool) -> np.ndarray:
         held.destroy()
     solution *= sizes
     return solution
+
+
+def solve_error(
+    operator: Operator, product: Callable[[np.ndarray], np.ndarray], solve: Callable[[np.ndarray], np.ndarray]
+) -> float:
+    """The error in recovering a random vector of unit entries: about 1 or more if a null direction is lost."""
+    known = np.exp(2j * np.pi * np.random.default_rng(operator.comm.rank).random((operator.local_size, 2)))
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(column_norms(operator.comm, solve(product(known)) - known).max(), nan=np.inf))
 
 
 def with_enough_workspace(attempt: Callable[[], int], prefix: str = "") -> None:
@@ -195,9 +204,11 @@ class Factorization:
                     self.factor(operator.sum(operator.weights.of_terms(shift, values)), lean=is_lean)
                 except SingularMatrixError:
                     break
+                if self.is_lean and self._solve_error() < _SOUND_IF_LEAN * np.sqrt(operator.size):
+                    return shift  # single precision would not survive a lopsided resolvent
                 if may_rescale:
                     self._level(operator.weights.about(shift, abs(shift - target), operator.weights.at(values)))
-                if self._solve_error() < (_SOUND_IF_LEAN * np.sqrt(operator.size) if self.is_lean else _SOUND):
+                if not self.is_lean and self._solve_error() < SOUND:
                     return shift
                 if not self.is_lean:
                     break
@@ -212,11 +223,9 @@ class Factorization:
             self._rows, self._columns = self._rows * scales.rows[:, None], self._columns * scales.columns[:, None]
 
     def _solve_error(self) -> float:
-        """The error in recovering a random vector of unit entries: about 1 or more if a null direction is lost."""
-        known = np.exp(2j * np.pi * np.random.default_rng(self._operator.comm.rank).random((len(self._rows), 2)))
-        with np.errstate(all="ignore"):
-            found = self.solve(self._rows * times(self._matrix, self._columns * known))
-            return float(np.nan_to_num(column_norms(self._operator.comm, found - known).max(), nan=np.inf))
+        return solve_error(
+            self._operator, lambda block: self._rows * times(self._matrix, self._columns * block), self.solve
+        )
 
     def solve(self, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         before, after = (self._columns, self._rows) if transpose else (self._rows, self._columns)

@@ -1,7 +1,7 @@
 """What the eigenvalues on one circle of ν say about the inside: the data from which points are counted.
 
-For a cluster that keeps to itself, the discriminant D(ν) = ∏ (λᵢ − λⱼ)² is analytic inside. It has a simple zero at each
-ordinary exceptional point, and a double one at each crossing. Its logarithmic derivative is a symmetric function of
+For a cluster that keeps to itself, the discriminant D(ν) = ∏ (λᵢ − λⱼ)² is analytic inside. It has a simple zero at
+each ordinary exceptional point, and a double one at each crossing. Its logarithmic derivative is a symmetric function of
 each sample's eigenvalues and their slopes.
 """
 

@@ -27,7 +27,7 @@ _MOST_TRAININGS = 12
 _MOST_PROPOSALS = 4
 # A circle's zeros are sought if no more than these are missing: in all, and outside the box.
 _MOST_ZEROS, _MOST_FILLERS = 16, 8
-# A mode's passage through a permanent eigenvalue is known to this share of the box, and is verified among this many copies.
+# A passage through a permanent eigenvalue is known to this share of the box, and verified among this many copies.
 _PASSAGE_BLUR, _MOST_COPIES = 1e-3, 24
 # The small model's zeros are a little off, so those this share of the box outside it, or the disc, may be inside.
 _EDGE = 0.02

@@ -17,8 +17,8 @@ from branchpoint.search.start.series_roots import Roots
 _LOW_MODES = 3
 _MOST_SQUARES = 6
 _DEPTHS = 0, 3
-# The roots of a series can be trusted within this share of its disc.
-_SEEN = 0.7
+# The circle of a series' spurious roots gives its radius, and so the distance to the nearest point, to this factor.
+_RADIUS_SLACK = 1.3
 
 
 def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settings, wants_lowest: bool) -> float:
@@ -26,8 +26,8 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
     if wanted the lowest two modes, have one. Returns how far it looked, or 0 if the discs sufficed. Collective."""
     subspace, operator = judge.subspace, judge.subspace.operator
     low = set(settings.pair or range(1, _LOW_MODES + 1))
-    seen = _SEEN * min((pair.root_radius for pair in roots.pairs if set(pair.modes) <= low), default=roots.step)
-    if not np.isfinite(seen):
+    radius = min((pair.root_radius for pair in roots.pairs if set(pair.modes) <= low), default=roots.step)
+    if not np.isfinite(radius):
         return 0.0
     numbering = on_root(operator.comm, lambda: Numbering.at(operator, subspace.model, start, settings.modes))
     lowest = [{1, 2}, set(numbering.numbers(np.sort(numbering.modes)[:2].tolist()))]
@@ -40,7 +40,7 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
 
     def is_done(reach: float) -> bool:
         distances = [abs(point.place.values[0] - start[0]) for point in judge.points]
-        is_nearest = min(distances, default=np.inf) <= reach / _SEEN
+        is_nearest = min(distances, default=np.inf) <= reach
         return is_nearest and any(map(is_wanted, judge.points))
 
     def values(shares: np.ndarray) -> np.ndarray:
@@ -49,14 +49,18 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
     plane = Plane(values, lambda spans: spans[:, :1], is_real=False)
     scan, reach = Scan(subspace, plane, max(low), *_DEPTHS), 0.0
     for square in range(_MOST_SQUARES):
-        if is_done(max(seen, _SEEN * reach)) or len(numbering.modes) < 2 or settings.budget.is_spent(operator.comm):
+        if (
+            is_done(reach or _RADIUS_SLACK * radius)
+            or len(numbering.modes) < 2
+            or settings.budget.is_spent(operator.comm)
+        ):
             break
-        inner, reach = reach, 2 ** (square + 1) * seen
+        inner, reach = reach, 2**square * 1.5 * _RADIUS_SLACK * radius
         cells = cells_over(np.full(2, -reach), np.full(2, reach), 4)
         found = list(itertools.chain(*scan.run([cell for cell in cells if np.abs(cell.centre).max() > inner])))
         at_start = replace(numbering, model=subspace.model)
         numbers = shared_map(operator.comm, partial(numbers_from, at_start), found)
-        directions = max(roots.step, seen) * np.eye(len(start), 1, dtype=complex)
+        directions = max(roots.step, radius) * np.eye(len(start), 1, dtype=complex)
         judge.examine(
             [
                 replace(candidate, modes=modes, directions=directions)

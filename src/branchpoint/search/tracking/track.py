@@ -35,8 +35,8 @@ def track(
     """The point nearest `start` at the first value of `over={"frequency": [...]}`, followed through the rest.
 
     The result has one verified point for each value. Steps in between adapt so as to stay on the branch; if it is
-    lost, or `time_limit` (seconds) runs out, the result ends there and says why. For an input that changes the mesh, pass a function that builds the
-    problem from its value. Collective.
+    lost, or `time_limit` (seconds) runs out, the result ends there and says why. For an input that changes the
+    mesh, pass a function that builds the problem from its value. Collective.
     """
     inputs = {key: value for key, value in locals().items() if key != "problem"}
     if not isinstance(over, Mapping) or len(over) != 1 or not isinstance(start, Mapping) or len(start) != 1:
