@@ -56,7 +56,7 @@ def run_jobs[Job](
     """`work` is collective over a group; `record_failure` runs on one rank; `tick` hears how many jobs have begun."""
     limits.whole_number("ranks_per_case", group_size, 1, comm.size)
     # Ranks left over join the last group.
-    group = comm.Split(min(comm.rank // group_size, comm.size // group_size - 1), comm.rank)
+    group = MPI.Intracomm(comm.Split(min(comm.rank // group_size, comm.size // group_size - 1), comm.rank))
     counter, meeting = _Counter(comm), Meeting(group)
     while (index := group.bcast(counter.next() if group.rank == 0 else None)) < len(jobs):
         tick(index)

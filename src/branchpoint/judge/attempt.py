@@ -66,7 +66,9 @@ def read(model: SmallModel, candidate: Candidate, terms: int) -> Reading | str:
             step = min(1.0, meeting.expansion.radius) if order > HIGHEST_ORDER else 1.0
             here, directions = meeting.candidate, step * candidate.directions
             expansion = expand(model, correct(model, here.pair, here.values), directions, order)
-            meeting = Meeting(replace(here, pair=expansion.pair, directions=directions), expansion, meeting.neighbours)
+            meeting = replace(
+                meeting, candidate=replace(here, pair=expansion.pair, directions=directions), expansion=expansion
+            )
             exact = rough_place(meeting.candidate, expansion, expansion.rounding())
     except LostPairError as error:
         return str(error)
@@ -117,7 +119,7 @@ class Attempt:
                     scales = self.candidate.scales
                     sizes = np.clip(np.abs(candidate.values), SHARE_AT_ZERO * scales, 10 * scales)
                     errors = np.abs(candidate.directions) @ zero.leverage
-                    margin = min(zero.unique / zero.leverage.max(), meeting.clearances.min(initial=np.inf))
+                    margin = min(zero.unique / zero.leverage.max(), meeting.clearance)
                     allowed[0] = min(tolerance * (sizes / errors)[scales > 0].min(), margin / _KIND_MARGIN)
                 else:
                     # Only vectors as good as rounding tell a crossing from two close points, or one point from several.

@@ -1,7 +1,7 @@
 """What the full operator says of the small model's pairs, through their left and right vectors. All is collective."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -85,8 +85,10 @@ def testify(subspace: Subspace, expansions: Sequence[Expansion]) -> list[Testimo
         left_error, error = correction / length, expansion.errors[0] or np.inf
         gain = _SATURATION * shown / error + _PRODUCT * left_error * expansion.sensitivity
         backward = residual / size / (expansion.weight_sizes[0] @ operator.norms or 1)
-        figures = comm.bcast((left_error, gain, 2 * noise, magnitudes[:, index], backward / error))
-        testimonies.append(Testimony(*figures, remedies[:, part]))
+        figures = comm.bcast(
+            Testimony(left_error, gain, 2 * noise, magnitudes[:, index], backward / error, np.zeros(0))
+        )
+        testimonies.append(replace(figures, remedy=remedies[:, part]))
     return testimonies
 
 

@@ -13,7 +13,7 @@ from branchpoint.reduced.companion import Decomposition
 from branchpoint.reduced.conditions import Conditions
 from branchpoint.reduced.expansion import Expansion, expand, norms
 from branchpoint.reduced.model import EPSILON, Pair, SmallModel
-from branchpoint.reduced.pairs import LostPairError, correct
+from branchpoint.reduced.pairs import Corrected, LostPairError, correct
 from branchpoint.series.roots import companion_roots
 
 LARGEST_GROUP = 64
@@ -21,6 +21,8 @@ STAYS_TOGETHER = "its eigenvalues stay together for every value of the parameter
 _ASTRAY = "Newton's method left the place where the point was expected"
 # Another eigenvalue belongs to the group if this many roundings could make it one of the group's.
 ISOLATION = 30
+# Only if a cheap estimate does not clear that by this factor are the neighbours computed.
+_PLAINLY_APART = 1e3
 # A group is a cluster if the next eigenvalue is this many times as far off as its members are from each other.
 _CLUSTERED = 3
 _NEIGHBOURS = 4
@@ -61,18 +63,16 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Meeting:
-    """A candidate at the small model's own point, with its series there, and the nearest other eigenvalues."""
+    """A candidate at the small model's own point, with its series there.
+
+    `clearance` is the least change of S that would give it another of the model's eigenvalues. Those for which rounding
+    could be that change are `mixed`.
+    """
 
     candidate: Candidate
     expansion: Expansion
-    neighbours: np.ndarray
-
-    @property
-    def clearances(self) -> np.ndarray:
-        """The least change of S that would make each neighbour one of its eigenvalues."""
-        matrix = self.candidate.pair.matrix
-        shifted = matrix - self.neighbours[:, None, None] * np.eye(len(matrix))
-        return np.linalg.svd(shifted, compute_uv=False)[:, -1]
+    clearance: float
+    mixed: np.ndarray
 
 
 def group_at(model: SmallModel, values: np.ndarray, eigenvalues: np.ndarray) -> Pair:
@@ -118,8 +118,7 @@ def polish(model: SmallModel, candidate: Candidate, reach: float = np.inf) -> Me
             continue
         if failure and not _has_closed(meeting.expansion):
             raise LostPairError(failure)
-        candidate = meeting.candidate
-        mixed = meeting.neighbours[meeting.clearances <= ISOLATION * meeting.expansion.rounding()[0]]
+        candidate, mixed = meeting.candidate, meeting.mixed
         if not len(mixed):
             return meeting
         if candidate.pair.size + len(mixed) > candidate.largest:
@@ -129,12 +128,22 @@ def polish(model: SmallModel, candidate: Candidate, reach: float = np.inf) -> Me
 
 
 def _converge(model: SmallModel, candidate: Candidate, reach: float) -> Meeting:
-    candidate, expansion = _newton(model, candidate, reach)
+    here, expansion = _newton(model, candidate, reach)
+    candidate, blur = replace(candidate, values=here.values, pair=here.pair), ISOLATION * expansion.rounding()[0]
+    if (estimate := here.linear.separation()) > _PLAINLY_APART * blur:
+        return Meeting(candidate, expansion, estimate, np.zeros(0))
+    neighbours = neighbours_of(model, candidate)
+    shifted = here.pair.matrix - neighbours[:, None, None] * np.eye(here.pair.size)
+    clearances = np.linalg.svd(shifted, compute_uv=False)[:, -1]
+    return Meeting(candidate, expansion, float(clearances.min(initial=np.inf)), neighbours[clearances <= blur])
+
+
+def neighbours_of(model: SmallModel, candidate: Candidate) -> np.ndarray:
+    """The few nearest eigenvalues that are not the group's, roughly."""
     pair = candidate.pair
     decomposition = Decomposition.of(model, candidate.values, pair.mean, pair.size)
     near = decomposition.nearest(pair.mean, 2 * pair.size + _NEIGHBOURS)
-    others = near[~np.isin(near, decomposition.matching(np.linalg.eigvals(pair.matrix)))]
-    return Meeting(candidate, expansion, decomposition.eigenvalues[others])
+    return decomposition.eigenvalues[near[~np.isin(near, decomposition.matching(np.linalg.eigvals(pair.matrix)))]]
 
 
 def _enclosing_cluster(model: SmallModel, candidate: Candidate) -> Pair | None:
@@ -170,7 +179,7 @@ def _has_closed(expansion: Expansion) -> bool:
     return max(widths) <= _CLOSED
 
 
-def _newton(model: SmallModel, candidate: Candidate, reach: float) -> tuple[Candidate, Expansion]:
+def _newton(model: SmallModel, candidate: Candidate, reach: float) -> tuple[Corrected, Expansion]:
     try:
         here, travelled, previous = correct(model, candidate.pair, candidate.values), 0.0, np.inf
     except LostPairError as error:
@@ -190,12 +199,12 @@ def _newton(model: SmallModel, candidate: Candidate, reach: float) -> tuple[Cand
             raise _StuckError(STAYS_TOGETHER, candidate)
         # The doubt is a bound, far above what rounding does as a rule.
         if all(abs(conditions.traces[k, 0]) <= 0.01 * conditions.doubts(k, doubt)[0] for k in powers):
-            return candidate, expansion
+            return here, expansion
         step = _root(conditions.traces[power]) if is_single else _linear_step(candidate, expansion, conditions)
         length = float(np.abs(step).max())
         is_lost_in_rounding = (np.abs(candidate.directions @ step) <= EPSILON * np.abs(here.values)).all()
         if is_lost_in_rounding or 0.5 * previous <= length < _STAGNANT * max(1, expansion.trusted_radius):
-            return candidate, expansion
+            return here, expansion
         if length >= previous and np.abs(travelled + step).max() > reach:
             raise LostPairError(_ASTRAY)
         previous = length

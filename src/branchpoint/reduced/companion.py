@@ -3,7 +3,7 @@
 Only this and `triples` need L to be a polynomial in λ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -103,19 +103,23 @@ class Decomposition:
     @classmethod
     def of(cls, model: SmallModel, values: np.ndarray, centre: complex, count: int) -> "Decomposition":
         """Of the `count` eigenvalues nearest the centre, roughly, and more roughly of a few beyond."""
-        companion = Companion.of(model, values[None], centre)
+        companion = closer = Companion.of(model, values[None], centre)
         if (block := companion.start(count + _SPARE)) is not None:
             for sweeps in SWEEPS[:4]:
-                block = companion.iterate(block, sweeps)
-                images = companion.times(block)[0]
+                block = closer.iterate(block, sweeps)
+                images = closer.times(block)[0]
                 triangle, rotation = scipy.linalg.schur(block[0].conj().T @ images, output="complex")
-                found = cls(companion, triangle, block[0] @ rotation)
+                found = cls(closer, triangle, block[0] @ rotation)
                 chosen = found.nearest(centre, count)
                 near, mixtures = found._leading(chosen)
                 misfit = np.linalg.norm(images @ rotation @ mixtures - found.vectors @ mixtures @ near)
                 gaps = np.abs(np.diag(near)[:, None] - np.diag(triangle))
                 if len(chosen) and misfit <= ROUGH * min(np.abs(np.diag(near)).min(), np.median(gaps)):
                     return found
+                # Among eigenvalues that are crowded for the spread, the shift must come closer to tell them apart.
+                width = np.median(np.abs(found.eigenvalues - centre))
+                if 0 < width < 0.3 * closer.spread:
+                    closer = Companion.of(replace(model, spread=float(width)), values[None], centre)
         return cls(companion, *scipy.linalg.schur(companion.square(0), output="complex"))
 
     @cached_property

@@ -58,6 +58,20 @@ class Linearisation:
             solution[column] = lapack.zgetrs(*factors, solution[column], trans=1)[0]
         return solution.T[:, :size], solution.T[:, size:] * self.unit
 
+    def separation(self) -> float:
+        """About the least change of S that would let it take another eigenvalue of the model: by inverse iteration."""
+        size, count = self.pair.vectors.shape
+        block, growth = np.random.default_rng(0).standard_normal((size, count)) / np.sqrt(size * count), 0.0
+        for _ in range(3):
+            loads = self._blocks[1:, :size, :size].sum(axis=0) @ block * self._scale
+            block = self.correction(loads[None])[0][0]
+            length = float(np.linalg.norm(block))
+            if not 0 < length < np.inf:
+                growth = np.inf if length else growth
+                break
+            block, growth = block / length, max(growth, length)
+        return self.unit / growth if growth else np.inf
+
     def left_vectors(self) -> np.ndarray:
         """The Y of Keldysh's theorem, L⁻¹ = X (λ − S)⁻¹ Yᵀ + a regular part. A residual R changes S by −YᵀR.
 

@@ -18,6 +18,7 @@ from branchpoint.solvers.factorization import Factorization, offsets_below, offs
 LARGEST_BASIS = 400
 _BLOCK_WIDTH = 8
 _PROBES = 2
+_CHEAP_UP_TO = 10_000
 # A round gains a digit or two whatever the excess, so one above this must not crowd out the others.
 _URGENT = 30
 # A shift this much nearer to one eigenvalue than to the rest returns that mode from every solve, and buries the others.
@@ -117,7 +118,7 @@ class Subspace(Basis):
         if not len(distances) or distances[-1] < _COINCIDENT * found.scale and self.is_whole:
             self.spread = found.scale or self.spread
             return
-        apart = np.searchsorted(distances, _COINCIDENT**3 * max(found.scale, abs(self._shift - target)))
+        apart = int(np.searchsorted(distances, _COINCIDENT**3 * max(found.scale, abs(self._shift - target))))
         if apart < len(distances):
             self.spread = float(distances[max(min(count, len(distances)) - 1, apart)])
         nearest = on_root(
@@ -160,6 +161,33 @@ class Subspace(Basis):
         self._values = values
         self.retest()
         return True
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether work at full size costs little beside that on the small model."""
+        return self.operator.size <= _CHEAP_UP_TO
+
+    @property
+    def can_branch(self) -> bool:
+        """Whether a further factorisation beside this one is allowed, and costs less than a few rounds."""
+        return self.is_cheap and not self.is_identity and self.operator.factorizations < self.budget.factorizations
+
+    @contextlib.contextmanager
+    def branch(
+        self, eigenvalue: complex, values: np.ndarray, coordinates: np.ndarray, loads: np.ndarray
+    ) -> Iterator["Subspace"]:
+        """A small subspace of its own for one place, which starts from these combinations and the corrections of
+        these residuals."""
+        with Factorization(self.operator) as factorization:
+            offsets = offsets_within(self.spread / 30)
+            shift = factorization.factor_near(eigenvalue, values, offsets, lean=False, may_rescale=False)
+            local = Subspace(self.operator, factorization, self.budget, shift, values, self.spread)
+            local.permanent = self.permanent
+            local.seed(_BLOCK_WIDTH)
+            for column in self.lift(coordinates).T:
+                local.append(column[:, None])
+            local.append(factorization.solve(self.residuals(loads)))
+            yield local
 
     def probes(self) -> np.ndarray:
         """The coordinates of random fields with entries of unit size, which join the basis on first use."""

@@ -12,9 +12,11 @@ _FINEST = 1e-11
 # This many eigenvalues beyond the reach come too, to show that there are no more within it.
 _BEYOND = 3
 # Among many samples, a few are solved in full. Their vectors span those of the others, as a rule.
-_SNAPSHOTS, _ROUNDS_OF_SNAPSHOTS = 4, 2
+_SNAPSHOTS = 5
 _PROJECTED_FROM_SIZE, _PROJECTED_UP_TO_SHARE = 28, 0.8
 _POWER_STEPS = 24
+# The QR algorithm costs about as much as this many products with a square block.
+_WORTHWHILE_PRODUCTS = 4
 
 
 @dataclass(frozen=True)
@@ -55,44 +57,32 @@ class Triples:
 def nearest_triples(companion: Companion, wanted: Wanted) -> tuple[Triples, float]:
     """Nearest the centre first, with the reach that they cover: twice that wanted, if it cost nothing more."""
     samples, _, size = companion.top.shape
-    if (
-        wanted.tolerance >= _FINEST
-        and samples >= 3 * _SNAPSHOTS
-        and size >= _PROJECTED_FROM_SIZE
-        and 0 < wanted.reach < np.inf
-    ):
-        if found := _from_snapshots(companion, wanted):
-            return found, wanted.reach
+    is_many = samples >= 3 * _SNAPSHOTS and size >= _PROJECTED_FROM_SIZE
+    if not (is_many and wanted.tolerance >= _FINEST and 0 < wanted.reach < np.inf):
+        return _solved(companion, wanted), wanted.reach
+    # A little more than is wanted, since the eigenvalues move from sample to sample.
+    chosen = np.linspace(0, samples, _SNAPSHOTS, endpoint=False).astype(int)
+    snapshots = _solved(
+        companion.at(chosen), replace(wanted, reach=1.15 * wanted.reach, tolerance=wanted.tolerance / 10)
+    )
+    rows, parts, pending = [chosen], [snapshots], np.setdiff1d(np.arange(samples), chosen)
+    # The sample farthest from any snapshot shows whether the rest are worth trying.
+    for batch in (np.array([chosen[1] // 2]), pending[pending != chosen[1] // 2]):
+        found, is_good = _projected(companion.at(batch), snapshots, wanted)
+        if found is None or not is_good.any():
+            break
+        rows.append(batch[is_good])
+        parts.append(Triples(found.eigenvalues[is_good], found.right[is_good], found.left[is_good]))
+        pending = np.setdiff1d(pending, rows[-1])
+    if len(parts) == 1 and companion.start(snapshots.eigenvalues.shape[1]) is None:
         wider = replace(wanted, reach=2 * wanted.reach, tolerance=0)
         return _solved(companion, wider), wider.reach
-    return _solved(companion, wanted), wanted.reach
-
-
-def _from_snapshots(companion: Companion, wanted: Wanted) -> Triples | None:
-    """None if the vectors vary too much for that to pay."""
-    # A little more than is wanted, since the eigenvalues move from sample to sample.
-    wider = replace(wanted, reach=1.15 * wanted.reach, tolerance=wanted.tolerance / 10)
-    pending, rows, parts, snapshots = np.arange(len(companion.top)), [], [], []
-    while len(pending):
-        is_last = len(snapshots) >= _ROUNDS_OF_SNAPSHOTS or len(pending) <= _SNAPSHOTS
-        chosen = pending if is_last else pending[np.linspace(0, len(pending), _SNAPSHOTS, endpoint=False).astype(int)]
-        snapshots.append(_solved(companion.at(chosen), wanted if is_last else wider))
-        rows.append(chosen)
-        parts.append(snapshots[-1])
-        pending = np.setdiff1d(pending, chosen)
-        if len(pending):
-            found, is_good = _projected(companion.at(pending), snapshots, wanted)
-            if found is None and len(snapshots) == 1 and companion.start(snapshots[0].eigenvalues.shape[1]) is None:
-                return None
-            if found is None:
-                snapshots *= _ROUNDS_OF_SNAPSHOTS
-            elif is_good.any():
-                rows.append(pending[is_good])
-                parts.append(Triples(found.eigenvalues[is_good], found.right[is_good], found.left[is_good]))
-                pending = pending[~is_good]
+    if len(pending):
+        rows.append(pending)
+        parts.append(_solved(companion.at(pending), replace(wanted, count=wanted.number(snapshots.eigenvalues))))
     count, order = max(wanted.number(part.eigenvalues) for part in parts), np.argsort(np.concatenate(rows))
     cut = [astuple(part.nearest(wanted.centre, count)) for part in parts]
-    return Triples(*(np.concatenate(arrays)[order] for arrays in zip(*cut, strict=True)))
+    return Triples(*(np.concatenate(arrays)[order] for arrays in zip(*cut, strict=True))), wanted.reach
 
 
 def _solved(companion: Companion, wanted: Wanted) -> Triples:
@@ -129,14 +119,18 @@ def _iterated(companion: Companion, right: np.ndarray, wanted: Wanted, count: in
                 return Triples(eigenvalues, vectors, left @ np.linalg.inv(vectors.swapaxes(1, 2) @ left)), count
             except np.linalg.LinAlgError:
                 break
+        # Give up at once if the rate that the eigenvalues promise makes the QR algorithm the cheaper.
+        sizes = np.sort(np.abs(inverses), axis=1)
+        rate = np.median(sizes[:, 0] / np.maximum(sizes[:, -max(needed - _BEYOND * bool(wanted.reach), 1)], 1e-300))
+        if rate ** (_WORTHWHILE_PRODUCTS * right.shape[1] / right.shape[2]) > wanted.tolerance:
+            break
     return None, count
 
 
-def _projected(companion: Companion, snapshots: list[Triples], wanted: Wanted) -> tuple[Triples | None, np.ndarray]:
+def _projected(companion: Companion, snapshots: Triples, wanted: Wanted) -> tuple[Triples | None, np.ndarray]:
     """On the span of the snapshots' vectors, with a mark for each sample where that gave all that is wanted."""
     spans = []
-    for side in ("right", "left"):
-        vectors = np.hstack([np.hstack(list(getattr(each, side))) for each in snapshots])
+    for vectors in (np.hstack(list(snapshots.right)), np.hstack(list(snapshots.left))):
         lengths = np.linalg.norm(vectors, axis=0)
         spans.append(np.linalg.svd(vectors / np.where(lengths > 0, lengths, 1), full_matrices=False)[:2])
     rank = max(int((sizes > wanted.tolerance / 10).sum()) for _, sizes in spans)

@@ -6,6 +6,7 @@ It counts nothing, so finding none is no proof.
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -109,8 +110,7 @@ class Scan:
         """On a model that is accurate at each, if it can be made so."""
         subspace, looks, pending = self._subspace, [_Look()] * len(cells), list(range(len(cells)))
         while pending:
-            model = subspace.model
-            seen = shared_map(subspace.comm, lambda index, model=model: self._look(model, cells[index]), pending)
+            seen = shared_map(subspace.comm, partial(self._look, subspace.model), [cells[index] for index in pending])
             for index, look in zip(pending, seen, strict=True):
                 looks[index] = look
             pending = sorted((index for index in pending if looks[index].excess), key=lambda i: -looks[i].excess)

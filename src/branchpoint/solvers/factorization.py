@@ -1,6 +1,6 @@
 """Sparse direct solves with L(σ, ν), by MUMPS."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -102,9 +102,7 @@ def with_enough_workspace(attempt: Callable[[], int], prefix: str = "") -> None:
         )
 
 
-def trial_shifts(
-    operator: Operator, values: np.ndarray, target: complex, offsets: Sequence[float]
-) -> Iterator[complex]:
+def trial_shifts(operator: Operator, values: np.ndarray, target: complex, offsets: np.ndarray) -> Iterator[complex]:
     """Shifts at these distances from the target, for as long as the caller finds L singular there."""
     for offset in offsets:
         yield target + offset * ASKEW
@@ -191,7 +189,7 @@ class Factorization:
         return self._set_up()
 
     def factor_near(
-        self, target: complex, values: np.ndarray, offsets: Sequence[float], *, lean: bool, may_rescale: bool
+        self, target: complex, values: np.ndarray, offsets: np.ndarray, *, lean: bool, may_rescale: bool
     ) -> complex:
         """Factorise L(σ, ν) at the first of the offsets from the target where solves are sound, and return σ.
 

@@ -1,5 +1,6 @@
 """Whether the small model may stand for the full operator in a region, and the training that makes it so."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from branchpoint.reduced.spectra import Spectra, sample_within
 from branchpoint.reduced.subspace import Subspace
 from branchpoint.reduced.training import Demand, demand, mode_demands, train
 from branchpoint.results.point import Tile
+from branchpoint.search.region.copies import GAP_ERROR, open_gaps
 from branchpoint.search.region.disc import GOLDEN_ANGLE, Disc, grid
 
 # The model is held to the operator in a disc this much wider than the one asked for.
@@ -55,11 +57,20 @@ class Need:
 
 
 @dataclass(frozen=True)
-class Shortfall:
-    """What keeps a circle from being trusted: probes that fail at these ν, or modes that are too rough."""
+class Copies:
+    """At this ν, any two eigenvalues within `reach` of the disc's centre must prove equal, or be told apart."""
 
-    probed: np.ndarray
-    needs: list[Need]
+    value: complex
+    reach: float
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """What keeps a circle from being trusted: probes that fail at these ν, rough modes, or doubtful copies."""
+
+    probed: np.ndarray | None = None
+    needs: Sequence[Need] = ()
+    copies: Sequence[Copies] = ()
 
 
 def needs_of(spectra: Spectra, allowed: np.ndarray) -> list[Need]:
@@ -73,39 +84,44 @@ def needs_of(spectra: Spectra, allowed: np.ndarray) -> list[Need]:
     ]
 
 
+def _demands_of(model: SmallModel, disc: Disc, need: Need) -> list[Demand]:
+    reach = MARGIN * np.abs(need.eigenvalues - disc.centre).max()
+    spectra = sample_within(model, np.array([[need.value]]), disc.centre, reach, need.allowed.min() / 100)
+    distances = np.abs(spectra.eigenvalues[0, :, None] - need.eigenvalues)
+    # An eigenvalue answers for one that was here before if it is about the nearest to that.
+    answers = distances <= 2 * distances.min(axis=0) + VECTOR_ERROR * disc.radius
+    answers &= (spectra.is_mode[0] & (np.abs(spectra.eigenvalues[0] - disc.centre) <= reach))[:, None]
+    allowed = np.where(answers, need.allowed, np.inf).min(axis=1)
+    at_rounding = np.minimum(spectra.allowing(0)[0], VECTOR_ERROR)
+    return mode_demands(model, spectra, np.maximum(allowed, at_rounding)[None] / _HEADROOM)
+
+
+def _demands_for(model: SmallModel, disc: Disc, copies: Copies) -> list[Demand]:
+    spectra = sample_within(model, np.array([[copies.value]]), disc.centre, copies.reach, 0)
+    allowed = spectra.allowing(GAP_ERROR * open_gaps(spectra, disc)) / _HEADROOM
+    return mode_demands(
+        model, spectra, np.where(np.abs(spectra.eigenvalues - disc.centre) <= copies.reach, allowed, np.inf)
+    )
+
+
 def make_good(subspace: Subspace, disc: Disc, shortfalls: Sequence[Shortfall]) -> bool:
     """False if the basis could not be made to meet them. Collective."""
-    probed = np.concatenate([each.probed for each in shortfalls])
+    probed = [each.probed for each in shortfalls if each.probed is not None]
     needs = sorted((need for each in shortfalls for need in each.needs), key=lambda need: -need.excess)
     # Neighbouring samples need much the same, so take the worst and then some that are spread out.
     needs = needs[:1] + needs[1 :: max(1, len(needs) // _TRAINED_AT_ONCE)]
     before = subspace.size, subspace.operator.factorizations
 
-    def by_probes(model: SmallModel) -> tuple[None, list[Demand]]:
-        probes = subspace.probes()
-        return None, [
-            found
-            for each in shortfalls
-            if len(each.probed)
-            for found in probe_demands(model, probes, disc, each.probed, _HEADROOM)
-        ]
-
-    def by_modes(model: SmallModel) -> tuple[None, list[Demand]]:
-        demands = []
-        for need in needs:
-            reach = MARGIN * np.abs(need.eigenvalues - disc.centre).max()
-            spectra = sample_within(model, np.array([[need.value]]), disc.centre, reach, min(1e-7, need.allowed.min()))
-            distances = np.abs(spectra.eigenvalues[0, :, None] - need.eigenvalues)
-            # An eigenvalue answers for one that was here before if it is about the nearest to that.
-            answers = distances <= 2 * distances.min(axis=0) + VECTOR_ERROR * disc.radius
-            answers &= (spectra.is_mode[0] & (np.abs(spectra.eigenvalues[0] - disc.centre) <= reach))[:, None]
-            allowed = np.where(answers, need.allowed / _HEADROOM, np.inf).min(axis=1)
-            at_rounding = np.minimum(spectra.allowing(0)[0] / _HEADROOM, VECTOR_ERROR / _HEADROOM)
-            demands += mode_demands(model, spectra, np.maximum(allowed, at_rounding)[None])
-        return None, demands
+    def inspect(model: SmallModel) -> tuple[None, list[Demand]]:
+        if probed:
+            found = [probe_demands(model, subspace.probes(), disc, values, _HEADROOM) for values in probed]
+        else:
+            found = [_demands_of(model, disc, need) for need in needs]
+            found += [_demands_for(model, disc, copies) for each in shortfalls for copies in each.copies]
+        return None, list(itertools.chain(*found))
 
     modes = max((len(need.eigenvalues) for need in needs), default=subspace.size // 3)
-    is_content = train(subspace, by_probes if len(probed) else by_modes, modes=modes)[1]
+    is_content = train(subspace, inspect, modes=modes)[1]
     return is_content or before != (subspace.size, subspace.operator.factorizations) and subspace.can_grow
 
 

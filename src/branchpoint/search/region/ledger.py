@@ -46,7 +46,7 @@ def is_passage(model: SmallModel, point: Point) -> bool:
     return any(abs(point.place.eigenvalue - each.eigenvalue) <= 3 * point.place.blur for each in model.permanent)
 
 
-def accounts(model: SmallModel, contour: Contour, disc: Disc, points: Sequence[Point]) -> list[Account]:
+def accounts(model: SmallModel, disc: Disc, points: Sequence[Point], contour: Contour) -> list[Account]:
     inside = [p for p in points if contour.circle.holds(p.place.values[0]) and not is_passage(model, p)]
     found = []
     for cluster in contour.clusters:
@@ -81,13 +81,15 @@ def _account(cluster: Cluster, samples: np.ndarray, places: np.ndarray, orders: 
     return Account(cluster, float(sums[0].real + orders.sum()), int(orders.sum()), zeros, is_settled)
 
 
-def passages(model: SmallModel, contour: Contour) -> Iterator[tuple[complex, complex]]:
+def passages(model: SmallModel, contour: Contour) -> list[tuple[complex, complex]]:
     """Each ν in the circle at which a mode passes through an eigenvalue that was set aside, with that eigenvalue."""
+    found = []
     for cluster in contour.clusters:
         for eigenvalue in filter(cluster.curves.cover, (each.eigenvalue for each in model.permanent)):
             fitted = fit_zeros(cluster.passages(eigenvalue))
             for place in fitted.places[(np.abs(fitted.places) < 1) & (fitted.orders.real > 0.5)]:
-                yield complex(contour.circle.at(place)), eigenvalue
+                found.append((complex(contour.circle.at(place)), eigenvalue))
+    return found
 
 
 def passage_candidate(model: SmallModel, value: complex, eigenvalue: complex, scale: float) -> Candidate:
@@ -107,7 +109,8 @@ def propose(
     avoided: Sequence[Disc],
 ) -> list[Candidate]:
     """Points of the small model at the account's missing zeros, simple ones first, but for `avoided` values of ν."""
-    found, known = [], list(known)
+    found: list[Candidate] = []
+    known = list(known)
     for index in np.argsort(account.missing.orders.real):
         value, order = complex(circle.at(account.missing.places[index])), account.missing.orders[index].real
         if order < 0 or any(disc.holds(value) for disc in avoided):

@@ -14,7 +14,7 @@ from branchpoint.reduced.coalescence import Candidate
 from branchpoint.reduced.model import SmallModel
 from branchpoint.results.point import Tile
 from branchpoint.search.region.accuracy import Shortfall, make_good
-from branchpoint.search.region.contour import DEFECTIVE, POLE, Contour, UnresolvedError, trace
+from branchpoint.search.region.contour import DEFECTIVE, POLE, Contour, Effort, UnresolvedError, trace
 from branchpoint.search.region.disc import Disc, Window, circle_of, split, tile_holds
 from branchpoint.search.region.ledger import Account, accounts, passage_candidate, passages, propose
 
@@ -89,9 +89,11 @@ class Paving:
             return OUT_OF_TIME
         try:
             model = self._sampled(model, job)
-            return trace(
-                model, None if probes is None else probes[: model.size], self._window, circle_of(job.tile), job.samples
-            )
+            circle = circle_of(job.tile)
+            # Far modes cost solves, and verdicts on points that nobody asked for. Dear ones make splitting cheaper.
+            may_range = self._subspace.is_cheap or circle.radius < _SMALLEST_IF_ROUGH * self._scale
+            effort = Effort(job.samples, may_range, job.trainings > 2)
+            return trace(model, None if probes is None else probes[: model.size], self._window, circle, effort)
         except UnresolvedError as error:
             return str(error)
         except np.linalg.LinAlgError:
@@ -127,8 +129,8 @@ class Paving:
             model, before = subspace.model, len(judge.points)
             books = shared_map(
                 self._comm,
-                lambda each, model=model: accounts(model, each[1], self._window.disc, judge.points),
-                contours,
+                partial(accounts, model, self._window.disc, judge.points),
+                [contour for _, contour in contours],
             )
             unsettled = [
                 (contour.circle, account)
@@ -149,7 +151,7 @@ class Paving:
             if open_books:
                 self._fail_count(job, contour, open_books[0])
                 continue
-            found = on_root(self._comm, lambda contour=contour: list(passages(model, contour)))
+            found = on_root(self._comm, partial(passages, model, contour))
             self._passages += [each for each in found if tile_holds(job.tile, each[0], _EDGE * contour.circle.radius)]
             self._finish(job, DEFECTIVE if contour.is_defective else "")
 

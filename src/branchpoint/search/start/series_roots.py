@@ -88,6 +88,7 @@ def find_roots(
                 continue
             roots.candidates.append(meeting.candidate)
             known += filter(None, [rough_place(meeting.candidate, meeting.expansion, meeting.expansion.rounding())])
+    roots.candidates.sort(key=lambda candidate: abs(candidate.values[0] - start[0]))  # in case the time runs out
     return roots
 
 

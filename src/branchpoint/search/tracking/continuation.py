@@ -10,7 +10,7 @@ from branchpoint.judge.judge import Judge
 from branchpoint.judge.verdict import Point, Refusal, Verdict
 from branchpoint.parallel import on_root, progress
 from branchpoint.problem.operator import Operator
-from branchpoint.reduced.coalescence import Candidate, Meeting, polish
+from branchpoint.reduced.coalescence import Candidate, Meeting, neighbours_of, polish
 from branchpoint.reduced.conditions import Conditions
 from branchpoint.reduced.expansion import expand
 from branchpoint.reduced.model import Pair, SmallModel
@@ -119,7 +119,10 @@ def _inspect_step(here: Candidate, goal: float, model: SmallModel) -> tuple[_Str
         meeting = _step(model, polish(model, here, reach=0.5).candidate, goal)
     except LostPairError as error:
         return _Stride(here, reason=str(error)), []
-    there, distances = meeting.candidate, np.abs(meeting.neighbours - meeting.candidate.pair.mean)[:2]
+    there, distances = (
+        meeting.candidate,
+        np.abs(neighbours_of(model, meeting.candidate) - meeting.candidate.pair.mean)[:2],
+    )
     loads = meeting.expansion.loads[:1] / _VECTOR_ERROR
     stride = _Stride(there, float(distances.max(initial=0)) or model.spread)
     return stride, demand(model, loads, np.array(there.pair.mean), there.values)
