@@ -177,7 +177,10 @@ def main(
     repeats: Annotated[int, typer.Option(help="Runs at 25k, of which the median counts.")] = 3,
 ) -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", "-r", HERE / "requirements.txt"], check=True)
+    install = [sys.executable, "-m", "pip", "install", "--quiet"]
+    subprocess.run([*install, "-r", HERE / "requirements.txt"], check=True)
+    # The peer's SymPy brings an older mpmath than the tests need.
+    subprocess.run([*install, "--no-deps", "-r", HERE.parent / "requirements-dev.txt"], check=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB")
     for part in parts or ["25k", "140k", "300k", "searches", "studies"]:
         if part == "searches":

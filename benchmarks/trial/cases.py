@@ -1,0 +1,70 @@
+"""A problem with its known answer, and the register of the families that make them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+FAMILIES = {}
+
+
+@dataclass
+class Point:
+    """`kind` is "ep" or "crossing"; `multiplicity` is checked if it is given."""
+
+    values: complex | tuple
+    eigenvalue: complex
+    kind: str = "ep"
+    multiplicity: int | None = None
+
+
+@dataclass
+class Case:
+    """`problem` is a list of terms or a built-in model. `truth` may hold points outside the search's range too.
+
+    `wanted` are the points that a search with no box should find. Errors below `floor` are beyond the oracle.
+    Where the truth is not listed in full, `confirms` tells whether some other point is a true one.
+    """
+
+    label: str
+    problem: object
+    search: dict
+    truth: list[Point]
+    wanted: list[Point] | None = None
+    floor: float = 1e-14
+    confirms: Callable | None = None
+
+
+def family(function: Callable) -> Callable:
+    """Registers function(seed, rng) as function(seed), with a generator of its own."""
+    name = function.__name__
+    FAMILIES[name] = lambda seed: function(seed, np.random.default_rng([seed, *name.encode()]))
+    return FAMILIES[name]
+
+
+def pick(seed, *options):
+    return options[seed % len(options)]
+
+
+def region(re, im, centre, radius, name="nu"):
+    return {"region": {name: {"re": re, "im": im}}, "eigenvalues": {"centre": centre, "radius": radius}}
+
+
+def box_round(values, margin):
+    values = np.asarray(values)
+    return tuple((part.min() - margin, part.max() + margin) for part in (values.real, values.imag))
+
+
+def limits_of(search):
+    """The box of a search in one parameter, or None."""
+    if "region" in search:
+        (box,) = search["region"].values()
+        return box["re"], box["im"]
+    return (*search["bounds"].values(), (0, 0)) if len(search.get("bounds", ())) == 1 else None
+
+
+def is_inside(point, search):
+    value, disc = complex(point.values), search.get("eigenvalues", {"centre": 0, "radius": np.inf})
+    parts = zip((value.real, value.imag), limits_of(search), strict=True)
+    in_box = all(low - 1e-30 <= part <= high + 1e-30 for part, (low, high) in parts)
+    return in_box and abs(point.eigenvalue - disc["centre"]) < disc["radius"]

@@ -1,0 +1,55 @@
+"""Sets a result against the known answer."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+import scipy.optimize
+from cases import is_inside, limits_of
+
+import branchpoint as bp
+
+
+def solve(case, time_limit=None):
+    with bp.from_matrices(case.problem) if isinstance(case.problem, list) else case.problem as problem:
+        if "over" in case.search:
+            return bp.track(problem, **case.search, time_limit=time_limit)
+        return bp.locate(problem, **case.search, time_limit=time_limit)
+
+
+def judge(case, result):
+    """The verdicts, with the evidence for each, and how many points were due."""
+    search, box, faults = case.search, limits_of(case.search), []
+    names = list(search.get("region") or search.get("bounds") or search["start"])
+    scale = np.hypot(*np.ptp(box, axis=1)) if box else 1.0
+    wanted = [p for p in case.truth if is_inside(p, search)] if case.wanted is None else case.wanted
+    reported = [(p, "ep") for p in result.exceptional_points] + [(p, "crossing") for p in result.crossings]
+    errors, misfits = np.zeros((2, len(reported), len(case.truth)))
+    for (i, (point, _)), (j, true) in itertools.product(enumerate(reported), enumerate(case.truth)):
+        offset, size = np.array([point.parameters[name] for name in names]) - true.values, np.abs(true.values).max()
+        errors[i, j] = np.abs(offset).max() / (size or 1e-3 * scale)
+        spread = max(search.get("eigenvalues", {}).get("radius", 1), abs(true.eigenvalue))
+        misfits[i, j] = np.abs(offset).max() / max(size, scale) + 0.1 * abs(point.eigenvalue - true.eigenvalue) / spread
+    pairs = zip(*scipy.optimize.linear_sum_assignment(np.minimum(misfits, 1e-3)), strict=True)
+    matches = {i: j for i, j in pairs if misfits[i, j] < 1e-3}
+    for i, (point, kind) in enumerate(reported):
+        text = f"{kind} x{point.multiplicity} at {[point.parameters[name] for name in names]}, λ={point.eigenvalue:.9g}"
+        if i not in matches and point.verified and case.confirms and case.confirms(point):
+            continue
+        if i not in matches or not point.verified:
+            faults.append(("INVENTED", f"{text}, error={point.error:.1e}, misfit={misfits[i].min(initial=9):.1e}"))
+            continue
+        true, actual = case.truth[matches[i]], errors[i, matches[i]]
+        if actual > max(10 * point.error, case.floor):
+            faults.append(("optimistic", f"{text}: error={point.error:.1e}, actual={actual:.1e}"))
+        if kind != true.kind or true.multiplicity not in (None, point.multiplicity):
+            faults.append(("wrong kind", f"{text}, for {true}"))
+    lacking = [p for p in wanted if not any(case.truth[j] is p for j in matches.values())]
+    if result.complete:
+        faults += [("MISSED", str(p)) for p in lacking]
+    elif lacking or result.complete is False:
+        reasons = Counter(each.reason for each in [*result.tiles, *result.rejected] if each.reason)
+        is_late = any("time" in reason for reason in [*reasons, *result.notes])
+        text = f"found {len(wanted) - len(lacking)} of {len(wanted)}; {dict(reasons.most_common(3))} {result.notes}"
+        faults.append(("time-out" if is_late else "incomplete", text))
+    return faults, len(wanted)
