@@ -50,6 +50,7 @@ def copies(seed, rng):
 def near_copies(seed, rng):
     """Two blocks that differ by 2^-8 to 2^-24, as when a mesh breaks a symmetry."""
     (n, how), block, gap = setting(seed, rng), random_pencil(rng, 2), 2.0 ** -pick(seed // 3, 8, 12, 16, 20, 24)
+    n = min(n, 500)  # larger ones have entries so stiff that rounding them would close the smallest gaps
     twin = block | {(0, 0): block[0, 0] + gap * dyadic(rng, 2, 2)}
     terms, truth = filled(rng, [block, twin], n), exact_points([block, twin])
     return Case(f"n={n} {how} δ={gap:.0e}", hidden(rng, terms, how), usual(), truth)

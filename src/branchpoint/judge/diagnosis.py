@@ -3,7 +3,7 @@
 Nothing here has a tolerance of its own: a quantity counts as zero if a change of S within the doubt could make it so.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ MARGIN = 10
 _CROSSING, _DEFECTIVE = 10, 300
 # The series is relied on within this share of its radius.
 _TRUSTED = 0.5
+# The slope may act on the misfit at an angle.
+_OF_MISFIT = 5
 
 
 class UndecidedError(Exception):
@@ -102,7 +104,7 @@ def _zero_in_several(candidate: Candidate, expansion: Expansion, doubt: np.ndarr
 def diagnose(candidate: Candidate, expansion: Expansion, doubt: np.ndarray) -> Diagnosis:
     """`doubt` is by degree. A multiple zero is placed at the middle of its cluster, which rounding hardly moves."""
     zero, size = nearest_zero(candidate, expansion, doubt), candidate.pair.size
-    misplaced = MARGIN * zero.errors.max() if size == candidate.multiplicity else zero.errors.max()
+    misplaced = zero.errors.max() * (1 / MARGIN if len(zero.errors) == 1 else MARGIN)
     conditions = Conditions.of(expansion, size)
     if zero.order > 1 and len(zero.errors) == 1:
         leading = zero.order * conditions.traces[zero.power, zero.order]
@@ -124,6 +126,10 @@ def diagnose(candidate: Candidate, expansion: Expansion, doubt: np.ndarray) -> D
         vanishes = conditions.sizes[2:, 0] <= allowed
         meets = vanishes.any() and (np.abs(conditions.traces[2:, 0]) <= allowed).all()
         length = 2 + int(vanishes.argmax()) if meets else 0
+        if length and size > candidate.multiplicity:
+            # Points that the margin merged lie as far apart as it takes the slope to make up what is left of the power.
+            gain = conditions.doubts(length, np.eye(len(doubt))[0] * slopes[1])[0]
+            zero = replace(zero, errors=zero.errors + _OF_MISFIT * conditions.sizes[length, 0] / (gain or np.inf))
     return Diagnosis(candidate, expansion, zero, length, place_of(candidate, expansion, zero, doubt[0], length))
 
 

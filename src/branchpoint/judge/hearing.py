@@ -57,7 +57,8 @@ class Hearing:
             if not attempts:
                 return
             self._model, self._spawned = self._subspace.model, []
-            attempts = self._round(attempts, is_last=number >= _MOST_ROUNDS) + self._spawned
+            attempts = self._round(attempts, is_last=number >= _MOST_ROUNDS)
+            attempts += self._spawned
             self._tick()
 
     def _round(self, attempts: list[Attempt], *, is_last: bool) -> list[Attempt]:
@@ -173,8 +174,8 @@ class Hearing:
         placed = self._handed_back(replace(diagnosis.candidate, directions=candidate.directions))
         is_crossing, step = diagnosis.length == 1, attempt.reading.step
         point = Point(placed, diagnosis.place, is_crossing, splitting, step, chain.vectors, chain.backward_errors)
-        self._conclude(attempt, self._record.admit(point))
-        if twin := on_root(self._comm, partial(twin_of, diagnosis, candidate.directions)):
+        self._conclude(attempt, recorded := self._record.admit(point))
+        if recorded is point and (twin := on_root(self._comm, partial(twin_of, diagnosis, candidate.directions))):
             self._spawned.append(Attempt(attempt.origins, twin, attempt.goal, is_guess=True))
         return True
 

@@ -40,7 +40,7 @@ def inquire(model: SmallModel, spectra: Spectra, matters: np.ndarray, scales: np
     eigenvalues, gaps, rounding = spectra.eigenvalues[0], spectra.gaps()[0], spectra.rounding[0]
     usable, blur = spectra.is_mode[0] & matters[0], spectra.blur()[0]
     linked = (gaps <= np.minimum(blur[:, None] + blur, _SUSPECT * model.spread)) & usable & usable[:, None]
-    is_sharp = spectra.truncation[0] <= ROUNDING_MARGIN * rounding
+    is_sharp = spectra.is_at_rounding[0]
     equal = linked & (gaps <= ROUNDING_MARGIN * (rounding[:, None] + rounding)) & is_sharp & is_sharp[:, None]
     moves, allowed = scales @ np.abs(spectra.slopes[0]), np.full(spectra.eigenvalues.shape, np.inf)
     for members in _clusters(linked):

@@ -9,12 +9,14 @@ from branchpoint.reduced.model import EPSILON, SmallModel
 from branchpoint.reduced.triples import Wanted, nearest_triples
 
 # Two eigenvalues are told apart if their gap is this many times their errors: those of truncation, which are
-# estimates, and those of rounding, which the matrices may have suffered many times.
+# estimates, and those of rounding, which is bounded, but which the matrices suffered several times.
 TRUNCATION_MARGIN = 10
-ROUNDING_MARGIN = 1e3
+ROUNDING_MARGIN = 30
 # The QR algorithm leaves a well-conditioned eigenvalue no farther off than this share of its distance from the shift.
 _SOLVER_ERROR = 1e-11
 _FIRST_COUNT = 8
+# The estimate of truncation holds rounding errors of its own, up to this many.
+_FLOOR = 10
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,15 @@ class Spectra:
         """How far from each eigenvalue another must lie to be told from it."""
         return TRUNCATION_MARGIN * self.truncation + rounding_margin * self.rounding
 
+    @property
+    def is_at_rounding(self) -> np.ndarray:
+        """Whether each eigenvalue is as accurate as a basis can make it."""
+        return self.truncation <= _FLOOR * self.rounding
+
     def allowing(self, truncation: np.ndarray | float) -> np.ndarray:
         """The vector errors that leave each eigenvalue within this distance, or within the reach of rounding."""
         with np.errstate(all="ignore"):
-            wanted = np.maximum(truncation, 10 * self.rounding)
+            wanted = np.maximum(truncation, _FLOOR * self.rounding)
             return np.where(self.truncation > 0, self.vector_errors * wanted / self.truncation, np.inf)
 
 

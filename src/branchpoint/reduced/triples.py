@@ -13,7 +13,8 @@ _FINEST = 1e-11
 _BEYOND = 3
 # Among many samples, a few are solved in full. Their vectors span those of the others, as a rule.
 _SNAPSHOTS = 5
-_PROJECTED_FROM_SIZE, _PROJECTED_UP_TO_SHARE = 28, 0.8
+# That pays if the matrix has this many eigenvalues for each that is wanted, and the span is below this share of it.
+_PROJECTED_FROM_SHARE, _PROJECTED_UP_TO_SHARE = 2.5, 0.65
 _POWER_STEPS = 24
 # The QR algorithm costs about as much as this many products with a square block.
 _WORTHWHILE_PRODUCTS = 4
@@ -57,7 +58,7 @@ class Triples:
 def nearest_triples(companion: Companion, wanted: Wanted) -> tuple[Triples, float]:
     """Nearest the centre first, with the reach that they cover: twice that wanted, if it cost nothing more."""
     samples, _, size = companion.top.shape
-    is_many = samples >= 3 * _SNAPSHOTS and size >= _PROJECTED_FROM_SIZE
+    is_many = samples >= 3 * _SNAPSHOTS
     if not (is_many and wanted.tolerance >= _FINEST and 0 < wanted.reach < np.inf):
         return _solved(companion, wanted), wanted.reach
     # A little more than is wanted, since the eigenvalues move from sample to sample.
@@ -68,6 +69,8 @@ def nearest_triples(companion: Companion, wanted: Wanted) -> tuple[Triples, floa
     rows, parts, pending = [chosen], [snapshots], np.setdiff1d(np.arange(samples), chosen)
     # The sample farthest from any snapshot shows whether the rest are worth trying.
     for batch in (np.array([chosen[1] // 2]), pending[pending != chosen[1] // 2]):
+        if _PROJECTED_FROM_SHARE * snapshots.eigenvalues.shape[1] > size:
+            break
         found, is_good = _projected(companion.at(batch), snapshots, wanted)
         if found is None or not is_good.any():
             break

@@ -35,7 +35,7 @@ _REACHES = (1.4, 2.6)
 # Farther modes are used if they happen to be this accurate. To train them would mean resolving all the modes between.
 _FAR_VECTOR_ERROR = 1e-2
 # A model with this few eigenvalues gives them all.
-_ALL_UP_TO = 50
+_ALL_UP_TO = 60
 _GLANCES = 4
 # How accurately the model's own eigenvectors are computed: as a rule, and where eigenvalues lie close together.
 _TOLERANCES = 1e-5, 1e-9
@@ -67,9 +67,12 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Contour:
+    """`copies_slack` is how far eigenvalues may differ that count as one, if any do."""
+
     circle: Disc
     clusters: list[Cluster]
     is_defective: bool
+    copies_slack: float | None
 
 
 def is_regular(model: SmallModel, circle: Disc) -> bool:
@@ -166,7 +169,7 @@ def _require_no_visitor(
 def _with_copies_merged(
     exact: Spectra, spectra: Spectra, curves: Curves, marks: list[np.ndarray], circle: Disc, disc: Disc
 ) -> Contour | Shortfall:
-    clusters, defective = [], False
+    clusters, defective, slacks = [], False, []
     apart, is_open = np.full(spectra.eigenvalues.shape, np.inf), np.isfinite(open_gaps(exact, disc)[0])
     matters = np.zeros(apart.shape, bool)
     for own in marks:
@@ -184,10 +187,11 @@ def _with_copies_merged(
         if grouping is None:
             raise UnresolvedError("some eigenvalues can barely be told apart")
         apart[own], matters = grouping.apart.ravel(), matters | own
+        slacks += [] if grouping.slack is None else [grouping.slack]
         shares = np.array([row == np.unique(row)[:, None] for row in grouping.labels], float)
         defective |= any(is_defective(exact, 0, indices[row[: len(indices)] > 0]) for row in shares[0])
         shares /= shares.sum(axis=2, keepdims=True)
         clusters.append(Cluster(Curves(*((shares @ part[..., None])[..., 0] for part in astuple(members))), size))
     matters &= disc.holds(spectra.eigenvalues, _REACHES[-1])
     needs = needs_of(spectra, np.where(matters, np.minimum(spectra.allowing(GAP_ERROR * apart), VECTOR_ERROR), np.inf))
-    return Shortfall(needs=needs) if needs else Contour(circle, clusters, defective)
+    return Shortfall(needs=needs) if needs else Contour(circle, clusters, defective, max(slacks, default=None))

@@ -11,13 +11,14 @@ from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
-from branchpoint.reduced.spectra import ROUNDING_MARGIN, Spectra
+from branchpoint.reduced.spectra import Spectra
 from branchpoint.search.region.disc import Disc
 
 # The model's zeros are the operator's, by Rouché's theorem, if its gaps are right to this share.
 GAP_ERROR = 0.03
-# A gap near the margin that tells copies apart is on one side of a far smaller margin, all round a small circle.
-_MARGINS = (ROUNDING_MARGIN, 30)
+# Copies agree within this many bounds of their rounding. A gap near the first is on one side of the second, all round
+# a small circle.
+_MARGINS = (3, 0.3)
 # Eigenvalues farther apart than this share of the disc's radius are no copies, however rough they are.
 ALIKE = 1e-3
 
@@ -27,14 +28,16 @@ def _within(spectra: Spectra, blur: np.ndarray, disc: Disc) -> np.ndarray:
     return spectra.gaps() <= blur[:, :, None] + blur[:, None]
 
 
-def equal(spectra: Spectra, disc: Disc, margin: float = ROUNDING_MARGIN) -> np.ndarray:
+def equal(spectra: Spectra, disc: Disc, margin: float = _MARGINS[0]) -> np.ndarray:
     """Which pairs agree to rounding. Errors of truncation would not cancel so closely."""
     return _within(spectra, margin * spectra.rounding, disc)
 
 
 def open_gaps(spectra: Spectra, disc: Disc) -> np.ndarray:
     """For each eigenvalue, the least gap to one that it neither equals nor is told from; infinite if there is none."""
-    return np.where(_within(spectra, spectra.blur(), disc) & ~equal(spectra, disc), spectra.gaps(), np.inf).min(axis=2)
+    is_open = _within(spectra, spectra.blur(), disc) & ~equal(spectra, disc)
+    is_open &= ~(spectra.is_at_rounding[:, None] & spectra.is_at_rounding[..., None])
+    return np.where(is_open, spectra.gaps(), np.inf).min(axis=2)
 
 
 def distinct_gaps(spectra: Spectra, disc: Disc) -> np.ndarray:
@@ -51,10 +54,14 @@ def counterparts(exact: Spectra, eigenvalues: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Grouping:
-    """By sample, a label for each member, shared by copies; and each member's gap to the nearest other label."""
+    """By sample, a label for each member, shared by copies; and each member's gap to the nearest other label.
+
+    Copies differ by `slack` at most, at the first sample; it is None if there are none.
+    """
 
     labels: np.ndarray
     apart: np.ndarray
+    slack: float | None
 
 
 def group_copies(exact: Spectra, spectra: Spectra, own: np.ndarray, disc: Disc) -> Grouping | None:
@@ -71,5 +78,6 @@ def group_copies(exact: Spectra, spectra: Spectra, own: np.ndarray, disc: Disc) 
             labels = np.array([cut_tree(linkage(each[pairs]), n_clusters=distinct)[:, 0] for each in gaps])
         is_same = labels[:, :, None] == labels[:, None]
         if (gaps <= blur[:, :, None] + blur[:, None])[is_same].all():
-            return Grouping(labels, np.where(is_same, np.inf, gaps).min(axis=2))
+            slack = 2 * margin * exact.rounding[0, indices].max() if distinct < count else None
+            return Grouping(labels, np.where(is_same, np.inf, gaps).min(axis=2), slack)
     return None

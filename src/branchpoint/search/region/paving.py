@@ -63,6 +63,7 @@ class Paving:
         self._passages: list[tuple[complex, complex]] = []
         self.tiles: list[Tile] = []
         self.refusals: list[Refusal] = []
+        self.copies_slacks: list[float] = []
 
     def run(self) -> None:
         examined, reason = 0, ""
@@ -153,6 +154,7 @@ class Paving:
                 continue
             found = on_root(self._comm, partial(passages, model, contour))
             self._passages += [each for each in found if tile_holds(job.tile, each[0], _EDGE * contour.circle.radius)]
+            self.copies_slacks += [] if contour.copies_slack is None else [contour.copies_slack]
             self._finish(job, DEFECTIVE if contour.is_defective else "")
 
     def _propose(self, model: SmallModel, item: tuple[Disc, Account]) -> list[Candidate]:

@@ -32,6 +32,7 @@ class _Searched:
     verdicts: list[Verdict]
     tiles: list[Tile]
     model: SmallModel
+    copies_slacks: list[float]
 
 
 def search(operator: Operator, box: Tile, settings: Settings, is_real: bool = False) -> Result:
@@ -48,6 +49,8 @@ def search(operator: Operator, box: Tile, settings: Settings, is_real: bool = Fa
     result = findings(operator, model, verdicts, settings, least_attenuated_first)
     spectra = on_root(operator.comm, lambda: sample_within(model, middle[None], disc.centre, disc.radius).eigenvalues)
     notes = [] if settings.radius else [f"Eigenvalues were sought within {widest.radius:.4g} of {widest.centre:.4g}."]
+    if slacks := [slack for part in searched for slack in part.copies_slacks]:
+        notes.append(f"Some modes agree for every value, to within rounding ({max(slacks):.0e}), and count as one.")
     if is_real and not result.exceptional_points:
         notes.append("None was found within the bounds.")
     return replace(
@@ -94,7 +97,7 @@ def _search_window(operator: Operator, box: Tile, middle: np.ndarray, window: Wi
         *{id(each): each for each in refusals.values()}.values(),
         *(Refusal(p.candidate, _PASSAGE) for p in merging),
     ]
-    return _Searched(verdicts, paving.tiles, model)
+    return _Searched(verdicts, paving.tiles, model, paving.copies_slacks)
 
 
 def _on_the_axis(verdict: Verdict) -> Verdict:
