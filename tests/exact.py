@@ -47,6 +47,8 @@ THREE_POINTS = [
     for re, im in [(0.632355163561947, 0.055815452497533j), (0.929183297976514, 0.198716888589017j)]
     for sign in (-1, 1)
 ]
+# With μ and ν added to its corners, three eigenvalues meet at μ = 1 ± i√2, ν = 1 ∓ i√2.
+CHAIN = np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1.0]])
 
 
 def double_root(function, eigenvalue, parameter):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import exact
 import numpy as np
 import pytest
 import scipy.sparse
@@ -63,8 +64,33 @@ def hidden(a, b, size, seed, mixing=0.3):
     return tuple(basis @ matrix @ np.linalg.inv(basis) for matrix in (big_a, big_b))
 
 
+def square_duct():
+    """Lined all round, as the Kronecker sum of a channel of height 0.5 with itself."""
+    channel = bp.forms.lined_duct(frequency=200, height=0.5, elements=3, degree=4)
+    rigid, wall, mass = (
+        scipy.sparse.csr_array(dense(channel.matrix(k, {"admittance": 0}, {"admittance": n})))
+        for k, n in ((0, 0), (0, 1), (1, 0))
+    )
+    both = [scipy.sparse.kron(part, mass) + scipy.sparse.kron(mass, part) for part in (rigid, wall)]
+    return bp.from_matrices([(both[0], "1"), (both[1], "1/Z"), (scipy.sparse.kron(mass, mass), "lam")])
+
+
 def box(re, im):
     return {"re": re, "im": im}
+
+
+def region(re, im, centre=0, radius=2):
+    """The keywords of a search in a box of ν."""
+    return {"region": {"nu": box(re, im)}, "eigenvalues": {"centre": centre, "radius": radius}}
+
+
+def holds(result, value, tolerance, name="nu"):
+    return any(abs(point.parameters[name] / value - 1) < tolerance for point in result.exceptional_points)
+
+
+def three_masses():
+    terms = [(exact.CHAIN, "1"), (np.diag([1, 0, 0]), "mu"), (np.diag([0, 0, 1]), "nu"), (np.eye(3), "-lam")]
+    return bp.from_matrices(terms)
 
 
 def places(points):

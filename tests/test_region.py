@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 import scipy.sparse
 from exact import DUCT_IMPEDANCES as Z
-from support import assert_same_set, box, hidden, mathieu, pencil, places
+from scipy.linalg import block_diag
+from support import assert_same_set, box, hidden, holds, mathieu, pencil, places, region, square_duct
 
 import branchpoint as bp
+from branchpoint.judge import hearing
 from branchpoint.reduced import subspace
-from branchpoint.search.region import paving
+from branchpoint.search.region import ledger, paving
+from branchpoint.series.zeros import share_of
 
 DUCT_SEARCH = {"region": {"impedance": box((75, 600), (5, 500))}, "eigenvalues": {"centre": 0, "radius": 350}}
 SWAP = np.fliplr(np.eye(2))
@@ -97,6 +100,7 @@ def test_a_starved_search_is_not_complete(duct, monkeypatch):
 
 def test_the_count_notices_a_point_that_the_search_loses(monkeypatch):
     real, lost = paving.propose, exact.THREE_POINTS[3]
+    monkeypatch.setattr(hearing, "twin_of", lambda *_: None)
     monkeypatch.setattr(
         paving, "propose", lambda *given: [guess for guess in real(*given) if abs(guess.values[0] - lost) > 1e-6]
     )
@@ -181,3 +185,62 @@ def test_flutter_and_symmetry_breaking_thresholds():
     assert_same_set(places(bp.locate(dimer, bounds={"nu": (0, 2)})), [0.7], 1e-12)
     none = bp.locate(pencil(np.diag([1.0, -1]), SWAP), bounds={"nu": (-3, 3)})
     assert none.complete and not none.exceptional_points and "within the bounds" in str(none)
+
+
+def test_a_crossing_beside_the_counting_circle():
+    a = block_diag(np.array([[-45 - 7j, 47 - 37j], [37 + 35j, 9 - 59j]]) / 64, (9 - 41j) / 64, 0.3 - 0.5j)
+    b = block_diag(np.array([[-39 + 39j, -3 - 55j], [53 + 3j, 43 + 39j]]) / 64, 0, 0)
+    result = bp.locate(pencil(a, b), **region((-1, 1), (-1, 1)))
+    assert result.complete and holds(result, -0.3988435537338774 - 0.17533119162747915j, 1e-9)
+
+
+def test_a_narrow_box_far_from_zero():
+    a = np.array([[17 + 37j, -49 - 41j, -35 - 33j], [9 + 1j, -13 - 37j, -9 + 31j], [-39 - 37j, 51 + 53j, 47 + 19j]])
+    b = np.array([[23 - 63j, -61 + 49j, -29 - 53j], [11 + 31j, -63 + 27j, -43 + 49j], [-43 - 33j, -39 - 55j, 21 + 45j]])
+    problem = pencil(block_diag(a / 64, 3), block_diag(b / 64, 0), "nu - 1e6")
+    result = bp.locate(problem, **region((1e6 - 1, 1e6 + 1), (-1, 1)))
+    assert result.complete and len(result.exceptional_points) == 6
+
+
+def test_a_point_of_order_four_in_a_region():
+    result = bp.locate(pencil(np.eye(4, k=1), np.eye(4, k=-3)), **region((-0.5, 0.4), (-0.3, 0.3), 0, 3))
+    assert result.complete and [point.multiplicity for point in result.exceptional_points] == [4]
+
+
+@pytest.mark.parametrize("stiffness", [1e4, 1e10, 1e20, 1e36])
+def test_one_stiff_mode_and_the_default_disc(stiffness):
+    problem = pencil(block_diag(SWAP, stiffness), np.diag([1, -1, 0]))
+    result = bp.locate(problem, region={"nu": box((-2, 2), (-2, 2))})
+    assert result.complete
+    assert_same_set(places(result), [1j, -1j], 1e-9)
+
+
+def test_points_on_two_scales_of_eigenvalues_in_one_disc():
+    problem = pencil(block_diag(SWAP, 1e9 * (SWAP / 2 + 3 * np.eye(2))), np.diag([1, -1, 1e9, -1e9]))
+    result = bp.locate(problem, region={"nu": box((-2, 2), (-2, 2))})
+    assert result.complete
+    assert_same_set(places(result), [1j, -1j, 0.5j, -0.5j], 1e-9)
+
+
+def test_a_point_that_fills_the_count_from_outside_the_box_is_verified_too(monkeypatch):
+    """With every verdict on it withheld, the circle round the whole box cannot be accepted."""
+    matrices = np.diag([1.0, -1]), SWAP
+    assert len(search(matrices, (-1, 1), (-0.9, 0.9)).tiles) == 1
+    monkeypatch.setattr(paving, "propose", lambda *_: [])
+    result = search(matrices, (-1, 1), (-0.9, 0.9))
+    assert result.complete and len(result.tiles) > 4
+
+
+def test_a_count_filled_by_a_point_in_the_wrong_place_is_not_accepted():
+    samples = share_of(np.array([0.3 + 0.2j]), np.array([1]), 32)
+    assert ledger.account_for(samples, np.array([0.3 + 0.2j]), np.array([1])).is_settled
+    wrong = ledger.account_for(samples, np.array([-0.2j]), np.array([1]))
+    assert wrong.verified == round(wrong.counted) == 1 and not wrong.is_settled
+
+
+def test_a_square_duct_lined_all_round():
+    """Its eigenvalues are sums of two of the channel's. So most are double, and several points share each impedance."""
+    result = bp.locate(square_duct(), region={"Z": box((200, 240), (160, 200))}, eigenvalues={"radius": 200})
+    assert result.complete and "count as one" in str(result)
+    assert_same_set(places(result), [Z[0] / 2] * 2, 1e-7)
+    assert sorted(point.multiplicity for point in result.exceptional_points) == [2, 3]

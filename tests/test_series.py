@@ -14,6 +14,7 @@ from branchpoint.series.characteristic import characteristic
 from branchpoint.series.jet import Jet, monomials
 from branchpoint.series.puiseux import cycle_coefficients, pair_coefficients, recentre, sum_and_squared_gap
 from branchpoint.series.roots import analyse_roots
+from branchpoint.series.zeros import enclose, fit_zeros
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -114,3 +115,20 @@ def test_pade_reaches_beyond_the_disc_and_each_knows_its_range():
     assert 0.3 < series.radius() < 0.7
     assert not series.trusted(1.5) and series.pade().trusted(1.5)
     assert series.pade()(1.5) == pytest.approx(math.log(2.5), rel=1e-9)
+
+
+def test_zeros_are_enclosed_one_by_one_only_where_the_doubt_tells_them_apart():
+    series = np.append(np.polynomial.polynomial.polyfromroots([0, 1e-4, 3]), 0)
+    sharp, blurred = (enclose(series, np.array([doubt, 0, 0, 0, 0]), 10) for doubt in (1e-12, 1e-6))
+    assert sharp.count == 1 and 1e-12 / 3e-4 < sharp.inner < 1.3 * 1e-12 / 3e-4 and sharp.outer < 1e-4
+    assert blurred.count == 2 and blurred.inner > np.sqrt(1e-6 / 3) and 2 < blurred.outer < 3
+    assert enclose(series * 1e-20, np.full(5, 1e-16), 10) is None
+
+
+def test_zeros_and_their_orders_from_a_logarithmic_derivative():
+    places, orders = np.array([0.3j, -0.5, 0.9 + 0.2j, 1.05]), np.array([1, 780, 2, 1])
+    units = np.exp(2j * np.pi * np.arange(32) / 32)
+    fitted = fit_zeros((units[:, None] / (units[:, None] - places)) @ orders + units**2)
+    nearest = np.abs(fitted.places - places[:, None]).argmin(axis=1)
+    np.testing.assert_allclose(fitted.places[nearest], places, atol=1e-8)
+    np.testing.assert_allclose(fitted.orders[nearest], orders, rtol=1e-6)

@@ -23,13 +23,17 @@ def decide(attempt: Attempt) -> tuple[Diagnosis, Splitting | None]:
     meeting, (rounding, truncated) = attempt.reading.meeting, attempt.doubts()
     if attempt.needs_left_vectors:
         raise UndecidedError("its left vectors did not converge, so its error is unknown")
+    if truncated[0] > MARGIN * rounding[0] and attempt.excess[0] > MARGIN:
+        raise UndecidedError(f"it did not converge: its vectors' error is about {meeting.expansion.errors[0]:.1e}")
     diagnosis = diagnose(meeting.candidate, meeting.expansion, rounding + truncated)
     if not diagnosis.length:
         return diagnosis, None
     error, scales = relative_error(diagnosis.place, attempt.candidate.scales), attempt.candidate.scales
     is_simple = diagnosis.zero.order == 1 and meeting.candidate.pair.size == meeting.candidate.multiplicity
-    if truncated[0] > MARGIN * rounding[0] and not (is_simple and error <= 2 * attempt.goal.tolerance):
+    if truncated[0] > MARGIN * rounding[0] and error > 2 * attempt.goal.tolerance:
         raise UndecidedError(f"it did not converge: its error is about {error:.1e}")
+    if not is_simple and truncated[0] > rounding[0]:
+        raise UndecidedError("it did not converge far enough to tell its kind")
     if meeting.clearance <= MARGIN * (rounding[0] + truncated[0]):
         raise UndecidedError("its eigenvalues cannot be told from others beside them")
     if (diagnosis.place.errors > _WORST_ROUNDING * np.maximum(np.abs(diagnosis.place.values), scales)).any():

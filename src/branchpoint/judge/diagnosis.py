@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from branchpoint.judge.verdict import Place
-from branchpoint.reduced.coalescence import STAYS_TOGETHER, Candidate
+from branchpoint.reduced.coalescence import STAYS_TOGETHER, Candidate, towards_crossing
 from branchpoint.reduced.conditions import Conditions
 from branchpoint.reduced.expansion import Expansion, norms
 from branchpoint.reduced.model import EPSILON
-from branchpoint.series.zeros import Enclosure, enclose
+from branchpoint.series.zeros import enclose
 
-# The matrices' entries were rounded several times on their way here, so kinds are decided at this many doubts.
+# The doubt is a bound: at true crossings, S is within about a fifth of it of a multiple of the identity. A double zero is
+# a crossing up to the first of these shares of it, defective from the second, and unresolved between the two.
+_CROSSING, _DEFECTIVE = 0.6, 30
+# What is told from zero for its own sake must be this many doubts large.
 MARGIN = 10
-# Two points of a narrowly avoided crossing are told apart once their coupling is about this many margins. So up to
-# there they are one crossing; and a double zero is surely defective only well beyond.
-_CROSSING, _DEFECTIVE = 10, 300
+# A group is moved onto its point no more exactly than to a few doubts.
+_PLACING = 3
 # The series is relied on within this share of its radius.
 _TRUSTED = 0.5
 # The slope may act on the misfit at an angle.
@@ -62,25 +64,21 @@ def nearest_zero(candidate: Candidate, expansion: Expansion, doubt: np.ndarray) 
     conditions = Conditions.of(expansion, candidate.pair.size)
     power = conditions.sharpest(doubt)
     series, largest = conditions.traces[power], _TRUSTED * expansion.trusted_radius
-    found = enclose(series, conditions.doubts(power, MARGIN * doubt), largest)
+    found = enclose(series, conditions.doubts(power, doubt), largest)
     if found is None:
         raise UndecidedError(STAYS_TOGETHER)
-    # What the margin merged must lie within the error. A simple zero of a plain pair merged nothing.
-    sharp: Enclosure | None = None
-    if found.count == 1 and candidate.pair.size == 2:
-        sharp = enclose(series, conditions.doubts(power, doubt), largest, 1)
     gain = conditions.doubts(power, np.eye(len(doubt))[0])
     scales = found.outer ** (np.arange(len(doubt)) - found.count)
     weights = np.polynomial.polynomial.polyval(found.outer, gain) * scales / abs(series[found.count])
     leverage = np.array([gain[0] / abs(series[1]) if found.count == 1 else np.inf])
-    return Zero(found.count, power, np.array([(sharp or found).inner]), found.outer, leverage, weights)
+    return Zero(found.count, power, np.array([found.inner]), found.outer, leverage, weights)
 
 
 def _zero_in_several(candidate: Candidate, expansion: Expansion, doubt: np.ndarray) -> Zero:
     """By the Newton–Kantorovich theorem: on the conditions, or at a crossing on the entries of S themselves."""
     basis, highest, repeats = expansion.basis, candidate.multiplicity, 1 + candidate.is_real
     conditions, unit_doubt = Conditions.of(expansion, highest), np.eye(len(doubt))[0]
-    if norms(expansion.deviation[0]) <= _CROSSING * MARGIN * doubt[0]:
+    if norms(expansion.deviation[0]) <= doubt[0]:
         series, order = expansion.deviation.reshape(len(basis), -1).T, 2
         gains = np.ones(len(series))
     else:
@@ -104,20 +102,20 @@ def _zero_in_several(candidate: Candidate, expansion: Expansion, doubt: np.ndarr
 def diagnose(candidate: Candidate, expansion: Expansion, doubt: np.ndarray) -> Diagnosis:
     """`doubt` is by degree. A multiple zero is placed at the middle of its cluster, which rounding hardly moves."""
     zero, size = nearest_zero(candidate, expansion, doubt), candidate.pair.size
-    misplaced = zero.errors.max() * (1 / MARGIN if len(zero.errors) == 1 else MARGIN)
+    misplaced = zero.errors.max()
     conditions = Conditions.of(expansion, size)
     if zero.order > 1 and len(zero.errors) == 1:
         leading = zero.order * conditions.traces[zero.power, zero.order]
         offset = -conditions.traces[zero.power, zero.order - 1] / leading
-        misplaced = conditions.doubts(zero.power, MARGIN * doubt)[zero.order - 1] / abs(leading)
+        misplaced = conditions.doubts(zero.power, doubt)[zero.order - 1] / abs(leading)
         candidate, expansion = candidate.at(expansion, np.array([offset])), expansion.moved(offset)
         conditions = Conditions.of(expansion, size)
     slopes = expansion.basis.largest(norms(expansion.deviation))
-    blurred = np.eye(len(doubt))[0] * (MARGIN * doubt[0] + slopes[1] * misplaced)
+    blurred = np.eye(len(doubt))[0] * (_PLACING * doubt[0] + slopes[1] * misplaced)
 
-    if zero.order > 1 and slopes[0] <= _CROSSING * blurred[0]:
+    if zero.order > 1 and _least_coupling(candidate, expansion, zero) <= _CROSSING * doubt[0]:
         length = 1
-    elif zero.order > 1 and slopes[0] <= _DEFECTIVE * MARGIN * doubt[0]:
+    elif zero.order > 1 and slopes[0] <= _DEFECTIVE * doubt[0]:
         raise UndecidedError("rounding hides whether it is defective")
     elif size == 2:
         length = 2
@@ -127,10 +125,17 @@ def diagnose(candidate: Candidate, expansion: Expansion, doubt: np.ndarray) -> D
         meets = vanishes.any() and (np.abs(conditions.traces[2:, 0]) <= allowed).all()
         length = 2 + int(vanishes.argmax()) if meets else 0
         if length and size > candidate.multiplicity:
-            # Points that the margin merged lie as far apart as it takes the slope to make up what is left of the power.
+            # Points that the doubt merged lie as far apart as it takes the slope to make up what is left of the power.
             gain = conditions.doubts(length, np.eye(len(doubt))[0] * slopes[1])[0]
             zero = replace(zero, errors=zero.errors + _OF_MISFIT * conditions.sizes[length, 0] / (gain or np.inf))
     return Diagnosis(candidate, expansion, zero, length, place_of(candidate, expansion, zero, doubt[0], length))
+
+
+def _least_coupling(candidate: Candidate, expansion: Expansion, zero: Zero) -> float:
+    """Of ‖S − λ‖ within the zero's error."""
+    step = towards_crossing(expansion, candidate.is_real)
+    step = step * min(1, zero.errors.max() / (np.abs(step).max() or 1))
+    return float(min(norms(expansion.deviation[0]), norms(expansion.basis.evaluate(expansion.deviation, step))))
 
 
 def place_of(candidate: Candidate, expansion: Expansion, zero: Zero, doubt: float, length: int = 0) -> Place:

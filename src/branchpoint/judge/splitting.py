@@ -42,7 +42,7 @@ def splitting_of(diagnosis: Diagnosis, doubt: np.ndarray, terms: int) -> Splitti
     shaken = doubt.copy()
     shaken[0] += norms(deviation[1]) * diagnosis.zero.errors[0] * (diagnosis.zero.order == 1)
 
-    doubts = 2 * multiply(norms(deviation), MARGIN * shaken)[: HIGHEST_ORDER + 1]
+    doubts = 2 * multiply(norms(deviation), shaken)[: HIGHEST_ORDER + 1]
     squares = power_sums(basis, deviation, 2)[2, : HIGHEST_ORDER + 1]
     found = enclose(squares, doubts, expansion.trusted_radius)
     gap_order = diagnosis.zero.order if is_single and diagnosis.zero.power == 2 else found.count if found else 0

@@ -28,9 +28,13 @@ class Place:
     size: int
 
     def is_same(self, other: "Place") -> bool:
-        """The one rule of identity. A group may also be part of a larger one, anywhere within its blur."""
+        """The one rule of identity: their errors overlap, and one lies where the other is unique.
+
+        A group may also be part of a larger one, anywhere within its blur.
+        """
         slack = self.doubt + other.doubt if self.size == other.size else self.blur + other.blur
-        is_near = np.abs(self.values - other.values) <= _OVERLAP * (self.errors + other.errors)
+        overlap = _OVERLAP * (self.errors + other.errors)
+        is_near = np.abs(self.values - other.values) <= np.minimum(overlap, np.maximum(self.unique, other.unique))
         return bool(is_near.all() and abs(self.eigenvalue - other.eigenvalue) <= _OVERLAP * slack)
 
     def accounts_for(self, rough: "Place") -> bool:

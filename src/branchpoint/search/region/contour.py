@@ -34,6 +34,8 @@ COUNT_SLACK = 0.25
 _REACHES = (1.4, 2.6)
 # Farther modes are used if they happen to be this accurate. To train them would mean resolving all the modes between.
 _FAR_VECTOR_ERROR = 1e-2
+# Farther eigenvalues are mostly infinite ones, which rounding scatters. One that comes to the disc shows as a visitor.
+_FARTHEST = 300
 # A model with this few eigenvalues gives them all.
 _ALL_UP_TO = 60
 _GLANCES = 4
@@ -139,7 +141,8 @@ def _needs_in_disc(spectra: Spectra, disc: Disc, allowed: np.ndarray | float) ->
 
 def _cluster_marks(spectra: Spectra, curves: Curves, window: Window) -> list[np.ndarray] | None:
     """None if the clusters run beyond the eigenvalues that were computed."""
-    disc, present = window.disc, spectra.is_mode & ~window.hides(spectra.eigenvalues)
+    disc = window.disc
+    present = spectra.is_mode & ~window.hides(spectra.eigenvalues) & disc.holds(spectra.eigenvalues, _FARTHEST)
     if not disc.holds(spectra.shift):
         raise UnresolvedError("the eigenvalues are too sensitive to be placed")
     chosen = analytic_group(curves, present, disc, spectra.shift)

@@ -34,7 +34,6 @@ class Account:
     zeros reproduce the data, down to their places.
     """
 
-    cluster: Cluster
     counted: float
     verified: int
     missing: Zeros
@@ -46,13 +45,13 @@ def is_passage(model: SmallModel, point: Point) -> bool:
     return any(abs(point.place.eigenvalue - each.eigenvalue) <= 3 * point.place.blur for each in model.permanent)
 
 
-def accounts(model: SmallModel, disc: Disc, points: Sequence[Point], contour: Contour) -> list[Account]:
+def accounts(model: SmallModel, disc: Disc, points: Sequence[Point], contour: Contour) -> list[tuple[Cluster, Account]]:
     inside = [p for p in points if contour.circle.holds(p.place.values[0]) and not is_passage(model, p)]
     found = []
     for cluster in contour.clusters:
         if cluster.curves.eigenvalues.shape[1] > 1:
             own = [point for point in inside if cluster.curves.cover(point.place.eigenvalue)]
-            found.append(_best_account(contour.circle, cluster, own, disc))
+            found.append((cluster, _best_account(contour.circle, cluster, own, disc)))
     return found
 
 
@@ -60,14 +59,15 @@ def _best_account(circle: Disc, cluster: Cluster, points: list[Point], disc: Dis
     """Beyond the disc, a point under the cluster's curves may be that of other modes. The data then shows a pole."""
     samples, places = cluster.discriminant(), circle.units(np.array([point.place.values[0] for point in points]))
     orders = np.array([point.splitting.order for point in points])
-    account = _account(cluster, samples, places, orders)
+    account = account_for(samples, places, orders)
     poles = account.missing.places[account.missing.orders.real < -0.5]
     is_foreign = np.abs(places[:, None] - poles).min(axis=1, initial=1) < _WHOLE
     is_foreign &= ~disc.holds(np.array([point.place.eigenvalue for point in points]))
-    return _account(cluster, samples, places[~is_foreign], orders[~is_foreign]) if is_foreign.any() else account
+    return account_for(samples, places[~is_foreign], orders[~is_foreign]) if is_foreign.any() else account
 
 
-def _account(cluster: Cluster, samples: np.ndarray, places: np.ndarray, orders: np.ndarray) -> Account:
+def account_for(samples: np.ndarray, places: np.ndarray, orders: np.ndarray) -> Account:
+    """From (ν − centre) D′/D round the circle, and the verified zeros in its units."""
     rest = samples - share_of(places, orders, len(samples))
     fitted = fit_zeros(rest)
     # Zeros just outside need no verdict, but the samples cannot be read without allowing for them.
@@ -78,7 +78,7 @@ def _account(cluster: Cluster, samples: np.ndarray, places: np.ndarray, orders: 
     missing = ~is_outside & (np.abs(fitted.orders) > COUNT_SLACK)
     is_settled = bool(np.abs(sums[: len(sums) // 4]).max() < COUNT_SLACK)
     zeros = Zeros(fitted.places[missing], fitted.orders[missing])
-    return Account(cluster, float(sums[0].real + orders.sum()), int(orders.sum()), zeros, is_settled)
+    return Account(float(sums[0].real + orders.sum()), int(orders.sum()), zeros, is_settled)
 
 
 def passages(model: SmallModel, contour: Contour) -> list[tuple[complex, complex]]:
@@ -104,6 +104,7 @@ def propose(
     model: SmallModel,
     window: Window,
     circle: Disc,
+    cluster: Cluster,
     account: Account,
     known: Sequence[Place],
     avoided: Sequence[Disc],
@@ -116,7 +117,7 @@ def propose(
         if order < 0 or any(disc.holds(value) for disc in avoided):
             continue
         before = len(found)
-        for attempts in _groups_at(model, window, circle, account.cluster, value, order):
+        for attempts in _groups_at(model, window, circle, cluster, value, order):
             for guess in attempts:
                 try:
                     meeting = polish(model, guess, reach=1)

@@ -14,7 +14,7 @@ from branchpoint.reduced.coalescence import Candidate
 from branchpoint.reduced.model import SmallModel
 from branchpoint.results.point import Tile
 from branchpoint.search.region.accuracy import Shortfall, make_good
-from branchpoint.search.region.contour import DEFECTIVE, POLE, Contour, Effort, UnresolvedError, trace
+from branchpoint.search.region.contour import DEFECTIVE, POLE, Cluster, Contour, Effort, UnresolvedError, trace
 from branchpoint.search.region.disc import Disc, Window, circle_of, split, tile_holds
 from branchpoint.search.region.ledger import Account, accounts, passage_candidate, passages, propose
 
@@ -134,9 +134,9 @@ class Paving:
                 [contour for _, contour in contours],
             )
             unsettled = [
-                (contour.circle, account)
+                (contour.circle, cluster, account)
                 for (_, contour), own in zip(contours, books, strict=True)
-                for account in own
+                for cluster, account in own
                 if not account.is_settled and self._is_worth_solving(contour.circle, account)
             ]
             if not unsettled or attempt == _MOST_PROPOSALS or subspace.budget.is_spent(self._comm):
@@ -148,7 +148,7 @@ class Paving:
             if len(judge.points) == before:
                 break
         for (job, contour), own in zip(contours, books, strict=True):
-            open_books = [account for account in own if not account.is_settled]
+            open_books = [account for _, account in own if not account.is_settled]
             if open_books:
                 self._fail_count(job, contour, open_books[0])
                 continue
@@ -157,7 +157,7 @@ class Paving:
             self.copies_slacks += [] if contour.copies_slack is None else [contour.copies_slack]
             self._finish(job, DEFECTIVE if contour.is_defective else "")
 
-    def _propose(self, model: SmallModel, item: tuple[Disc, Account]) -> list[Candidate]:
+    def _propose(self, model: SmallModel, item: tuple[Disc, Cluster, Account]) -> list[Candidate]:
         if self._subspace.budget.is_late():
             return []
         return propose(model, self._window, *item, [point.place for point in self._judge.points], self._avoided)

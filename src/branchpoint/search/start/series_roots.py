@@ -144,5 +144,13 @@ def _promising(paired: _Paired, start: np.ndarray, spread: float) -> Iterator[tu
             error = analysis.movement[index] * pair.h.step + 1e-6 * abs(offset)  # the model changes between looks
             eigenvalue = complex(pair.g(value)) / 2
             doubt = spread * error / pair.h.step + abs(complex(pair.g(value + error)) / 2 - eigenvalue)
-            place = Place(np.append(value, start[1:]), error * first, 0 * first, eigenvalue, doubt, doubt, paired.size)
+            place = Place(
+                np.append(value, start[1:]),
+                error * first,
+                np.full(len(start), np.inf),
+                eigenvalue,
+                doubt,
+                doubt,
+                paired.size,
+            )
             yield place, bool(analysis.certain[index]) and truncated == order

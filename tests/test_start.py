@@ -4,12 +4,17 @@ import exact
 import numpy as np
 import pytest
 import scipy.sparse
+import ufl
 from exact import DUCT_IMPEDANCES as Z
-from support import assert_same_set, dense, hidden, pencil, places, series_error
+from mpi4py import MPI
+from support import assert_same_set, dense, hidden, holds, pencil, places, series_error, square_duct
+from ufl import dx, grad, inner
 
 import branchpoint as bp
 from branchpoint.reduced import subspace
 from branchpoint.solvers import factorization
+
+from dolfinx import fem, mesh
 
 SWAP = np.fliplr(np.eye(2))
 
@@ -92,14 +97,7 @@ def test_modes_that_are_double_for_every_value(size):
 
 def test_a_square_duct_lined_all_round():
     """Its eigenvalues are sums of two of the channel's, so they are double, and four meet at once."""
-    channel = bp.forms.lined_duct(frequency=200, height=0.5, elements=3, degree=4)
-    rigid, wall, mass = (
-        scipy.sparse.csr_array(dense(channel.matrix(k, {"admittance": 0}, {"admittance": n})))
-        for k, n in ((0, 0), (0, 1), (1, 0))
-    )
-    both = [scipy.sparse.kron(part, mass) + scipy.sparse.kron(mass, part) for part in (rigid, wall)]
-    square = bp.from_matrices([(both[0], "1"), (both[1], "1/Z"), (scipy.sparse.kron(mass, mass), "lam")])
-    result = bp.locate(square, {"Z": 250 + 200j}, eigenvalues={"centre": 20}, modes=4)
+    result = bp.locate(square_duct(), {"Z": 250 + 200j}, eigenvalues={"centre": 20}, modes=4)
     assert places(result)[0] == pytest.approx(Z[0] / 2, rel=1e-7)
     assert result.exceptional_points[0].multiplicity == 3
 
@@ -138,7 +136,7 @@ def test_what_fails_verification_is_rejected_with_its_reason(duct, monkeypatch):
     monkeypatch.setattr(subspace, "LARGEST_BASIS", 11)
     result = bp.locate(duct, {"impedance": 567 + 478j}, pair=(1, 2))
     assert not result.exceptional_points
-    assert "error" in result.rejected[0].reason and "Rejected" in str(result)
+    assert "error is about" in result.rejected[0].reason and "Rejected" in str(result)
 
 
 def test_mumps_gets_more_workspace(coarse_cell, monkeypatch):
@@ -205,3 +203,30 @@ def test_a_petsc_option_that_nothing_reads_is_named(duct):
 def test_a_sign_that_suggests_the_other_time_convention(duct):
     with pytest.warns(bp.InputWarning, match="conjugate"):
         bp.locate(duct, {"impedance": 567 - 478j}, pair=(1, 2))
+
+
+@pytest.mark.parametrize("setting", [{"modes": 100}, {"terms": 400}])
+def test_settings_within_the_stated_limits(setting):
+    duct = bp.forms.lined_duct(frequency=200, height=1.0, degree=1)
+    assert holds(bp.locate(duct, {"impedance": 567 + 478j}, **setting), Z[0], 1e-8, "impedance")
+
+
+def test_an_optical_coupler_in_si_units_with_clustered_cladding_modes():
+    k, line = 2 * np.pi / 1.55e-6, mesh.create_interval(MPI.COMM_WORLD, 160, [-40e-6, 40e-6])
+    space = fem.functionspace(line, ("Lagrange", 4))
+    u, v, x = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.SpatialCoordinate(line)[0]
+    gain = 0.5j * bp.parameter(line, "nu") / k
+    index = ufl.conditional(abs(x) > 2.5e-6, 3.3, ufl.conditional(x < 0, 3.301 + gain, 3.301 - gain))
+    problem = bp.from_form((((k * index) ** 2 - bp.eigenvalue(line)) * inner(u, v) - inner(grad(u), grad(v))) * dx)
+    result = bp.locate(problem, {"nu": 6000}, eigenvalues={"centre": (3.3005 * k) ** 2})
+    point = result.exceptional_points[0]
+    constant, slope = (dense(problem.matrix(power, point.parameters)) for power in (0, 1))
+    distances = np.sort(np.abs(np.linalg.eigvals(-np.linalg.solve(slope, constant)) - point.eigenvalue))
+    assert distances[1] < 1e-2 * distances[2]
+
+
+def test_a_pair_whose_point_lies_beyond_its_disc(linear_duct):
+    """The pole at Z = 0, and the points of higher modes, are all nearer."""
+    result = bp.locate(linear_duct, {"impedance": 150 + 40j}, pair=(1, 2))
+    assert result.pairs[0].root_radius < abs(Z[0] - 150 - 40j) / 2
+    assert holds(result, Z[0], 1e-8, "impedance")

@@ -1,13 +1,12 @@
-"""The paper's algorithm, and the solvers under it."""
+"""The paper's algorithm."""
 
 import exact
 import numpy as np
 import pytest
 from exact import DUCT_IMPEDANCES as Z
-from support import assert_same_set, dense, hidden, mathieu, pencil, places, series_error
+from support import assert_same_set, dense, mathieu, pencil, places, series_error
 
 import branchpoint as bp
-from branchpoint.problem.sparse import local_rows
 
 
 def from_distance(problem, number, delta, order, **options):
@@ -78,47 +77,6 @@ def test_three_by_three(method):
     assert (np.abs(places(result) - 1) > 0.1).all()
 
 
-@pytest.mark.parametrize("scale", [1, 1e-6, 1e9])
-def test_derivatives_to_order_forty_against_a_closed_form(scale):
-    problem = pencil(*hidden(np.diag([1.0, -1]), np.fliplr(np.eye(2)), 50, 0), f"nu/{scale}")
-    (found,) = bp.derivatives(problem, {"nu": 0}, modes=[1], order=40, eigenvalues={"centre": 0.9})
-    expected = np.zeros(41)  # √(1 + ν²)
-    expected[::2] = np.cumprod([1, *((0.5 - k) / (k + 1) for k in range(20))])
-    np.testing.assert_allclose(
-        found.eigenvalue.scaled * (scale / found.eigenvalue.step) ** np.arange(41), expected, atol=1e-10
-    )
-
-
-def test_eigenvector_series_solve_the_whole_system_with_its_multipliers(coarse_cell):
-    (found,) = bp.derivatives(coarse_cell, {"porous_density": 1 + 0.1j}, order=12)
-    value = 1.03 + 0.12j
-    vector = found.vectors @ ((value - found.eigenvalue.centre) / found.eigenvalue.step) ** np.arange(13)
-    parts = [coarse_cell.matrix(k, {"porous_density": value}) for k in range(3)]
-
-    images = [found.eigenvalue(value) ** k * (local_rows(part) @ vector) for k, part in enumerate(parts)]
-    assert np.linalg.norm(sum(images)) < 1e-9 * np.linalg.norm(images[1])
-
-
-def test_a_left_eigenvector_that_vanishes_at_the_pivot():
-    a, b = np.array([[2, 5, 0], [0, 1, 0], [0, 0, 4.0]]), np.array([[0, 0, 0], [1, 0, 0], [0, 0, 1.0]])
-    (found,) = bp.derivatives(pencil(a, b), {"nu": 0}, order=3)
-    np.testing.assert_allclose(found.eigenvalue.coefficients, [1, -5, 25, -250], rtol=1e-9)  # (3 − √(1 + 20ν))/2
-
-
-def test_modes_of_a_cubic_against_a_dense_solver():
-    matrices = np.random.default_rng(0).standard_normal((4, 40, 40))
-    problem = bp.from_matrices([(matrix, f"lam^{k}") for k, matrix in enumerate(matrices)])
-    expected = sorted(exact.polynomial_eigenvalues(matrices), key=lambda value: abs(value - 0.2j))[:6]
-    np.testing.assert_allclose(
-        bp.modes(problem, count=6, eigenvalues={"centre": 0.2j}).eigenvalues, expected, rtol=1e-9
-    )
-
-
-def test_modes_when_the_shift_is_an_eigenvalue_and_the_mass_is_singular():
-    problem = bp.from_matrices([(np.diag([0, 1, 2, 1.0]), "1"), (np.diag([1, 1, 1, 0.0]), "-lam")])
-    np.testing.assert_allclose(bp.modes(problem).eigenvalues, [0, 1, 2], atol=1e-8)
-
-
 def test_petsc_matrices_are_taken_too(linear_duct):
     at = {"admittance": 0}
     terms = [
@@ -128,11 +86,3 @@ def test_petsc_matrices_are_taken_too(linear_duct):
     ]
     assert places(bp.locate(bp.from_matrices(terms), {"z": 500 + 400j}))[0] == pytest.approx(Z[0], rel=5e-9)
     assert dense(terms[0][0]).shape == (101, 101)
-
-
-def test_petsc_options_pass_through_and_do_not_stay(linear_duct, capfd):
-    bp.modes(linear_duct, {"impedance": 400}, petsc_options={"eps_type": "arnoldi", "eps_view": None})
-    shown = capfd.readouterr().out
-    assert "type: arnoldi" in shown and "sinvert" in shown and "mumps" in shown
-    bp.modes(linear_duct, {"impedance": 400})
-    assert not capfd.readouterr().out
