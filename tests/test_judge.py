@@ -21,7 +21,7 @@ def test_the_error_counts_rounding_on_a_very_fine_mesh():
 
 
 @pytest.mark.parametrize("size", [3, 6, 12, 24])
-@pytest.mark.parametrize("start", [0.9 + 0.05j, 1, 1 + 1e-7])
+@pytest.mark.parametrize("start", [0.9 + 0.05j, 1, 1 + 1e-7, 1 - 1e-4j])
 def test_a_start_near_a_point_of_high_order_gives_no_lower_one(size, start):
     up = np.eye(size, k=1)
     result = bp.locate(pencil(up + up.T, up - up.T), {"nu": start})

@@ -230,3 +230,10 @@ def test_a_pair_whose_point_lies_beyond_its_disc(linear_duct):
     result = bp.locate(linear_duct, {"impedance": 150 + 40j}, pair=(1, 2))
     assert result.pairs[0].root_radius < abs(Z[0] - 150 - 40j) / 2
     assert holds(result, Z[0], 1e-8, "impedance")
+
+
+def test_the_pair_asked_for_has_its_series_at_every_frequency(linear_duct):
+    for frequency in range(180, 200):
+        result = bp.locate(linear_duct.with_values({"frequency": frequency}), {"impedance": 567 + 478j}, pair=(1, 2))
+        assert [pair.modes for pair in result.pairs] == [(1, 2)]
+        assert places(result) == pytest.approx([Z[0] * frequency / 200], rel=1e-8)

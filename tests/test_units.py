@@ -25,7 +25,9 @@ def test_every_other_unknown_in_other_units(unit):
     n = 200
     scale = sp.diags(np.resize([1 / unit, unit], n))
     parts = n * n * sp.diags([-1.0, 2, -1], [-1, 0, 1], (n, n)), n * n * sp.diags(np.eye(n)[0]), sp.identity(n)
-    problem = bp.from_matrices([(scale @ part @ scale, text) for part, text in zip(parts, ("1", "nu", "-lam"))])
+    problem = bp.from_matrices(
+        [(scale @ part @ scale, text) for part, text in zip(parts, ("1", "nu", "-lam"), strict=True)]
+    )
     result = bp.locate(problem, **region((-1.03, -0.98), (0.002, 0.03), 0, 100))
     assert result.complete and holds(result, -1.0093237931201 + 0.0187260628374j, 1e-9)
 
@@ -110,6 +112,9 @@ def assert_same_points(disguise, found, expected, tolerance=1e-8):
 
 
 def assert_parallel(first, second):
+    """On the unknowns that the second involves. Nothing relates their unit to that of an uncoupled one."""
+    involved = np.abs(second) > 1e-9 * np.abs(second).max()
+    first, second = first[involved], second[involved]
     assert abs(np.vdot(first, second)) == pytest.approx(np.linalg.norm(first) * np.linalg.norm(second), rel=1e-9)
 
 

@@ -14,8 +14,8 @@ from branchpoint.reduced.expansion import Expansion, norms
 from branchpoint.reduced.model import EPSILON
 from branchpoint.series.zeros import enclose
 
-# The doubt is a bound: at true crossings, S is within about a fifth of it of a multiple of the identity. A double zero is
-# a crossing up to the first of these shares of it, defective from the second, and unresolved between the two.
+# The doubt is a bound: at true crossings, S is within a fifth of it of a multiple of the identity. A double zero is a
+# crossing up to the first of these shares of it, defective from the second, and unresolved between the two.
 _CROSSING, _DEFECTIVE = 0.6, 30
 # What is told from zero for its own sake must be this many doubts large.
 MARGIN = 10

@@ -107,7 +107,8 @@ def sample(
     limit = np.maximum(gaps.min(axis=2), EPSILON * distance)
     rounding = np.minimum(np.nan_to_num(rounding, nan=np.inf), limit * 10 + rounding.min(axis=1, keepdims=True))
     rounding = np.where(finite, rounding + np.abs(steps[:, 0]) * np.where(is_safe, _SOLVER_ERROR, 0), 0)
-    truncation = np.nan_to_num(sensitivities * vector_errors)
+    with np.errstate(invalid="ignore"):
+        truncation = np.nan_to_num(sensitivities * vector_errors)
 
     blur = TRUNCATION_MARGIN * truncation + ROUNDING_MARGIN * rounding
     is_set_aside = np.zeros(eigenvalues.shape, bool)

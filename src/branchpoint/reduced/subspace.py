@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from branchpoint.budget import Budget
 from branchpoint.parallel import column_norms, on_root
 from branchpoint.problem.operator import Operator
 from branchpoint.reduced.basis import Basis
-from branchpoint.reduced.companion import distances_from
+from branchpoint.reduced.companion import Distances, distances_from
 from branchpoint.reduced.model import Permanent, SmallModel
 from branchpoint.solvers.balance import balance
 from branchpoint.solvers.factorization import Factorization, offsets_below, offsets_within
@@ -23,8 +24,14 @@ _CHEAP_UP_TO = 10_000
 _URGENT = 30
 # A shift this much nearer to one eigenvalue than to the rest returns that mode from every solve, and buries the others.
 _TOO_NEAR = 1e-4
-# At a point of high order the eigenvalues all but coincide, within this share of what the matrices' norms suggest.
-_COINCIDENT = 1e-3
+_ESCAPES = (1e-3, 1.0)
+# A normal matrix has an eigenvalue as large as the norms suggest. If all stay within this share of that, a point of
+# high order is near, and the norms give the spread.
+_HUDDLED = 0.1
+# Eigenvalues within this share of the norms' scale from the target lie on it.
+_ON_TARGET = 1e-9
+# A row that nearly vanishes at the start suggests too small a scale of λ. From this factor on, L is balanced again.
+_UNDERRATED = 300
 # The hole of a permanent eigenvalue that hid all others takes this share of the distance to the nearest of them.
 _FIRST_HOLE = 0.05
 
@@ -54,6 +61,10 @@ def subspace_near(
         subspace.seed(count)
         if not np.isfinite(reach):
             subspace.find_spread(target, count)
+        if np.isfinite(reach) or subspace.spread < _UNDERRATED * scale or not subspace.can_factor_cheaply:
+            yield subspace
+            return
+    with subspace_near(operator, values, target, count, budget, reach=subspace.spread, around=around) as subspace:
         yield subspace
 
 
@@ -110,15 +121,26 @@ class Subspace(Basis):
         if self.size - before < fields.shape[1]:
             self.append(block)
 
+    def _distances(self, target: complex, count: int) -> Distances:
+        """Modes at the shift can bury all others. The shift then moves out, by ever more, until those appear."""
+        scale = self.spread
+        for share in (*_ESCAPES, None):
+            found = on_root(self.comm, partial(distances_from, self.model, self._values, target))
+            is_buried = 0 < len(found.values) < count and found.values[-1] < _TOO_NEAR * scale
+            if self.is_whole or not is_buried or share is None:
+                break
+            self.spread = share * scale
+            self._start_again(target, count)
+        return found
+
     def find_spread(self, target: complex, count: int) -> None:
         """From the eigenvalues that the model has so far. If the shift proves to lie on one, it moves."""
-        model = self.model
-        found = on_root(self.comm, lambda: distances_from(model, self._values, target))
-        distances = found.values
-        if not len(distances) or distances[-1] < _COINCIDENT * found.scale and self.is_whole:
+        found = self._distances(target, count)
+        model, distances = self.model, found.values
+        if not len(distances) or distances[-1] < _HUDDLED * found.scale and self.is_whole:
             self.spread = found.scale or self.spread
             return
-        apart = int(np.searchsorted(distances, _COINCIDENT**3 * max(found.scale, abs(self._shift - target))))
+        apart = int(np.searchsorted(distances, _ON_TARGET * max(found.scale, abs(self._shift - target))))
         if apart < len(distances):
             self.spread = float(distances[max(min(count, len(distances)) - 1, apart)])
         nearest = on_root(
@@ -168,9 +190,13 @@ class Subspace(Basis):
         return self.operator.size <= _CHEAP_UP_TO
 
     @property
+    def can_factor_cheaply(self) -> bool:
+        """Whether a further factorisation is allowed, and costs less than a few rounds."""
+        return self.is_cheap and self.operator.factorizations < self.budget.factorizations
+
+    @property
     def can_branch(self) -> bool:
-        """Whether a further factorisation beside this one is allowed, and costs less than a few rounds."""
-        return self.is_cheap and not self.is_identity and self.operator.factorizations < self.budget.factorizations
+        return self.can_factor_cheaply and not self.is_identity
 
     @contextlib.contextmanager
     def branch(

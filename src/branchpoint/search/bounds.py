@@ -14,12 +14,12 @@ from branchpoint.problem.operator import Operator
 from branchpoint.reduced.subspace import subspace_near
 from branchpoint.results.result import Result
 from branchpoint.search.numbering import numbers_at, train_modes
-from branchpoint.search.plane import Cell, Plane, Scan, cells_over
+from branchpoint.search.plane import Cell, Effort, Plane, Scan, cells_over
 from branchpoint.search.reporting import findings, least_attenuated_first, nearest_first, numbered, surrogate
 from branchpoint.search.settings import Settings
 
 _FIRST_CELLS = 6
-_DEPTHS = 2, 7
+_EFFORT = Effort(least_depth=2, most_depth=7, cells=1500)
 # Positive bounds that span more than this factor, as resistivities do, are scanned in the logarithm.
 _WIDE = 4
 # The small model's points are a little off, so those this share of the bounds outside them are verified too.
@@ -64,7 +64,7 @@ def search(operator: Operator, bounds: Bounds, start: np.ndarray | None, setting
 
     with subspace_near(operator, middle, target, needed, settings.budget) as subspace:
         train_modes(subspace, middle, settings.modes, None, 1)
-        judge, scan = Judge(subspace, settings.goal), Scan(subspace, plane, settings.modes, *_DEPTHS)
+        judge, scan = Judge(subspace, settings.goal), Scan(subspace, plane, settings.modes, _EFFORT)
         verdicts: list[Verdict] = []
         for done in scan.run(cells):
             # The search's own scale, not that of whichever cell found the point.

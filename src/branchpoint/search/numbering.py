@@ -216,7 +216,8 @@ def numbers_from(start: Numbering, candidate: Candidate) -> tuple[int, ...]:
             start.model, row[None], complex(guess.mean()), 2 * len(start.near) + 4, tolerance=1e-3
         ).eigenvalues[0]
         found = found[np.isfinite(found)]
-        before, here = here, found[linear_sum_assignment(np.abs(guess[:, None] - found))[1]]
+        if len(found) >= len(guess):
+            before, here = here, found[linear_sum_assignment(np.abs(guess[:, None] - found))[1]]
     finite = np.flatnonzero(np.isfinite(start.eigenvalues))
     return tuple(
         start.numbers(finite[linear_sum_assignment(np.abs(here[:, None] - start.eigenvalues[finite]))[1]].tolist())

@@ -18,7 +18,6 @@ from branchpoint.reduced.subspace import Subspace
 from branchpoint.reduced.training import Demand, train
 from branchpoint.search.numbering import Numbering
 
-_MOST_CELLS = 1500
 _BATCH = 16
 _TRAINED_AT_ONCE = 6
 _MODE_ERROR = 5e-3
@@ -42,6 +41,15 @@ class Plane:
     values: Callable[[np.ndarray], np.ndarray]
     directions: Callable[[np.ndarray], np.ndarray]
     is_real: bool
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How often cells near a point shrink, and how many cells are looked at in all."""
+
+    least_depth: int
+    most_depth: int
+    cells: int
 
 
 @dataclass(frozen=True)
@@ -72,11 +80,13 @@ class _Look:
 
 
 class Scan:
-    """Collects candidates among the first `modes` modes. Cells near a point shrink `least` to `most` times."""
+    """Collects candidates among the first `modes` modes. Those in `known` are not found again."""
 
-    def __init__(self, subspace: Subspace, plane: Plane, modes: int, least: int, most: int) -> None:
-        self._subspace, self._plane, self._modes, self._least, self._most = subspace, plane, modes, least, most
-        self.candidates: list[Candidate] = []
+    def __init__(
+        self, subspace: Subspace, plane: Plane, modes: int, effort: Effort, known: Sequence[Candidate] = ()
+    ) -> None:
+        self._subspace, self._plane, self._modes, self._effort = subspace, plane, modes, effort
+        self.candidates = list(known)
         self.cells, self.is_accurate, self.is_exhausted, self.has_curves = 0, True, False, False
 
     def run(self, cells: Sequence[Cell]) -> Iterator[list[Candidate]]:
@@ -92,15 +102,15 @@ class Scan:
         subspace, following = self._subspace, []
         with progress(subspace.comm, "scanning the parameters, cell") as bar:
             while queue and not subspace.budget.is_spent(subspace.comm):
-                if self.cells >= _MOST_CELLS:
+                if self.cells >= self._effort.cells:
                     self.is_exhausted = True
                     break
                 batch, queue = queue[:_BATCH], queue[_BATCH:]
                 for cell, look in zip(batch, self._looks(batch), strict=True):
                     self.candidates += look.found
                     self.has_curves |= look.has_curve
-                    is_shallow = look.is_near and cell.depth < self._least
-                    if cell.depth < self._most and (look.is_open or look.found or is_shallow):
+                    is_shallow = look.is_near and cell.depth < self._effort.least_depth
+                    if cell.depth < self._effort.most_depth and (look.is_open or look.found or is_shallow):
                         following += cell.quarters()
                 self.cells += len(batch)
                 bar.update(len(batch))

@@ -40,7 +40,8 @@ def companion_roots(coefficients: np.ndarray) -> np.ndarray:
     scale = growth_radius(coefficients)
     scale = scale if np.isfinite(scale) else 1.0
     with np.errstate(over="ignore", invalid="ignore"):
-        scaled = np.where(coefficients == 0, 0, coefficients * scale ** np.arange(len(coefficients)))
+        halves = scale ** (np.arange(len(coefficients)) / 2)  # a whole power alone may overflow
+        scaled = np.where(coefficients == 0, 0, coefficients * halves * halves)
     if not np.isfinite(scaled).all() or not scaled.any():
         return np.zeros(0, complex)
     # A negligible leading coefficient would cost the other roots their accuracy.
@@ -82,7 +83,7 @@ def analyse_roots(coefficients: np.ndarray) -> RootAnalysis:
     steady = shift <= 0.25 * distance / order
     certain = shift <= 1e-3 * distance / order
     radius = float(distance[~steady].mean()) if not steady.all() else np.inf
-    doubled = neighbour < np.maximum(8 * np.maximum(shift, movement), 1e-6 * distance)
+    doubled = neighbour / 8 < np.maximum(np.maximum(shift, movement), 1e-7 * distance)
     return RootAnalysis(
         roots, previous, movement, radius, steady & (distance < radius), certain & (distance < radius), doubled
     )

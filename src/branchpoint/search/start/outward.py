@@ -1,22 +1,24 @@
 """Looks beyond the discs of the Taylor series, in ever wider squares round the start."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from branchpoint.judge.judge import Judge
-from branchpoint.judge.verdict import Point
 from branchpoint.parallel import on_root, shared_map
-from branchpoint.search.numbering import Numbering, numbers_from
-from branchpoint.search.plane import Plane, Scan, cells_over
+from branchpoint.reduced.coalescence import Candidate
+from branchpoint.reduced.model import SmallModel
+from branchpoint.search.numbering import Numbering, numbers_at, numbers_from
+from branchpoint.search.plane import Effort, Plane, Scan, cells_over
 from branchpoint.search.settings import Settings
 from branchpoint.search.start.series_roots import Roots
 
 _LOW_MODES = 3
 _MOST_SQUARES = 6
-_DEPTHS = 0, 3
+_EFFORT = Effort(least_depth=0, most_depth=3, cells=400)
 # The circle of a series' spurious roots gives its radius, and so the distance to the nearest point, to this factor.
 _RADIUS_SLACK = 1.3
 
@@ -32,22 +34,26 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
     numbering = on_root(operator.comm, lambda: Numbering.at(operator, subspace.model, start, settings.modes))
     lowest = [{1, 2}, set(numbering.numbers(np.sort(numbering.modes)[:2].tolist()))]
 
-    def is_wanted(point: Point) -> bool:
-        modes = set(point.candidate.modes)
+    def is_wanted(modes: Sequence[int]) -> bool:
         if settings.pair:
-            return set(settings.pair) <= modes
-        return not wants_lowest or any(each <= modes for each in lowest)
+            return set(settings.pair) <= set(modes)
+        return not wants_lowest or any(each <= set(modes) for each in lowest)
+
+    def numbers_of(model: SmallModel, candidate: Candidate) -> tuple[int, ...]:
+        """Beyond the discs, the numbers at the start depend on the way taken. So those at the point count too."""
+        followed = numbers_from(replace(numbering, model=model), candidate)
+        return next(filter(is_wanted, (followed, numbers_at(operator, model, candidate))), followed)
 
     def is_done(reach: float) -> bool:
         distances = [abs(point.place.values[0] - start[0]) for point in judge.points]
         is_nearest = min(distances, default=np.inf) <= reach
-        return is_nearest and any(map(is_wanted, judge.points))
+        return is_nearest and any(is_wanted(point.candidate.modes) for point in judge.points)
 
     def values(shares: np.ndarray) -> np.ndarray:
         return start + (shares @ [1, 1j])[..., None] * np.eye(len(start))[0]
 
     plane = Plane(values, lambda spans: spans[:, :1], is_real=False)
-    scan, reach = Scan(subspace, plane, max(low), *_DEPTHS), 0.0
+    scan, reach = Scan(subspace, plane, max(low), _EFFORT, [point.candidate for point in judge.points]), 0.0
     for square in range(_MOST_SQUARES):
         if (
             is_done(reach or _RADIUS_SLACK * radius)
@@ -58,8 +64,7 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
         inner, reach = reach, 2**square * 1.5 * _RADIUS_SLACK * radius
         cells = cells_over(np.full(2, -reach), np.full(2, reach), 4)
         found = list(itertools.chain(*scan.run([cell for cell in cells if np.abs(cell.centre).max() > inner])))
-        at_start = replace(numbering, model=subspace.model)
-        numbers = shared_map(operator.comm, partial(numbers_from, at_start), found)
+        numbers = shared_map(operator.comm, partial(numbers_of, subspace.model), found)
         directions = max(roots.step, radius) * np.eye(len(start), 1, dtype=complex)
         judge.examine(
             [
@@ -68,4 +73,6 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
                 if len(modes) >= 2 and set(settings.pair or ()) <= set(modes)
             ]
         )
+        if scan.is_exhausted:
+            return inner
     return reach

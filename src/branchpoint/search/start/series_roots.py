@@ -25,8 +25,9 @@ _PARTNERS = 12
 _LOWER_ORDER = 0.7
 # Newton's method may take a root this share of its distance from the start.
 _REACH = 0.1
-# A cluster whose squared gaps stay below this share of the spread, squared, is one mode with its copies.
+# A cluster whose S stays within this share of the spread of a multiple of the identity is one mode with its copies.
 _COPIES = 1e-3
+_DROP = 1e-13
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,13 @@ def _series(
             if len(group) > 1 and set(settings.pair or ()) <= set(numbers):
                 paired += _own_pair(expansion, means[group], (numbers[0], numbers[-1]))
     centres = np.array([mean.scaled[0] for mean in means.values()])
-    nearby = {group: np.sort(np.abs(centres - mean.scaled[0]))[: _PARTNERS + 1][-1] for group, mean in means.items()}
+    groups = list(means)
+    partners = {
+        group: [groups[index] for index in np.argsort(np.abs(centres - centre))[: _PARTNERS + 1]]
+        for group, centre in zip(groups, centres, strict=True)
+    }
     for first, second in itertools.combinations(sorted(means, key=numbering.numbers), 2):
-        is_near = abs(means[first].scaled[0] - means[second].scaled[0]) <= max(nearby[first], nearby[second])
+        is_near = first in partners[second] or second in partners[first]
         if is_near and not set(first) & set(second):
             low, high = sorted(
                 next(n for n in numbering.numbers(g) if n in (settings.pair or [n])) for g in (first, second)
@@ -125,9 +130,14 @@ def _own_pair(expansion: Expansion, mean: Taylor, modes: tuple[int, int]) -> lis
     """g and h of a cluster, straight from its matrix; none if its eigenvalues stay together, as by symmetry."""
     size = expansion.pair.size
     h = 4 / size * power_sums(expansion.basis, expansion.deviation, 2)[2]
-    if np.abs(h[:4]).max() < (_COPIES * expansion.spread) ** 2:
+    if norms(expansion.deviation[:4]).max() < _COPIES * expansion.spread:
         return []
     doubt = np.convolve(norms(expansion.deviation), 4 * mean.uncertainty)[: len(h)]
+    if (np.abs(h) <= doubt).all():
+        return []
+    # Where the cluster is the whole problem its series may end. What follows the drop is rounding.
+    later = np.maximum.accumulate(np.abs(h[::-1]))[::-1]
+    h[1:][np.logical_or.accumulate(later[1:] < _DROP * np.abs(h[:-1]))] = 0
     g = Taylor(mean.centre, mean.step, 2 * mean.scaled, 2 * mean.uncertainty)
     return [_Paired(PairSeries(modes=modes, g=g, h=Taylor(mean.centre, mean.step, h, doubt)), size)]
 
