@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,20 +17,31 @@ from branchpoint.search.settings import Settings
 from branchpoint.search.start.series_roots import Roots
 
 _LOW_MODES = 3
-_MOST_SQUARES = 6
-_EFFORT = Effort(least_depth=0, most_depth=3, cells=400)
+# Squares and cells: as a rule, and where each cell costs solves on a large operator.
+_CHEAP = 6, Effort(least_depth=0, most_depth=3, cells=400)
+_COSTLY = 2, Effort(least_depth=0, most_depth=1, cells=64)
 # The circle of a series' spurious roots gives its radius, and so the distance to the nearest point, to this factor.
 _RADIUS_SLACK = 1.3
 
 
-def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settings, wants_lowest: bool) -> float:
-    """Adds to the judge's points until no nearer one of the low modes can be missing, and the pair asked for, or
-    if wanted the lowest two modes, have one. Returns how far it looked, or 0 if the discs sufficed. Collective."""
+@dataclass(frozen=True)
+class Outlook:
+    """`reach` is how far the scan went, or 0 if there was none."""
+
+    reach: float = 0.0
+    lacks_lowest: bool = False
+
+
+def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settings, wants_lowest: bool) -> Outlook:
+    """Adds to the judge's points until no nearer one of the low modes can be missing, and the pair asked for has one.
+
+    Where that is cheap, it also goes on for a point of the lowest two modes, if one is wanted. Collective.
+    """
     subspace, operator = judge.subspace, judge.subspace.operator
     low = set(settings.pair or range(1, _LOW_MODES + 1))
     radius = min((pair.root_radius for pair in roots.pairs if set(pair.modes) <= low), default=roots.step)
     if not np.isfinite(radius):
-        return 0.0
+        return Outlook()
     numbering = on_root(operator.comm, lambda: Numbering.at(operator, subspace.model, start, settings.modes))
     lowest = [{1, 2}, set(numbering.numbers(np.sort(numbering.modes)[:2].tolist()))]
 
@@ -44,17 +55,25 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
         followed = numbers_from(replace(numbering, model=model), candidate)
         return next(filter(is_wanted, (followed, numbers_at(operator, model, candidate))), followed)
 
+    def has_wanted() -> bool:
+        found = [point.candidate for point in judge.points]
+        return any(is_wanted(each.modes) for each in found) or any(
+            map(is_wanted, shared_map(operator.comm, partial(numbers_at, operator, subspace.model), found))
+        )
+
     def is_done(reach: float) -> bool:
-        distances = [abs(point.place.values[0] - start[0]) for point in judge.points]
-        is_nearest = min(distances, default=np.inf) <= reach
-        return is_nearest and any(is_wanted(point.candidate.modes) for point in judge.points)
+        nearest = min((abs(point.place.values[0] - start[0]) for point in judge.points), default=np.inf)
+        if not subspace.is_cheap and not settings.pair:
+            return nearest < np.inf
+        return nearest <= reach and has_wanted()
 
     def values(shares: np.ndarray) -> np.ndarray:
         return start + (shares @ [1, 1j])[..., None] * np.eye(len(start))[0]
 
     plane = Plane(values, lambda spans: spans[:, :1], is_real=False)
-    scan, reach = Scan(subspace, plane, max(low), _EFFORT, [point.candidate for point in judge.points]), 0.0
-    for square in range(_MOST_SQUARES):
+    squares, effort = _CHEAP if subspace.is_cheap else _COSTLY
+    scan, reach = Scan(subspace, plane, max(low), effort, [point.candidate for point in judge.points]), 0.0
+    for square in range(squares):
         if (
             is_done(reach or _RADIUS_SLACK * radius)
             or len(numbering.modes) < 2
@@ -74,5 +93,6 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
             ]
         )
         if scan.is_exhausted:
-            return inner
-    return reach
+            reach = inner
+            break
+    return Outlook(reach, wants_lowest and not settings.pair and bool(judge.points) and not has_wanted())

@@ -15,7 +15,7 @@ from branchpoint.results.result import Result, with_series
 from branchpoint.search.numbering import Numbering, require_modes, train_modes
 from branchpoint.search.reporting import findings, nearest_first, surrogate
 from branchpoint.search.settings import Settings
-from branchpoint.search.start.outward import look_outward
+from branchpoint.search.start.outward import Outlook, look_outward
 from branchpoint.search.start.pair_series import with_advice
 from branchpoint.search.start.series_roots import Roots, find_roots
 from branchpoint.solvers.balance import parameter_scales
@@ -29,13 +29,11 @@ _MOST_LOOKS = 4
 
 @dataclass(frozen=True)
 class Exploration:
-    """`reach` is how far the search looked beyond the discs of the series, if it had to."""
-
     verdicts: list[Verdict]
     roots: Roots
     mode_count: int
     is_trained: bool
-    reach: float
+    outlook: Outlook
 
 
 def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
@@ -47,8 +45,10 @@ def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
         model = subspace.model
     result = findings(operator, model, found.verdicts, settings, nearest_first(named))
     notes = [] if found.is_trained else ["The modes at the start did not converge, so points near it may be missing."]
-    if found.reach and not result.exceptional_points:
-        notes.append(f"Beyond the discs, a scan of the lowest modes found none within {found.reach:.3g} either.")
+    if (reach := found.outlook.reach) and not result.exceptional_points:
+        notes.append(f"Beyond the discs, a scan of the lowest modes found none within {reach:.3g} either.")
+    if found.outlook.lacks_lowest:
+        notes.append("The two least attenuated modes meet at none of these. Give pair = [1, 2], or search a `region`.")
     result = replace(result, model=surrogate(operator, model, start, target, found.mode_count))
     result = with_advice(with_series(result, found.roots.series), operator.weights.names[0], found.roots.pairs)
     return replace(result, notes=result.notes + notes)
@@ -78,5 +78,5 @@ def explore(subspace: Subspace, start: np.ndarray, settings: Settings, wants_low
         refused = [each for each in itertools.chain(*judge.examine(roots.candidates)) if isinstance(each, Refusal)]
         if len(judge.points) == before[0] or subspace.size == before[1] or settings.budget.is_spent(operator.comm):
             break
-    reach = look_outward(judge, start, roots, settings, wants_lowest) if is_trained else 0.0
-    return Exploration([*judge.points, *refused, *roots.lost], roots, count, is_trained, reach)
+    outlook = look_outward(judge, start, roots, settings, wants_lowest) if is_trained else Outlook()
+    return Exploration([*judge.points, *refused, *roots.lost], roots, count, is_trained, outlook)
