@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import ufl
 from ufl import dot, grad, inner
+from ufl.core.expr import Expr
 
 from branchpoint import limits
 from branchpoint.assembly.forms import from_form
@@ -35,7 +36,9 @@ _UNITS = {"porous_density": "kg/m³", "porous_bulk_modulus": "Pa", "resistivity"
 _UNITS |= {"viscous_length": "m", "thermal_length": "m"}
 
 
-def _helmholtz(space: Any, density: Any, bulk_modulus: Any, omega: Any, direction: np.ndarray) -> Any:
+def _helmholtz(
+    space: fem.FunctionSpace, density: Expr, bulk_modulus: Expr, omega: Expr, direction: np.ndarray
+) -> ufl.Form:
     """One region's weak form. Its boundary terms are the multipliers of the ties, or vanish on rigid walls."""
     mesh = space.mesh
     phi, psi = ufl.TrialFunction(space), ufl.TestFunction(space)

@@ -8,6 +8,7 @@ from typing import Any
 
 import ufl
 from ufl import grad, inner
+from ufl.core.expr import Expr
 
 from branchpoint import limits
 from branchpoint.assembly.forms import from_form
@@ -22,6 +23,7 @@ from branchpoint.problem.problem import Problem, recorded
 from branchpoint.problem.spectrum import Waveguide
 
 from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
 
 type AirInput = Air | Mapping[str, float] | None
 
@@ -33,14 +35,14 @@ _UNITS |= {"impedance": "Pa·s/m", "upper_impedance": "Pa·s/m", "admittance": "
 class _Duct:
     """What the ducts share: the trial and test pressures, the measures and the air."""
 
-    def __init__(self, mesh: Any, tags: Any, degree: int, frequency: float, air: Air) -> None:
+    def __init__(self, mesh: Mesh, tags: MeshTags, degree: int, frequency: float, air: Air) -> None:
         self.mesh, self.space = mesh, fem.functionspace(mesh, ("Lagrange", degree))
         self.p, self.q = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         self.dx, self.ds = ufl.Measure("dx", mesh), ufl.Measure("ds", mesh, subdomain_data=tags)
         self.density, self.speed = parameter(mesh, "density", air.density), parameter(mesh, "sound_speed", air.speed)
         self.k = 2 * math.pi * parameter(mesh, "frequency", limits.positive("frequency", frequency)) / self.speed
 
-    def admittance(self, impedance: Any, wall: str = "") -> Any:
+    def admittance(self, impedance: Any, wall: str = "") -> Expr:
         """ρc/Z. Either Z or 1/Z may be set free; an upper wall with neither is rigid."""
         value = parse_complex(impedance, f"{wall}impedance") if impedance is not None else math.inf if wall else None
         inverse = parameter(self.mesh, f"{wall}admittance", 1 / parameter(self.mesh, f"{wall}impedance", value))

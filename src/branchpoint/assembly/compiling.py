@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import ufl
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 
 from branchpoint.errors import InputError, InstallationError
@@ -16,7 +17,7 @@ from dolfinx import fem
 _SECONDS_TO_WAIT = 30
 
 
-def require_sesquilinear(form: Any) -> None:
+def require_sesquilinear(form: ufl.Form) -> None:
     try:
         if len(form.arguments()) != 2:
             raise ArityMismatch("a term lacks the trial or the test function")
@@ -29,7 +30,7 @@ def require_sesquilinear(form: Any) -> None:
         ) from None
 
 
-def compiled(comm: Comm, form: Any, entity_maps: Sequence[Any] = ()) -> Any:
+def compiled(comm: Comm, form: ufl.Form, entity_maps: Sequence[Any] = ()) -> fem.Form:
     """A run killed while compiling leaves a lock in the cache, which would block this form for good: clear it."""
     for is_retry in (False, True):
         try:

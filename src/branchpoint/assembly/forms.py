@@ -23,9 +23,11 @@ from branchpoint.problem.problem import Problem
 from branchpoint.problem.sparse import from_rows
 from branchpoint.problem.spectrum import Spectrum
 
+from dolfinx import fem
+
 
 def from_form(
-    form: Any, *, bcs: Sequence[Any] = (), ties: Sequence[Tie] = (), guide: Spectrum | None = None
+    form: ufl.Form, *, bcs: Sequence[fem.DirichletBC] = (), ties: Sequence[Tie] = (), guide: Spectrum | None = None
 ) -> Problem:
     """The eigenproblem form(u, v) = 0 for all v, where the form holds `eigenvalue` and `parameter` symbols.
 
@@ -86,7 +88,7 @@ def _merged(parts: dict[Expression, ufl.Form]) -> list[tuple[ufl.Form, Expressio
     return merged
 
 
-def _space_of(form: Any) -> Any:
+def _space_of(form: ufl.Form) -> fem.FunctionSpace:
     arguments = list(form.arguments()) if isinstance(form, ufl.Form) else []
     if len(arguments) != 2 or arguments[0].ufl_function_space() != arguments[1].ufl_function_space():
         raise InputError(
@@ -96,7 +98,7 @@ def _space_of(form: Any) -> Any:
     return arguments[0].ufl_function_space()
 
 
-def _split(form: Any, splitter: Splitter) -> list[tuple[Any, Expression]]:
+def _split(form: ufl.Form, splitter: Splitter) -> list[tuple[Any, Expression]]:
     return [
         (integral.reconstruct(integrand=integrand), factor)
         for integral in form.integrals()
@@ -104,7 +106,9 @@ def _split(form: Any, splitter: Splitter) -> list[tuple[Any, Expression]]:
     ]
 
 
-def _constrain(spaces: list[Any], bcs: Sequence[Any], ties: Sequence[Tie]) -> tuple[Layout, Constraints | None]:
+def _constrain(
+    spaces: list[fem.FunctionSpace], bcs: Sequence[fem.DirichletBC], ties: Sequence[Tie]
+) -> tuple[Layout, Constraints | None]:
     fields = Layout(spaces)
     comm, zeros = fields.comm, [np.zeros(0, int)]
     for condition in bcs:

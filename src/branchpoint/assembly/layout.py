@@ -15,7 +15,7 @@ from branchpoint.problem.sparse import Mat, from_rows
 from dolfinx import fem, plot
 
 
-def owned_count(space: Any) -> int:
+def owned_count(space: fem.FunctionSpace) -> int:
     return space.dofmap.index_map.size_local * space.dofmap.index_map_bs
 
 
@@ -25,7 +25,7 @@ def global_unknowns(index_map: Any, block_size: int) -> np.ndarray:
     return (nodes[:, None] * block_size + np.arange(block_size)).ravel()
 
 
-def nodal_parts(space: Any) -> Iterator[tuple[Any, np.ndarray]]:
+def nodal_parts(space: fem.FunctionSpace) -> Iterator[tuple[fem.FunctionSpace, np.ndarray]]:
     """The unmixed spaces that make up a space, each with the local unknowns it takes in the whole, by node."""
     if space.ufl_element().is_mixed:
         for index in range(space.num_sub_spaces):
@@ -38,7 +38,7 @@ def nodal_parts(space: Any) -> Iterator[tuple[Any, np.ndarray]]:
         yield space, np.arange((nodes.size_local + nodes.num_ghosts) * block_size).reshape(-1, block_size)
 
 
-def is_lagrange(space: Any) -> bool:
+def is_lagrange(space: fem.FunctionSpace) -> bool:
     element = space.element.basix_element
     return element.family == basix.ElementFamily.P and element.degree > 0 and element.interpolation_is_identity
 
@@ -46,14 +46,14 @@ def is_lagrange(space: Any) -> bool:
 class Layout:
     """Each rank holds its unknowns of the first space, then of the second, and so on, then its multipliers."""
 
-    def __init__(self, spaces: Sequence[Any], multipliers: int = 0) -> None:
+    def __init__(self, spaces: Sequence[fem.FunctionSpace], multipliers: int = 0) -> None:
         self.spaces, self.comm = list(spaces), spaces[0].mesh.comm
         counts = np.array(self.comm.allgather([*map(owned_count, spaces), multipliers]))
         self.starts = np.concatenate([[0], np.cumsum(counts.sum(axis=1))])
         self._first_rows = self.starts[:-1, None] + np.cumsum(counts, axis=1) - counts
         self._first_unknowns = np.cumsum(counts, axis=0) - counts
 
-    def position(self, space: Any) -> int:
+    def position(self, space: fem.FunctionSpace) -> int:
         for index, whole in enumerate(self.spaces):
             if whole._cpp_object.contains(getattr(space, "_cpp_object", space)):  # a condition holds the C++ space
                 return index
@@ -63,13 +63,13 @@ class Layout:
         owners = np.searchsorted(self._first_unknowns[:, position], unknowns, side="right") - 1
         return unknowns - self._first_unknowns[owners, position] + self._first_rows[owners, position]
 
-    def rows(self, space: Any) -> np.ndarray:
+    def rows(self, space: fem.FunctionSpace) -> np.ndarray:
         """The global row of each local unknown of the form's space that is, or contains, `space`."""
         position = self.position(space)
         dofmap = self.spaces[position].dofmap
         return self._rows(position, global_unknowns(dofmap.index_map, dofmap.index_map_bs))
 
-    def assemble(self, space: Any, compiled: Any) -> Mat:
+    def assemble(self, space: fem.FunctionSpace, compiled: fem.Form) -> Mat:
         """A compiled bilinear form on one space, as a matrix of the whole layout."""
         block = fem.assemble_matrix(compiled)
         block.scatter_reverse()
@@ -83,7 +83,7 @@ class Layout:
         rows.eliminate_zeros()
         return from_rows(self.comm, rows)
 
-    def functions(self, vector: np.ndarray) -> list[Any]:
+    def functions(self, vector: np.ndarray) -> list[fem.Function]:
         result = [fem.Function(space) for space in self.spaces]
         for function in result:
             function.x.array[:] = vector[self.rows(function.function_space)]

@@ -8,12 +8,13 @@ import ufl
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.core.expr import Expr
 
 from branchpoint.assembly.symbols import Symbol
 from branchpoint.errors import InputError
 from branchpoint.problem.expression import EIGENVALUE, ONE, ZERO, Expression, combine, name, number
 
-type Pieces = dict[Any, Expression]
+type Pieces = dict[Expr, Expression]
 
 _UNIT = ufl.as_ufl(1)
 _LINEAR = (classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Restricted)
@@ -47,31 +48,31 @@ class Splitter:
 
     def __init__(self) -> None:
         self.defaults: dict[str, Expression] = {}
-        self.fields: dict[str, Any] = {}
-        self._symbols: dict[Any, frozenset[str]] = {}
-        self._done: dict[tuple[Any, bool], Pieces] = {}
+        self.fields: dict[str, Expr] = {}
+        self._symbols: dict[Expr, frozenset[str]] = {}
+        self._done: dict[tuple[Expr, bool], Pieces] = {}
 
-    def __call__(self, expression: Any) -> Pieces:
+    def __call__(self, expression: Expr) -> Pieces:
         return self._split(apply_derivatives(apply_algebra_lowering(expression)), False)
 
-    def _symbols_in(self, node: Any) -> frozenset[str]:
+    def _symbols_in(self, node: Expr) -> frozenset[str]:
         if node not in self._symbols:
             own = frozenset([node.name] if isinstance(node, Symbol) else [])
             self._symbols[node] = own.union(*map(self._symbols_in, node.ufl_operands))
         return self._symbols[node]
 
-    def _split(self, node: Any, conjugated: bool) -> Pieces:
+    def _split(self, node: Expr, conjugated: bool) -> Pieces:
         if (node, conjugated) not in self._done:
             self._done[node, conjugated] = self._visit(node, conjugated)
         return self._done[node, conjugated]
 
-    def _visit(self, node: Any, conjugated: bool) -> Pieces:
+    def _visit(self, node: Expr, conjugated: bool) -> Pieces:
         """Conjugation is carried down to the leaves: UFL may write inner(a, b) as conj(inner(b, a))."""
 
-        def split(operand: Any) -> Pieces:
+        def split(operand: Expr) -> Pieces:
             return self._split(operand, conjugated)
 
-        def mapped(operand: Any, rebuild: Callable[[Any], Any]) -> Any:
+        def mapped(operand: Expr, rebuild: Callable[[Expr], Expr]) -> Any:
             return [(rebuild(integrand), factor) for integrand, factor in split(operand).items()]
 
         operands = node.ufl_operands
@@ -129,12 +130,12 @@ class Splitter:
         )
 
     @staticmethod
-    def _one_slot_at_a_time(node: Any, mapped: Callable[[Any, Callable[[Any], Any]], Any]) -> Pieces:
+    def _one_slot_at_a_time(node: Expr, mapped: Callable[[Any, Callable[[Expr], Expr]], Any]) -> Pieces:
         first = int(isinstance(node, classes.Conditional))
         slots = node.ufl_operands[first:]
         zeros = [classes.Zero(part.ufl_shape, part.ufl_free_indices, part.ufl_index_dimensions) for part in slots]
 
-        def alone_in(index: int) -> Callable[[Any], Any]:
+        def alone_in(index: int) -> Callable[[Expr], Expr]:
             return lambda part: type(node)(*node.ufl_operands[:first], *zeros[:index], part, *zeros[index + 1 :])
 
         return _collect(pair for index, slot in enumerate(slots) for pair in mapped(slot, alone_in(index)))

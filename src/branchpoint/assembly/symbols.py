@@ -9,21 +9,22 @@ from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.stack import PETSc
 
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 
 class Symbol(fem.Constant):
-    def __init__(self, mesh: Any, name: str, default: Any) -> None:
+    def __init__(self, mesh: Mesh, name: str, default: Any) -> None:
         is_number = default is not None and not isinstance(default, ufl.core.expr.Expr)
         super().__init__(mesh, PETSc.ScalarType(default if is_number else 0))
         self.name, self.default = name, default
 
 
-def eigenvalue(mesh: Any) -> Any:
+def eigenvalue(mesh: Mesh) -> fem.Constant:
     """The eigenvalue λ, for use in a form on `mesh`. The form must be a polynomial in it."""
     return Symbol(mesh, EIGENVALUE, None)
 
 
-def parameter(mesh: Any, name: str, value: Any = None) -> Any:
+def parameter(mesh: Mesh, name: str, value: Any = None) -> fem.Constant:
     """A named scalar that a search may set free. The form must be analytic in it.
 
     `value` holds while it is not free: a number, or a UFL formula in other parameters.

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import basix
 import numpy as np
@@ -26,7 +25,7 @@ _COINCIDENT = 1e-3
 class Tie:
     """At each boundary node x of one of the spaces, the field equals that at x − shift, wherever there is one."""
 
-    spaces: tuple[Any, ...]
+    spaces: tuple[fem.FunctionSpace, ...]
     shift: np.ndarray
 
     def links(self) -> list[tuple[int, int]]:
@@ -54,7 +53,7 @@ class Tie:
             )
 
 
-def periodic(spaces: Any, shift: Sequence[float]) -> Tie:
+def periodic(spaces: fem.FunctionSpace | Sequence[fem.FunctionSpace], shift: Sequence[float]) -> Tie:
     """u(x + shift) = u(x) by Lagrange multipliers, for a Lagrange space or several that together fill the cell.
 
     Faces whose meshes differ are tied by interpolation.
@@ -65,7 +64,7 @@ def periodic(spaces: Any, shift: Sequence[float]) -> Tie:
     return Tie(tuple(spaces) if isinstance(spaces, list | tuple) else (spaces,), np.pad(vector, (0, 3 - len(vector))))
 
 
-def continuity(*spaces: Any) -> Tie:
+def continuity(*spaces: fem.FunctionSpace) -> Tie:
     """The fields are equal wherever their meshes touch. The multipliers carry the flux that crosses there."""
     return Tie(spaces, np.zeros(3))
 
@@ -81,7 +80,7 @@ class Equations:
 class Boundary:
     """The boundary nodes of one Lagrange field, known to every rank."""
 
-    def __init__(self, space: Any, rows: np.ndarray) -> None:
+    def __init__(self, space: fem.FunctionSpace, rows: np.ndarray) -> None:
         if not is_lagrange(space):
             raise InputError("Ties need Lagrange elements, whose unknowns are values at nodes. Tie such a subspace.")
         self.space, self.local_rows, domain = space, rows, space.mesh
@@ -132,7 +131,7 @@ def tie_equations(ties: Sequence[Tie], layout: Layout) -> Equations:
     """What the ties say of the unknowns, redundant equations included. Collective."""
     known: dict[int, list[Boundary]] = {}
 
-    def boundaries(space: Any) -> list[Boundary]:
+    def boundaries(space: fem.FunctionSpace) -> list[Boundary]:
         if id(space) not in known:
             known[id(space)] = [Boundary(part, layout.rows(space)[unknowns]) for part, unknowns in nodal_parts(space)]
         return known[id(space)]

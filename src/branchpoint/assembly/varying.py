@@ -11,6 +11,7 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from branchpoint.assembly.compiling import compiled, require_sesquilinear
 from branchpoint.assembly.layout import Layout
@@ -33,7 +34,9 @@ _EXTRA_QUADRATURE_DEGREE = 4
 class QuadratureForm:
     """∫ c × integrand, for values of c given at the quadrature points."""
 
-    def __init__(self, layout: Layout, space: Any, integral: Any, fields: Mapping[str, Any]) -> None:
+    def __init__(
+        self, layout: Layout, space: fem.FunctionSpace, integral: ufl.Integral, fields: Mapping[str, Expr]
+    ) -> None:
         self._layout, self._space, domain = layout, space, space.mesh
         estimate = ufl.algorithms.estimate_total_polynomial_degree(integral.integrand()) + _EXTRA_QUADRATURE_DEGREE
         degree = integral.metadata().get("quadrature_degree", estimate)
@@ -46,11 +49,11 @@ class QuadratureForm:
         points = fem.functionspace(carrier, element)
         self._coefficient = fem.Function(points)
 
-        def with_integrand(integrand: Any) -> Any:
+        def with_integrand(integrand: Expr) -> Any:
             part = integral.reconstruct(integrand=integrand, metadata={"quadrature_degree": degree})
             return compiled(layout.comm, ufl.Form([part]), maps)
 
-        def weighted(field: Any) -> np.ndarray:
+        def weighted(field: Expr) -> np.ndarray:
             vector = fem.assemble_vector(with_integrand(field * ufl.conj(ufl.TestFunction(points))))
             vector.scatter_reverse(la.InsertMode.add)
             vector.scatter_forward()
@@ -64,7 +67,7 @@ class QuadratureForm:
         self.size = int(self._active.sum())
 
     @staticmethod
-    def _carrier(domain: Any, kind: str) -> tuple[Any, list[Any]]:
+    def _carrier(domain: mesh.Mesh, kind: str) -> tuple[Any, list[Any]]:
         if kind == "cell":
             return domain, []
         if kind != "exterior_facet":

@@ -24,7 +24,7 @@ def _partitioner(comm: Comm, cells: int) -> Any:
     return in_order
 
 
-def distribute(comm: Comm, raw: RawMesh | None, group: int | None = None) -> tuple[Any, np.ndarray]:
+def distribute(comm: Comm, raw: RawMesh | None, group: int | None = None) -> tuple[mesh.Mesh, np.ndarray]:
     """The mesh of one group's cells, or of all, and on rank 0 the raw number of each of its input nodes."""
 
     def select() -> Any:
@@ -48,7 +48,7 @@ def distribute(comm: Comm, raw: RawMesh | None, group: int | None = None) -> tup
     return mesh.create_mesh(comm, *arrays, _partitioner(comm, count)), used
 
 
-def mark_facets(domain: Any, corners: np.ndarray, values: np.ndarray) -> Any:
+def mark_facets(domain: mesh.Mesh, corners: np.ndarray, values: np.ndarray) -> mesh.MeshTags:
     """Tags from facets that rank 0 gives by their input nodes."""
     dimension = domain.topology.dim - 1
     domain.topology.create_connectivity(dimension, dimension + 1)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+
+from matplotlib.figure import Figure
 
 from branchpoint.errors import InputError, match_name
 from branchpoint.plots import maps, mode, riemann, style, truncation
@@ -11,7 +12,7 @@ from branchpoint.results.files import write_all
 from branchpoint.results.result import Result
 
 
-def pictures(result: Result, kinds: Sequence[str] | None, point: int, problem: Problem | None) -> dict[str, Any]:
+def pictures(result: Result, kinds: Sequence[str] | None, point: int, problem: Problem | None) -> dict[str, Figure]:
     """The named figures; with no names, all that the result has the data for."""
     if point:
         style.chosen(result, point)

@@ -1,8 +1,8 @@
 """Pictures of the parameter plane."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from branchpoint.errors import InputError
@@ -13,7 +13,7 @@ from branchpoint.results.result import Result, context_of
 _TRUSTED = 0.02
 
 
-def region(result: Result) -> Any:
+def region(result: Result) -> Figure:
     """The tiles of a region search, with its points; unresolved tiles are hatched."""
     if not result.tiles:
         raise InputError("This picture needs a search of a `region`.")
@@ -53,7 +53,7 @@ def _window(result: Result, point: int) -> tuple[np.ndarray, np.ndarray]:
     return centre.real + reach, centre.imag + reach
 
 
-def attenuation(result: Result, point: int = 0, resolution: int = 41) -> Any:
+def attenuation(result: Result, point: int = 0, resolution: int = 41) -> Figure:
     """The attenuation of the least attenuated mode, over the region or round a point; blank where not trusted."""
     guide, name = style.guide(result), context_of(result).free[0]
     fixed = dict(result.exceptional_points[point].parameters) if result.exceptional_points[point:] else {}
@@ -88,7 +88,7 @@ def attenuation(result: Result, point: int = 0, resolution: int = 41) -> Any:
     return picture
 
 
-def tracked(result: Result) -> Any:
+def tracked(result: Result) -> Figure:
     """A tracked point against the input that varies, with its attenuation or else its eigenvalue."""
     if not result.tracked or not result.exceptional_points:
         raise InputError("This picture needs a tracked point.")
@@ -97,7 +97,7 @@ def tracked(result: Result) -> Any:
     picture = style.figure(10, 4.2)
     left, right = picture.subplots(1, 2, sharex=True)
 
-    def both_parts(axes: Any, values: list[complex], quantity: str) -> None:
+    def both_parts(axes: Axes, values: list[complex], quantity: str) -> None:
         axes.plot(inputs, np.real(values), "o-", ms=3, color=style.BLUE, label="real part")
         axes.plot(inputs, np.imag(values), "s--", ms=3, color=style.ORANGE, label="imaginary part")
         parts = np.array([np.real(values), np.imag(values)])

@@ -1,9 +1,10 @@
 """The mode shape at a point: across a duct, on a section, or on a cut through a cell."""
 
 import itertools
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from scipy.spatial import Delaunay
 
@@ -14,7 +15,7 @@ from branchpoint.results.result import Result, context_of
 from branchpoint.results.shapes import physical, require_shapes
 
 
-def mode_shape(result: Result, point: int = 0) -> Any:
+def mode_shape(result: Result, point: int = 0) -> Figure:
     """Scaled to 1 at its largest. In 3D, on the plane halfway along y; for a Bloch wave, the physical pressure."""
     target = style.chosen(result, point)
     require_shapes(context_of(result).patches, [target])
@@ -40,7 +41,7 @@ def mode_shape(result: Result, point: int = 0) -> Any:
     return picture
 
 
-def _profile(axes: Any, positions: np.ndarray, values: np.ndarray, position_label: str, word: str) -> None:
+def _profile(axes: Axes, positions: np.ndarray, values: np.ndarray, position_label: str, word: str) -> None:
     order = np.argsort(positions)
     for component, column in enumerate(values[order].T):
         suffix = f", component {component + 1}" if values.shape[1] > 1 else ""
@@ -74,7 +75,7 @@ def _triangles(patch: Patch, field: np.ndarray, dimension: int, level: float) ->
     return np.concatenate(found)
 
 
-def _map(triangles: np.ndarray, across: str, up: str, word: str) -> Any:
+def _map(triangles: np.ndarray, across: str, up: str, word: str) -> Figure:
     # Small flat triangles, since smooth shading leaves streaks on the slivers that a cut makes.
     while len(triangles) < 30_000:
         nodes = np.concatenate([triangles, (triangles + np.roll(triangles, -1, axis=1)) / 2], axis=1)

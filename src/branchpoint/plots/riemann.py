@@ -4,6 +4,8 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from branchpoint.errors import InputError
 from branchpoint.modal.modes import modes
@@ -33,7 +35,7 @@ def surface(point: ExceptionalPoint, rings: int = 16, rays: int = 48) -> tuple[n
     return series.centre + roots**series.branches, np.polynomial.polynomial.polyval(roots, series.coefficients)
 
 
-def sheets(result: Result, point: int = 0) -> Any:
+def sheets(result: Result, point: int = 0) -> Figure:
     """The real and imaginary parts of the merging eigenvalues, from the Puiseux series."""
     target = style.chosen(result, point)
     (values, eigenvalues), name = surface(target), style.moving_name(target)
@@ -77,7 +79,7 @@ def _reference(
     return result.model.near(point.eigenvalue, min(count, size))(values), "the small model"
 
 
-def puiseux_error(result: Result, point: int = 0, problem: Problem | None = None) -> Any:
+def puiseux_error(result: Result, point: int = 0, problem: Problem | None = None) -> Figure:
     """The series' relative error against direct solves of `problem` (collective), or else against the small model."""
     target = style.chosen(result, point)
     rings, rays = (12, 24) if problem is None or problem.unknowns < 2000 else (4, 6)
@@ -98,7 +100,7 @@ def puiseux_error(result: Result, point: int = 0, problem: Problem | None = None
     return picture
 
 
-def loci(result: Result, point: int = 0) -> Any:
+def loci(result: Result, point: int = 0) -> Figure:
     """The eigenvalues along lines that pass the point on either side, and their swap in one loop round it."""
     target = style.chosen(result, point)
     series, radius, name = target.puiseux, 0.7 * _radius(target), style.moving_name(target)
@@ -108,7 +110,7 @@ def loci(result: Result, point: int = 0) -> Any:
         roots = np.abs(offsets) ** (1 / series.branches) * np.exp(1j * np.unwrap(np.angle(offsets)) / series.branches)
         return np.polynomial.polynomial.polyval(np.outer(turns, roots), series.coefficients)
 
-    def arrowed(axes: Any, path: np.ndarray, colour: str, dashes: str, **options: Any) -> None:
+    def arrowed(axes: Axes, path: np.ndarray, colour: str, dashes: str, **options: Any) -> None:
         style.draw(axes, path, dashes, color=colour, **options)
         style.draw(axes, path[:1], "o", color=colour)
         tail, head = path[len(path) * 3 // 4 - 2 :][[0, 2]]

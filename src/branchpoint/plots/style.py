@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from branchpoint.errors import InputError
@@ -15,7 +16,7 @@ BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", 
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", "black", GREY)
 
 
-def figure(width: float = 6.4, height: float = 4.8) -> Any:
+def figure(width: float = 6.4, height: float = 4.8) -> Figure:
     return Figure(figsize=(width, height), dpi=130, layout="constrained")
 
 
@@ -26,11 +27,11 @@ def label(result: Result, name: str, part: str = "") -> str:
     return f"{part} {words}".strip() + (f" ({unit})" if unit else "")
 
 
-def complex_plane(axes: Any, result: Result, name: str) -> None:
+def complex_plane(axes: Axes, result: Result, name: str) -> None:
     axes.set(xlabel=label(result, name, "Re"), ylabel=label(result, name, "Im"))
 
 
-def draw(axes: Any, values: Any, *style: Any, **options: Any) -> Any:
+def draw(axes: Axes, values: Any, *style: Any, **options: Any) -> Any:
     return axes.plot(np.real(values), np.imag(values), *style, **options)
 
 
@@ -63,7 +64,7 @@ def guide(result: Result) -> Waveguide:
     return spectrum
 
 
-def mark_points(axes: Any, result: Result, name: str) -> None:
+def mark_points(axes: Axes, result: Result, name: str) -> None:
     """Numbered as the rows of the table."""
     kinds = (("exceptional point", result.exceptional_points, "*", 13), ("crossing", result.crossings, "X", 8))
     for kind, points, marker, size in kinds:
@@ -84,7 +85,7 @@ def mark_points(axes: Any, result: Result, name: str) -> None:
         axes.annotate(str(number), (place.real, place.imag), (5, 6), textcoords="offset points", bbox=box, fontsize=9)
 
 
-def legend_below(picture: Any, axes: Any) -> None:
+def legend_below(picture: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     unique = dict(zip(labels, handles, strict=True))
     if unique:

@@ -1,8 +1,7 @@
 """Pictures of the truncated series h: its roots, and how they settle with the order."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from branchpoint.errors import InputError
 from branchpoint.plots import style
@@ -22,7 +21,7 @@ def _series(result: Result, modes: tuple[int, ...] | None) -> tuple[PairSeries, 
     return (found or result.pairs)[0], context_of(result).free[0]
 
 
-def roots(result: Result, pair: tuple[int, int] | None = None) -> Any:
+def roots(result: Result, pair: tuple[int, int] | None = None) -> Figure:
     """The roots of orders N and N − 1. Spurious ones line the circle and move with the order; true ones stay."""
     series, name = _series(result, pair)
     order, centre, radius = len(series.h.scaled) - 1, series.h.centre, series.root_radius
@@ -43,7 +42,7 @@ def roots(result: Result, pair: tuple[int, int] | None = None) -> Any:
     return picture
 
 
-def convergence(result: Result, point: int = 0, exact: complex | None = None) -> Any:
+def convergence(result: Result, point: int = 0, exact: complex | None = None) -> Figure:
     """The error of the truncated series' root against its order, with the N versus N − 1 estimate."""
     target = style.chosen(result, point)
     series, name = _series(result, target.modes if result.pairs else None)
