@@ -1,5 +1,6 @@
 """A quick slice of the trial in benchmarks/trial."""
 
+import itertools
 import warnings
 
 import pytest
@@ -8,9 +9,11 @@ from judging import judge, solve
 
 import branchpoint as bp
 
+# Two points 1.5e-8 apart, whose weak link a drift of the scaling along the band leaves lopsided.
+LOPSIDED_LINK = "any_units", 114
 
-@pytest.mark.parametrize("seed", [2, 3])
-@pytest.mark.parametrize("name", FAMILIES)
+
+@pytest.mark.parametrize(("name", "seed"), [*itertools.product(FAMILIES, [2, 3]), LOPSIDED_LINK])
 def test_the_answer_is_right_and_complete(name, seed):
     case = FAMILIES[name](seed)
     with warnings.catch_warnings(action="ignore", category=bp.InputWarning):

@@ -14,6 +14,11 @@ _SINKHORN_TOLERANCE = 0.02
 # large one keeps a smooth imbalance, which `balance.level` removes.
 _SINKHORN_WORK = 5e6
 _SINKHORN_SWEEPS = (12, 2000)
+# A scaled entry below this size is weak: the sums cannot feel it. With that as its weight, a link bends what is too
+# long for the screened fit, and leaves its own neighbours alone. It matters from `_LOPSIDED` powers of two lower.
+_WEAK, _LOPSIDED = 2e-3, 20
+# That takes a direct solve on the matrix's graph, so it is left out above this many entries.
+_LARGEST_EVENED = 200_000
 
 
 @dataclass(frozen=True)
@@ -31,16 +36,42 @@ def equilibrate(magnitudes: scipy.sparse.csr_array) -> Exponents:
     size, logarithms = entries.shape[0], np.log2(entries.data)
     if not entries.nnz:
         return Exponents(np.zeros(size), np.zeros(size))
-    fit = _fit_logarithms(entries, logarithms)
+    fit, units = _fit_logarithms(entries, logarithms), np.ptp(logarithms)
     # Units show in the sizes of the entries. A fit that varies more than those do has followed a lean instead.
-    if max(np.ptp(fit.rows), np.ptp(fit.columns)) > np.ptp(logarithms):
+    if max(np.ptp(fit.rows), np.ptp(fit.columns)) > units:
         fit = Exponents(np.zeros(size), np.zeros(size))
     logarithms += fit.rows[entries.row] + fit.columns[entries.col]
     largest = np.full(size, logarithms.min())
     np.maximum.at(largest, entries.row, logarithms)
     scaled = scipy.sparse.csr_array((np.exp2(logarithms - largest[entries.row]), entries.coords), entries.shape)
     rest = _sinkhorn(scaled)
-    return Exponents(fit.rows - largest + rest.rows, fit.columns + rest.columns)
+    logarithms += (rest.rows - largest)[entries.row] + rest.columns[entries.col]
+    even = _even_out_weak_links(entries, logarithms)
+    if np.ptp(even.rows) > units:
+        even = Exponents(np.zeros(size), np.zeros(size))
+    return Exponents(fit.rows - largest + rest.rows + even.rows, fit.columns + rest.columns + even.columns)
+
+
+def _even_out_weak_links(entries: scipy.sparse.coo_array, logarithms: np.ndarray) -> Exponents:
+    """A smooth change under which distant parts that are weakly linked feel each other equally.
+
+    Left lopsided, the link of a narrowly avoided crossing looks like a Jordan block with rounding in its corner. In
+    least squares, strong entries are to stay, and weak ones to rise; so those of a link pull against each other.
+    The change is dropped if it disturbs the sums.
+    """
+    size, pulls = entries.shape[0], np.maximum(np.log2(_WEAK) - logarithms, 0)
+    nothing = Exponents(np.zeros(size), np.zeros(size))
+    if pulls.max() < _LOPSIDED or entries.nnz > _LARGEST_EVENED:
+        return nothing
+    identity = scipy.sparse.eye_array(2 * size, format="csr")
+    incidence = identity[entries.row] + identity[size + entries.col]
+    weighted = incidence.T @ scipy.sparse.diags_array(np.where(pulls > 0, _WEAK, 1))
+    shifts = scipy.sparse.linalg.spsolve((weighted @ incidence + 1e-10 * identity).tocsc(), weighted @ pulls)
+    changes = incidence @ shifts
+    with np.errstate(all="ignore"):
+        growth = (incidence.T @ np.exp2(logarithms + changes)) / (incidence.T @ np.exp2(logarithms))
+        is_harmless = not (np.abs(np.log2(growth)) > 1).any()
+    return Exponents(shifts[:size], shifts[size:]) if is_harmless else nothing
 
 
 def _fit_logarithms(entries: scipy.sparse.coo_array, logarithms: np.ndarray) -> Exponents:
