@@ -61,11 +61,12 @@ def testify(subspace: Subspace, expansions: Sequence[Expansion]) -> list[Testimo
     operator, comm = subspace.operator, subspace.comm
     right = subspace.lift(np.hstack([each.vectors[0] for each in expansions]))
     left = subspace.lift_left(np.hstack([each.left for each in expansions]))
-    residuals = subspace.residuals(np.concatenate([each.loads[0] for each in expansions], axis=2))
+    residuals, left_residuals = subspace.both_residuals(
+        np.concatenate([each.loads[0] for each in expansions], axis=2),
+        np.concatenate([each.left @ each.factors.swapaxes(1, 2) for each in expansions], axis=2),
+    )
     corrections = remedies = np.zeros_like(left)
     if not subspace.is_whole:
-        loads = [each.left @ each.factors.swapaxes(1, 2) for each in expansions]
-        left_residuals = subspace.left_residuals(np.concatenate(loads, axis=2))
         corrections = subspace.factorization.solve(left_residuals, transpose=True)
         remedies = (corrections if subspace.is_galerkin else left_residuals).conj()
 

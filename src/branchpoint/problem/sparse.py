@@ -30,7 +30,8 @@ def local_rows(matrix: Mat) -> scipy.sparse.csr_array:
 def weighted_sum(comm: Comm, matrices: Sequence[Mat], weights: Sequence[complex] | np.ndarray) -> Mat:
     """Σ wⱼAⱼ. Merging local rows is several times faster than MatAXPY on differing patterns."""
     rows = scipy.sparse.csr_array((matrices[0].getLocalSize()[0], matrices[0].getSize()[1]), dtype=complex)
-    for matrix, weight in zip(matrices, weights, strict=True):
+    terms = zip(matrices, weights, strict=True)
+    for matrix, weight in sorted(terms, key=lambda term: term[0].getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]):
         if weight != 0:
             part = local_rows(matrix)
             part.data *= weight

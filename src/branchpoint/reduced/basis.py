@@ -123,12 +123,13 @@ class Basis:
             result[span] += _combine(images, load)
         return result
 
-    def left_residuals(self, loads: np.ndarray) -> np.ndarray:
-        """Σ Aⱼᵀ lift_left(loads[j])."""
+    def both_residuals(self, loads: np.ndarray, left_loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals, and Σ Aⱼᵀ lift_left(left_loads[j]). With symmetry, one pass over the products gives both."""
         if self.is_galerkin and not self.is_identity:
             signs = np.array([traits.sign for traits in self.operator.traits])
-            return self.residuals(signs[:, None, None] * loads.conj()).conj()
-        return self.operator.apply([self.lift_left(load) for load in loads], transpose=True)
+            both = self.residuals(np.concatenate([loads, signs[:, None, None] * left_loads.conj()], axis=2))
+            return both[:, : loads.shape[2]], both[:, loads.shape[2] :].conj()
+        return self.residuals(loads), self.operator.apply([self.lift_left(load) for load in left_loads], transpose=True)
 
     def orthonormal(self, block: np.ndarray) -> np.ndarray:
         """What is new in the block. A second pass recovers any digits that cancellation cost the first."""
