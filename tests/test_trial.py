@@ -11,9 +11,11 @@ import branchpoint as bp
 
 # Two points 1.5e-8 apart, whose weak link a drift of the scaling along the band leaves lopsided.
 LOPSIDED_LINK = "any_units", 114
+# The same, with modes of very different mass: only a balance made right beside the points tells them apart.
+UNEVEN_MASSES = [("any_units", seed) for seed in (610, 3802, 4650)]
 
 
-@pytest.mark.parametrize(("name", "seed"), [*itertools.product(FAMILIES, [2, 3]), LOPSIDED_LINK])
+@pytest.mark.parametrize(("name", "seed"), [*itertools.product(FAMILIES, [2, 3]), LOPSIDED_LINK, *UNEVEN_MASSES])
 def test_the_answer_is_right_and_complete(name, seed):
     case = FAMILIES[name](seed)
     with warnings.catch_warnings(action="ignore", category=bp.InputWarning):

@@ -81,6 +81,11 @@ class Point:
     def error(self) -> float:
         return relative_error(self.place, self.candidate.scales)
 
+    @property
+    def may_be_several(self) -> bool:
+        """Whether its gap closes to a higher order than at one ordinary point."""
+        return not self.is_crossing and self.splitting.order >= self.place.size
+
 
 @dataclass(frozen=True)
 class Refusal:

@@ -1,6 +1,7 @@
 """A problem as the solvers see it: no multipliers, no units, and scalar weights in the free parameters."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -66,6 +67,14 @@ class Operator:
         keeps_symmetry = self.comm.allreduce(np.array_equal(rows, columns), MPI.LAND)
         for stale in ("row_sums", "column_sums", "norms", *([] if keeps_symmetry else ["traits"])):
             self.__dict__.pop(stale, None)
+
+    @contextlib.contextmanager
+    def scaling_restored(self) -> Iterator[None]:
+        rows, columns = self._row_scales, self.column_scales
+        try:
+            yield
+        finally:
+            self.rescale(rows / self._row_scales, columns / self.column_scales)
 
     def magnitudes_times(self, block: np.ndarray) -> np.ndarray:
         """Each |Aⱼ| times a real block, along a first axis."""

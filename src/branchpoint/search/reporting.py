@@ -77,7 +77,7 @@ def findings(
     notes = note_on(model)
     if any(point.error > 2 * settings.tolerance for point in points):
         notes.append(f"Rounding keeps some errors above the tolerance of {settings.tolerance:g}; each is as stated.")
-    if any(not point.is_crossing and point.splitting.order >= point.place.size for point in points):
+    if any(point.may_be_several for point in points):
         notes.append("At some points the gap closes to a higher order. Each may be several, closer than its error.")
     if any(_has_rough_series(point, settings.tolerance) for point in points if not point.is_crossing):
         notes.append("Some Puiseux coefficients did not converge; puiseux_errors gives the error of each.")

@@ -28,6 +28,10 @@ class Exponents:
     rows: np.ndarray
     columns: np.ndarray
 
+    @classmethod
+    def none(cls, size: int) -> "Exponents":
+        return cls(np.zeros(size), np.zeros(size))
+
 
 def equilibrate(magnitudes: scipy.sparse.csr_array) -> Exponents:
     """Nearly the same scaled matrix results from any scaling, and any order, of the rows and columns."""
@@ -35,11 +39,11 @@ def equilibrate(magnitudes: scipy.sparse.csr_array) -> Exponents:
     entries.eliminate_zeros()
     size, logarithms = entries.shape[0], np.log2(entries.data)
     if not entries.nnz:
-        return Exponents(np.zeros(size), np.zeros(size))
+        return Exponents.none(size)
     fit, units = _fit_logarithms(entries, logarithms), np.ptp(logarithms)
     # Units show in the sizes of the entries. A fit that varies more than those do has followed a lean instead.
     if max(np.ptp(fit.rows), np.ptp(fit.columns)) > units:
-        fit = Exponents(np.zeros(size), np.zeros(size))
+        fit = Exponents.none(size)
     logarithms += fit.rows[entries.row] + fit.columns[entries.col]
     largest = np.full(size, logarithms.min())
     np.maximum.at(largest, entries.row, logarithms)
@@ -48,7 +52,7 @@ def equilibrate(magnitudes: scipy.sparse.csr_array) -> Exponents:
     logarithms += (rest.rows - largest)[entries.row] + rest.columns[entries.col]
     even = _even_out_weak_links(entries, logarithms)
     if np.ptp(even.rows) > units:
-        even = Exponents(np.zeros(size), np.zeros(size))
+        even = Exponents.none(size)
     return Exponents(fit.rows - largest + rest.rows + even.rows, fit.columns + rest.columns + even.columns)
 
 
@@ -60,7 +64,7 @@ def _even_out_weak_links(entries: scipy.sparse.coo_array, logarithms: np.ndarray
     The change is dropped if it disturbs the sums.
     """
     size, pulls = entries.shape[0], np.maximum(np.log2(_WEAK) - logarithms, 0)
-    nothing = Exponents(np.zeros(size), np.zeros(size))
+    nothing = Exponents.none(size)
     if pulls.max() < _LOPSIDED or entries.nnz > _LARGEST_EVENED:
         return nothing
     identity = scipy.sparse.eye_array(2 * size, format="csr")

@@ -14,6 +14,7 @@ from branchpoint.reduced.spectra import sample_within
 from branchpoint.reduced.subspace import subspace_near
 from branchpoint.results.point import Tile
 from branchpoint.results.result import Result
+from branchpoint.search.close_up import taken_apart
 from branchpoint.search.numbering import numbers_at
 from branchpoint.search.region.accuracy import prepare
 from branchpoint.search.region.disc import Window, circle_of, corners, grid, tile_holds
@@ -92,7 +93,10 @@ def _search_window(operator: Operator, box: Tile, middle: np.ndarray, window: Wi
         for index, tile in enumerate(paving.tiles)
         if tile.reason and tile_holds(tile, complex(refusal.candidate.values[0]))
     }
-    verdicts: list[Verdict] = [numbered(point, modes) for point, modes in zip(points, numbers, strict=True)]
+    parts = taken_apart(operator, list(map(numbered, points, numbers)), settings)
+    verdicts: list[Verdict] = [
+        each for each in parts if isinstance(each, Point) and each.place.is_within(*corners(box))
+    ]
     verdicts += [
         *{id(each): each for each in refusals.values()}.values(),
         *(Refusal(p.candidate, _PASSAGE) for p in merging),

@@ -12,6 +12,7 @@ from branchpoint.problem.operator import Operator
 from branchpoint.problem.spectrum import Waveguide
 from branchpoint.reduced.subspace import Subspace, subspace_near
 from branchpoint.results.result import Result, with_series
+from branchpoint.search.close_up import taken_apart
 from branchpoint.search.numbering import Numbering, require_modes, train_modes
 from branchpoint.search.reporting import findings, nearest_first, surrogate
 from branchpoint.search.settings import Settings
@@ -43,7 +44,7 @@ def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
         # In a waveguide, the point that is meant is nearly always that of the lowest two modes.
         found = explore(subspace, start, settings, wants_lowest=isinstance(operator.spectrum, Waveguide))
         model = subspace.model
-    result = findings(operator, model, found.verdicts, settings, nearest_first(named))
+    result = findings(operator, model, taken_apart(operator, found.verdicts, settings), settings, nearest_first(named))
     notes = [] if found.is_trained else ["The modes at the start did not converge, so points near it may be missing."]
     if (reach := found.outlook.reach) and not result.exceptional_points:
         notes.append(f"Beyond the discs, a scan of the lowest modes found none within {reach:.3g} either.")

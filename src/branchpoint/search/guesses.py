@@ -1,0 +1,57 @@
+"""Verifies points whose places are roughly known, as from another mesh or another balance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from branchpoint.judge.judge import Judge
+from branchpoint.judge.verdict import Verdict
+from branchpoint.parallel import shared_map
+from branchpoint.reduced.coalescence import Candidate, group_at, polish
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.pairs import LostPairError
+from branchpoint.reduced.spectra import sample
+from branchpoint.reduced.training import Demand, mode_demands, train
+
+# The vector error of a group's modes that suffices to propose it.
+_MODE_ERROR = 1e-2
+# How far a point may lie from its guess, in multiples of the directions.
+_REACH = 0.5
+
+
+@dataclass(frozen=True)
+class Guess:
+    """`size` eigenvalues near `eigenvalue`, of which `multiplicity` must meet. The rest is as for a candidate."""
+
+    values: np.ndarray
+    eigenvalue: complex
+    directions: np.ndarray
+    size: int = 2
+    multiplicity: int = 2
+    is_real: bool = False
+    modes: tuple[int, ...] = ()
+
+
+def verify(judge: Judge, guesses: Sequence[Guess]) -> list[list[Verdict]]:
+    """The verdicts that each guess leads to; none if the small model has no point near it. Collective."""
+    subspace = judge.subspace
+    train(subspace, lambda model: (None, [each for guess in guesses for each in _demands(model, guess)]))
+    candidates = shared_map(subspace.comm, partial(_candidate, subspace.model), guesses)
+    verdicts = iter(judge.examine([candidate for candidate in candidates if candidate]))
+    return [next(verdicts) if candidate else [] for candidate in candidates]
+
+
+def _demands(model: SmallModel, guess: Guess) -> list[Demand]:
+    spectra = sample(model, guess.values[None], guess.eigenvalue, guess.size)
+    return mode_demands(model, spectra, np.where(np.isfinite(spectra.eigenvalues), _MODE_ERROR, np.inf))
+
+
+def _candidate(model: SmallModel, guess: Guess) -> Candidate | None:
+    try:
+        pair = group_at(model, guess.values, np.full(guess.size, guess.eigenvalue))
+        rough = Candidate(guess.values, pair, guess.directions, guess.multiplicity, guess.is_real, guess.modes)
+        return polish(model, rough, _REACH).candidate
+    except LostPairError:
+        return None
