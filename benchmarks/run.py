@@ -21,6 +21,8 @@ METHODS = {
     "peer": "SLEPc + EasterEig, order 14",
     "factorisation": "one factorisation",
 }
+# A machine's speed drifts, so the short run stands on both sides of the long ones, and its median counts.
+ROUND = ["default", "peer", "default", "taylor", "default", "factorisation"]
 
 
 def measure(task: str, size: str, ranks: int = 1) -> dict[str, Any]:
@@ -59,9 +61,9 @@ def methods(size: str, rank_counts: list[int], repeats: int) -> None:
     reference, times = measure("tight", size, max(rank_counts)), {}
     header(f"{reference['unknowns']} unknowns", "Ranks", "Method", "Seconds", "Of which", "Peak MB", "Errors")
     for ranks in rank_counts:
-        rounds = [{task: measure(task, size, ranks) for task in METHODS} for _ in range(repeats)]
+        runs = [(task, measure(task, size, ranks)) for task in ROUND * repeats]
         for task, label in METHODS.items():
-            figures = times[task, ranks] = median_of([each[task] for each in rounds])
+            figures = times[task, ranks] = median_of([run for name, run in runs if name == task])
             phases = ", ".join(
                 f"{name} {seconds:.3g}" for name, seconds in figures.get("phases", {}).items() if name != "roots"
             )
@@ -174,7 +176,7 @@ def main(
         list[str] | None, typer.Argument(help="Any of 25k, 140k, 300k, searches, studies, 600k, 1M.")
     ] = None,
     ranks: Annotated[list[int] | None, typer.Option(help="By default 1 and 2; at 300k 1, for memory.")] = None,
-    repeats: Annotated[int, typer.Option(help="Runs at 25k, of which the median counts.")] = 3,
+    repeats: Annotated[int, typer.Option(help="Rounds at 25k, of which the median counts.")] = 3,
 ) -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
     install = [sys.executable, "-m", "pip", "install", "--quiet"]

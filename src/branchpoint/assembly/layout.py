@@ -14,6 +14,9 @@ from branchpoint.problem.sparse import Mat, from_rows
 
 from dolfinx import fem, plot
 
+# A matrix with fewer nonzero entries than this share drops its zeros. Others keep one pattern, and add up faster.
+_WORTH_THINNING = 0.8
+
 
 def owned_count(space: fem.FunctionSpace) -> int:
     return space.dofmap.index_map.size_local * space.dofmap.index_map_bs
@@ -80,7 +83,8 @@ class Layout:
         height = self.starts[rank + 1] - self.starts[rank]
         pointers = np.pad(own.indptr, (before, height - before - own.shape[0]), mode="edge")
         rows = scipy.sparse.csr_array((own.data.copy(), columns[own.indices], pointers), (height, self.starts[-1]))
-        rows.eliminate_zeros()
+        if np.count_nonzero(rows.data) < _WORTH_THINNING * rows.nnz:
+            rows.eliminate_zeros()
         return from_rows(self.comm, rows)
 
     def functions(self, vector: np.ndarray) -> list[fem.Function]:

@@ -18,7 +18,10 @@ def from_rows(comm: Comm, rows: scipy.sparse.sparray, local_columns: int | None 
     rows = scipy.sparse.csr_array(rows)
     rows.sum_duplicates()
     columns = rows.shape[0] if local_columns is None else local_columns
-    arrays = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data.astype(complex)
+    arrays = (
+        *(np.asarray(part, PETSc.IntType) for part in (rows.indptr, rows.indices)),
+        np.asarray(rows.data, complex),
+    )
     return PETSc.Mat().createAIJ(((rows.shape[0], None), (columns, rows.shape[1])), csr=arrays, comm=comm)
 
 
@@ -29,14 +32,22 @@ def local_rows(matrix: Mat) -> scipy.sparse.csr_array:
 
 def weighted_sum(comm: Comm, matrices: Sequence[Mat], weights: Sequence[complex] | np.ndarray) -> Mat:
     """Σ wⱼAⱼ. Merging local rows is several times faster than MatAXPY on differing patterns."""
-    rows = scipy.sparse.csr_array((matrices[0].getLocalSize()[0], matrices[0].getSize()[1]), dtype=complex)
-    terms = zip(matrices, weights, strict=True)
-    for matrix, weight in sorted(terms, key=lambda term: term[0].getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]):
+    by_pattern: list[scipy.sparse.csr_array] = []
+    for matrix, weight in zip(matrices, weights, strict=True):
         if weight != 0:
             part = local_rows(matrix)
             part.data *= weight
-            rows = rows + part
-    return from_rows(comm, rows)
+            if (alike := next((each for each in by_pattern if _same_pattern(each, part)), None)) is None:
+                by_pattern.append(part)
+            else:
+                alike.data += part.data
+    empty = scipy.sparse.csr_array((matrices[0].getLocalSize()[0], matrices[0].getSize()[1]), dtype=complex)
+    first, *others = sorted(by_pattern, key=lambda part: part.nnz) or [empty]
+    return from_rows(comm, sum(others, first))
+
+
+def _same_pattern(first: scipy.sparse.csr_array, second: scipy.sparse.csr_array) -> bool:
+    return np.array_equal(first.indptr, second.indptr) and np.array_equal(first.indices, second.indices)
 
 
 def dense_view(matrix: Mat, block: np.ndarray, side: int) -> Mat:

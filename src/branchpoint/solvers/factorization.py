@@ -27,6 +27,7 @@ _WORKSPACE = "mat_mumps_icntl_14"
 _LEAN_FROM_SIZE = 10_000
 _LEAN_FROM_ROW_LENGTH = 20
 _LOW_RANK_FROM_SIZE = 40_000
+_LEAN = {"pc_precision": "single", "mat_mumps_icntl_8": 0}  # the operator is balanced, and needs no further scaling
 _PARALLEL_ORDERING = {"mat_mumps_icntl_28": 2}
 _LOW_RANK = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
 # Factors are sound if they recover a vector of unit entries to this norm; lean ones, to this in each entry.
@@ -166,7 +167,7 @@ class Factorization:
             return pivoting_for(self._operator)
         is_large = self._matrix.getSize()[0] >= _LOW_RANK_FROM_SIZE
         ordering = _PARALLEL_ORDERING if is_large and self._operator.comm.size > 1 else {}
-        return {"pc_precision": "single", **(_LOW_RANK if is_large else {}), **ordering}
+        return {**_LEAN, **(_LOW_RANK if is_large else {}), **ordering}
 
     def _set_up(self) -> int:
         if self._ksp:

@@ -32,40 +32,54 @@ class Outlook:
     lacks_lowest: bool = False
 
 
+class _Wish:
+    """Which modes' point is sought: the `pair` asked for, or else the lowest two if those are wanted, or else any."""
+
+    def __init__(self, judge: Judge, start: np.ndarray, settings: Settings, wants_lowest: bool) -> None:
+        self._judge, self._operator, self._pair = judge, judge.subspace.operator, settings.pair
+        self._wants_lowest = wants_lowest
+        self.numbering = on_root(
+            self._operator.comm, lambda: Numbering.at(self._operator, judge.subspace.model, start, settings.modes)
+        )
+        self._lowest = [{1, 2}, set(self.numbering.numbers(np.sort(self.numbering.modes)[:2].tolist()))]
+
+    def _is_wanted(self, modes: Sequence[int]) -> bool:
+        if self._pair:
+            return set(self._pair) <= set(modes)
+        return not self._wants_lowest or any(each <= set(modes) for each in self._lowest)
+
+    def numbers_of(self, model: SmallModel, candidate: Candidate) -> tuple[int, ...]:
+        """Beyond the discs, the numbers at the start depend on the way taken. So those at the point count too."""
+        followed = numbers_from(replace(self.numbering, model=model), candidate)
+        if self._is_wanted(followed):
+            return followed
+        there = numbers_at(self._operator, model, candidate)
+        return there if self._is_wanted(there) else followed
+
+    def is_met(self) -> bool:
+        """Collective."""
+        found = [point.candidate for point in self._judge.points]
+        if any(self._is_wanted(each.modes) for each in found):
+            return True
+        numbers = partial(numbers_at, self._operator, self._judge.subspace.model)
+        return any(map(self._is_wanted, shared_map(self._operator.comm, numbers, found)))
+
+
 def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settings, wants_lowest: bool) -> Outlook:
     """Adds to the judge's points until no nearer one of the low modes can be missing, and the pair asked for has one.
 
     Where that is cheap, it also goes on for a point of the lowest two modes, if one is wanted. Collective.
     """
-    subspace, operator = judge.subspace, judge.subspace.operator
+    subspace, comm = judge.subspace, judge.subspace.comm
     low = set(settings.pair or range(1, _LOW_MODES + 1))
     radius = min((pair.root_radius for pair in roots.pairs if set(pair.modes) <= low), default=roots.step)
     if not np.isfinite(radius):
         return Outlook()
-    numbering = on_root(operator.comm, lambda: Numbering.at(operator, subspace.model, start, settings.modes))
-    lowest = [{1, 2}, set(numbering.numbers(np.sort(numbering.modes)[:2].tolist()))]
-
-    def is_wanted(modes: Sequence[int]) -> bool:
-        if settings.pair:
-            return set(settings.pair) <= set(modes)
-        return not wants_lowest or any(each <= set(modes) for each in lowest)
-
-    def numbers_of(model: SmallModel, candidate: Candidate) -> tuple[int, ...]:
-        """Beyond the discs, the numbers at the start depend on the way taken. So those at the point count too."""
-        followed = numbers_from(replace(numbering, model=model), candidate)
-        return next(filter(is_wanted, (followed, numbers_at(operator, model, candidate))), followed)
-
-    def has_wanted() -> bool:
-        found = [point.candidate for point in judge.points]
-        return any(is_wanted(each.modes) for each in found) or any(
-            map(is_wanted, shared_map(operator.comm, partial(numbers_at, operator, subspace.model), found))
-        )
+    wish = _Wish(judge, start, settings, wants_lowest)
 
     def is_done(reach: float) -> bool:
         nearest = min((abs(point.place.values[0] - start[0]) for point in judge.points), default=np.inf)
-        if not subspace.is_cheap and not settings.pair:
-            return nearest < np.inf
-        return nearest <= reach and has_wanted()
+        return nearest <= reach and (not subspace.is_cheap and not settings.pair or wish.is_met())
 
     def values(shares: np.ndarray) -> np.ndarray:
         return start + (shares @ [1, 1j])[..., None] * np.eye(len(start))[0]
@@ -74,16 +88,12 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
     squares, effort = _CHEAP if subspace.is_cheap else _COSTLY
     scan, reach = Scan(subspace, plane, max(low), effort, [point.candidate for point in judge.points]), 0.0
     for square in range(squares):
-        if (
-            is_done(reach or _RADIUS_SLACK * radius)
-            or len(numbering.modes) < 2
-            or settings.budget.is_spent(operator.comm)
-        ):
+        if is_done(reach or _RADIUS_SLACK * radius) or len(wish.numbering.modes) < 2 or settings.budget.is_spent(comm):
             break
         inner, reach = reach, 2**square * 1.5 * _RADIUS_SLACK * radius
         cells = cells_over(np.full(2, -reach), np.full(2, reach), 4)
         found = list(itertools.chain(*scan.run([cell for cell in cells if np.abs(cell.centre).max() > inner])))
-        numbers = shared_map(operator.comm, partial(numbers_of, subspace.model), found)
+        numbers = shared_map(comm, partial(wish.numbers_of, subspace.model), found)
         directions = max(roots.step, radius) * np.eye(len(start), 1, dtype=complex)
         judge.examine(
             [
@@ -95,4 +105,4 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
         if scan.is_exhausted:
             reach = inner
             break
-    return Outlook(reach, wants_lowest and not settings.pair and bool(judge.points) and not has_wanted())
+    return Outlook(reach, wants_lowest and not settings.pair and bool(judge.points) and not wish.is_met())
