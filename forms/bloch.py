@@ -1,52 +1,29 @@
-"""Bloch waves in a periodic cell of air and porous material: p = φ exp(i k_B κ·x), with φ periodic."""
+"""The periodic cell as users ask for it: from its dimensions, or from a mesh file."""
 
-import dataclasses
-import itertools
+import inspect
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-import ufl
-from ufl import dot, grad, inner
-from ufl.core.expr import Expr
-
 from branchpoint import limits
-from branchpoint.assembly.forms import from_form
-from branchpoint.assembly.symbols import eigenvalue, parameter
-from branchpoint.assembly.ties import continuity, periodic
 from branchpoint.errors import InputError
-from branchpoint.forms.materials import Air, Foam, jca, record
-from branchpoint.geometries.cell import Cup, expected_unknowns, layered_cell
-from branchpoint.geometries.lattice import lattice
+from branchpoint.forms.bloch_waves import BlochWaves
+from branchpoint.forms.cell_ladder import CellLadder, cell_ladder
+from branchpoint.forms.materials import Air, Foam, record
+from branchpoint.forms.mesh_ladder import MeshFile, MeshLadder
+from branchpoint.geometries.cell import Cup, Dimensions, expected_unknowns, layered_cell
+from branchpoint.geometries.lattice import Lattice, lattice, periodic_directions
 from branchpoint.meshes.raw import RawMesh
-from branchpoint.meshes.reading import read_mesh, warn_of_scale
+from branchpoint.meshes.reading import warn_of_scale
 from branchpoint.parallel import Comm, machine_count, world
+from branchpoint.problem.ladder import Aim
 from branchpoint.problem.parsing import parse_complex
-from branchpoint.problem.problem import Problem, recorded
-from branchpoint.problem.spectrum import Waveguide
-
-from dolfinx import fem
+from branchpoint.problem.problem import Problem, recorded, with_ladder
 
 type FoamInput = Foam | Mapping[str, float]
-
-_UNITS = {"porous_density": "kg/m³", "porous_bulk_modulus": "Pa", "resistivity": "Pa·s/m²"}
-_UNITS |= {"viscous_length": "m", "thermal_length": "m"}
-
-
-def _helmholtz(
-    space: fem.FunctionSpace, density: Expr, bulk_modulus: Expr, omega: Expr, direction: np.ndarray
-) -> ufl.Form:
-    """One region's weak form. Its boundary terms are the multipliers of the ties, or vanish on rigid walls."""
-    mesh = space.mesh
-    phi, psi = ufl.TrialFunction(space), ufl.TestFunction(space)
-    k, kappa = eigenvalue(mesh), fem.Constant(mesh, direction.astype(complex))
-    dx = ufl.dx(mesh, degree=2 * space.ufl_element().degree + 1)
-    stiffness, mass = inner(grad(phi), grad(psi)), inner(phi, psi)
-    convection = inner(dot(kappa, grad(phi)), psi) - inner(phi, dot(kappa, grad(psi)))
-    return ((-stiffness + 1j * k * convection - k**2 * mass) / density + omega**2 / bulk_modulus * mass) * dx
 
 
 @recorded("bloch-cell")
@@ -77,101 +54,87 @@ def bloch_cell(
     the group's name, as in `core_resistivity`. `porous_density` and `porous_bulk_modulus`, given or free, take the
     place of the JCA values.
     """
-    comm, fluid = world(comm), record(Air, air, "air")
+    return _problem(SimpleNamespace(**locals()), is_rough=False)
+
+
+@recorded("bloch-cell")
+def rough_cell(**inputs: Any) -> Problem:
+    """`bloch_cell` for a search with `accuracy`, which has no use for the usual mesh: that is not made."""
+    given = inspect.signature(bloch_cell).bind(**inputs)
+    given.apply_defaults()
+    return _problem(SimpleNamespace(**given.arguments), is_rough=True)
+
+
+def _problem(given: SimpleNamespace, *, is_rough: bool) -> Problem:
+    """From the arguments of `bloch_cell`."""
+    comm, fluid, degree = world(given.comm), record(Air, given.air, "air"), given.degree
     limits.whole_number("degree", degree, 1, limits.ELEMENT_DEGREE)
-    wavelength = fluid.speed / limits.positive("frequency", frequency)
-    if (foam is None) == (not foams):
+    wavelength = fluid.speed / limits.positive("frequency", given.frequency)
+    if (given.foam is None) == (not given.foams):
         raise InputError("Give either `foam`, for the group 'porous', or `foams`, with one entry for each group.")
-    materials = {key: record(Foam, value, "foam") for key, value in (foams or {"porous": foam or {}}).items()}
-    given = {"porous_density": porous_density, "porous_bulk_modulus": porous_bulk_modulus}
-    overrides = {key: parse_complex(value, key) for key, value in given.items() if value is not None}
+    foams = given.foams or {"porous": given.foam or {}}
+    materials = {key: record(Foam, value, "foam") for key, value in foams.items()}
+    named = {key: getattr(given, key) for key in ("porous_density", "porous_bulk_modulus")}
+    overrides = {key: parse_complex(value, key) for key, value in named.items() if value is not None}
     if overrides and len(materials) > 1:
         raise InputError("porous_density and porous_bulk_modulus suit one foam. With several, use `with_values`.")
-    sizes = {"period": period, "air_height": air_height, "porous_height": porous_height, "mesh_size": mesh_size}
-    if mesh is None:
-        build = _built_in(sizes, inclusion, degree, machine_count(comm))
-    else:
-        build = _from_file(mesh, mesh_unit, {**sizes, "inclusion": inclusion}, wavelength, degree, machine_count(comm))
-    cell = lattice(comm, build, air_group, list(materials), periodic_axes)
-    kappa = _unit_vector(direction, cell.periods)
+    physics = BlochWaves(given.frequency, fluid, materials, given.direction)
+    sizes = {key: getattr(given, key) for key in ("period", "air_height", "porous_height", "mesh_size")}
 
-    domain = cell.meshes[0]
-    omega = 2 * math.pi * parameter(domain, "frequency", frequency)
-    density, speed = parameter(domain, "density", fluid.density), parameter(domain, "sound_speed", fluid.speed)
-    media = [(density, density * speed**2)]
-    prefixes = [_prefix(label) for label in cell.labels[1:]] if len(materials) > 1 else [""]
-    for prefix, material in zip(prefixes, materials.values(), strict=True):
-        inputs = {key: parameter(domain, prefix + key, value) for key, value in dataclasses.asdict(material).items()}
-        rho, bulk = jca(omega, density, speed, fluid, ufl.sqrt, **inputs)
-        media.append(
-            (parameter(domain, f"{prefix}porous_density", rho), parameter(domain, f"{prefix}porous_bulk_modulus", bulk))
+    def meshed(build: Callable[[], RawMesh]) -> Lattice:
+        return lattice(comm, build, given.air_group, list(materials), given.periodic_axes)
+
+    if given.mesh is not None:
+        file = MeshFile(Path(given.mesh), given.mesh_unit)
+        cell = meshed(
+            _from_file(file, {**sizes, "inclusion": given.inclusion}, wavelength, degree, machine_count(comm))
         )
+        ladder = partial(MeshLadder, comm, file, lambda raw, p: physics.define(meshed(raw), p), degree, cell.periods)
+        return with_ladder(physics.define(cell, 1 if is_rough else degree), ladder).with_values(overrides)
 
-    spaces = [fem.functionspace(region, ("Lagrange", degree)) for region in cell.meshes]
-    forms = [_helmholtz(space, *medium, omega, kappa) for space, medium in zip(spaces, media, strict=True)]
-    ties = [*(periodic(spaces, shift) for shift in cell.periods), continuity(*spaces)]
-    return from_form(forms, ties=ties, guide=_guide(prefixes, cell.periods, kappa)).with_values(overrides)
+    dimensions = _dimensions(sizes, given.inclusion)
+
+    def climb(aim: Aim) -> CellLadder:
+        axes = periodic_directions(given.periodic_axes, 3)
+        return cell_ladder(comm, dimensions, physics.wavelengths(aim), axes, physics.direction, physics.define)
+
+    if is_rough and (given.air_group, list(materials)) == ("air", ["porous"]):
+        definition = climb(Aim(1, [{}])).build(0)
+    else:
+        definition = physics.define(meshed(_built_in(dimensions, given.mesh_size, degree, machine_count(comm))), degree)
+    return with_ladder(definition, climb).with_values(overrides)
 
 
-def _built_in(sizes: dict[str, Any], inclusion: Any, degree: int, machines: int) -> Callable[[], RawMesh]:
-    *lengths, given_size = sizes.values()
-    if None in lengths:
+def _dimensions(sizes: Mapping[str, Any], inclusion: Any) -> Dimensions:
+    keys = list(sizes)[:3]
+    if any(sizes[key] is None for key in keys):
         raise InputError("The cell needs period, air_height and porous_height, or else a mesh file in `mesh`.")
-    period, air_height, porous_height = (limits.positive(key, sizes[key]) for key in list(sizes)[:3])
-    size = min(period, porous_height) / 10 if given_size is None else limits.positive("mesh_size", given_size)
+    period, air_height, porous_height = (limits.positive(key, sizes[key]) for key in keys)
     cup = None if inclusion is None else record(Cup, inclusion, "inclusion")
     if cup:
         cup.check_fit(period, porous_height)
-    unknowns = expected_unknowns(period, air_height, porous_height, size, degree)
+    return Dimensions(period, air_height, porous_height, cup)
+
+
+def _built_in(cell: Dimensions, mesh_size: float | None, degree: int, machines: int) -> Callable[[], RawMesh]:
+    size = min(cell.period, cell.porous_height) / 10 if mesh_size is None else limits.positive("mesh_size", mesh_size)
+    unknowns = expected_unknowns(cell.period, cell.air_height, cell.porous_height, size, degree)
     limits.check_size(unknowns, 3, machines, f"Raise mesh_size = {size:g}; it is in metres, like every length.")
-    return lambda: layered_cell(period, air_height, porous_height, cup, size)
+    return lambda: layered_cell(cell.period, cell.air_height, cell.porous_height, cell.cup, size)
 
 
 def _from_file(
-    path: str | Path, unit: str, unused: dict[str, Any], wavelength: float, degree: int, machines: int
+    file: MeshFile, unused: dict[str, Any], wavelength: float, degree: int, machines: int
 ) -> Callable[[], RawMesh]:
     clashing = [key for key, value in unused.items() if value is not None]
     if clashing:
         raise InputError(f"`mesh` takes the place of the built-in geometry. Remove {', '.join(clashing)}.")
 
     def read() -> RawMesh:
-        raw = read_mesh(path, unit)
+        raw = file.read()
         unknowns = len(raw.cells()[1]) * degree**raw.dimension / math.factorial(raw.dimension)
         limits.check_size(unknowns, raw.dimension, machines, "Use a coarser mesh or a lower degree.")
         warn_of_scale(raw, wavelength, degree)
         return raw
 
     return read
-
-
-def _unit_vector(direction: Sequence[float], periods: np.ndarray) -> np.ndarray:
-    vector = np.zeros(max(3, len(direction)))
-    vector[: len(direction)] = direction
-    along = np.zeros(len(vector), bool)
-    along[: periods.shape[1]] = periods.any(axis=0)
-    if not vector.any() or vector[~along].any() or not np.isfinite(vector).all():
-        axes = " and ".join("xyz"[index] for index in np.flatnonzero(along))
-        raise InputError(f"direction = {list(direction)} must be nonzero and lie along {axes}, where the cell repeats.")
-    return vector[: periods.shape[1]] / np.linalg.norm(vector)
-
-
-def _prefix(label: str) -> str:
-    word = re.sub(r"\W+", "_", label.strip().lower())
-    return f"{word}_" if word.isidentifier() else f"group_{word}_"
-
-
-def _guide(prefixes: list[str], periods: np.ndarray, kappa: np.ndarray) -> Waveguide:
-    wavenumber = "(2*pi*frequency/sound_speed)"
-    along = np.abs(periods @ kappa)
-    losses = ([f"-1j*{prefix}porous_density", f"1j*{prefix}porous_bulk_modulus"] for prefix in prefixes)
-    return Waveguide(
-        wavenumber=wavenumber,
-        losses=tuple(itertools.chain(*losses)),
-        quantities={f"{prefix}relative_density": f"{prefix}porous_density/density" for prefix in prefixes},
-        disc_centre=f"0.75*{wavenumber}",
-        disc_radius=wavenumber,
-        period=float(along.max()) if np.count_nonzero(along) == 1 else None,
-        direction=tuple(kappa.tolist()),
-        units={prefix + key: unit for prefix in prefixes for key, unit in _UNITS.items()}
-        | {"lam": "1/m", "frequency": "Hz", "density": "kg/m³", "sound_speed": "m/s"},
-    )

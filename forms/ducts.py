@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import ufl
 from ufl import grad, inner
 from ufl.core.expr import Expr
@@ -15,11 +17,15 @@ from branchpoint.assembly.forms import from_form
 from branchpoint.assembly.symbols import eigenvalue, parameter
 from branchpoint.errors import InputError
 from branchpoint.forms.materials import Air, record
+from branchpoint.forms.mesh_ladder import MeshFile, MeshLadder
 from branchpoint.geometries.line import LOWER, UPPER, line
-from branchpoint.geometries.section import LINED, section
-from branchpoint.parallel import Comm, world
+from branchpoint.geometries.section import LINED, check_section, section
+from branchpoint.meshes.raw import RawMesh
+from branchpoint.parallel import Comm, on_root, world
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.ladder import Levels
 from branchpoint.problem.parsing import parse_complex, parse_real
-from branchpoint.problem.problem import Problem, recorded
+from branchpoint.problem.problem import Problem, definition_of, recorded, with_ladder
 from branchpoint.problem.spectrum import Waveguide
 
 from dolfinx import fem
@@ -30,6 +36,9 @@ type AirInput = Air | Mapping[str, float] | None
 _WAVENUMBER = "(2*pi*frequency/sound_speed)"
 _UNITS = {"frequency": "Hz", "density": "kg/m³", "sound_speed": "m/s", "height": "m", "radius": "m"}
 _UNITS |= {"impedance": "Pa·s/m", "upper_impedance": "Pa·s/m", "admittance": "m/(Pa·s)", "upper_admittance": "m/(Pa·s)"}
+# With `accuracy`: the degree, and the first number of elements. Twice the elements leave 1/256 of the error in the
+# end, but more while a layer at the wall is thinner than they are.
+_LADDER_DEGREE, _FEWEST, _LEAST_RATIO = 4, 32, 0.3
 
 
 class _Duct:
@@ -47,6 +56,12 @@ class _Duct:
         value = parse_complex(impedance, f"{wall}impedance") if impedance is not None else math.inf if wall else None
         inverse = parameter(self.mesh, f"{wall}admittance", 1 / parameter(self.mesh, f"{wall}impedance", value))
         return self.density * self.speed * inverse
+
+
+def _refinable(define: Callable[[int, int], Problem], elements: int, degree: int, fewest: int = _FEWEST) -> Problem:
+    """`define(elements, degree)` on the given mesh, with a ladder of ever twice the elements."""
+    ladder = Levels(lambda level: definition_of(define(fewest * 2**level, _LADDER_DEGREE)), _LEAST_RATIO)
+    return with_ladder(definition_of(define(elements, degree)), lambda _: ladder)
 
 
 def _channel(
@@ -84,14 +99,18 @@ def lined_duct(
     comm: Comm | None = None,
 ) -> Problem:
     """A 2D duct lined at y = 0, and at y = height if `upper_impedance` is given or free. λ = β²."""
-    duct, stretch = _channel(comm, frequency, height, air, elements, degree)
-    mesh, p, q, k, dx, ds = duct.mesh, duct.p, duct.q, duct.k, duct.dx, duct.ds
-    form = (
-        (stretch * (k**2 - eigenvalue(mesh)) * inner(p, q) - inner(grad(p), grad(q)) / stretch) * dx
-        + 1j * k * duct.admittance(impedance) * inner(p, q) * ds(LOWER)
-        + 1j * k * duct.admittance(upper_impedance, "upper_") * inner(p, q) * ds(UPPER)
-    )
-    return from_form(form, guide=_guide("height", walls=("", "upper_")))
+
+    def define(elements: int, degree: int) -> Problem:
+        duct, stretch = _channel(comm, frequency, height, air, elements, degree)
+        mesh, p, q, k, dx, ds = duct.mesh, duct.p, duct.q, duct.k, duct.dx, duct.ds
+        form = (
+            (stretch * (k**2 - eigenvalue(mesh)) * inner(p, q) - inner(grad(p), grad(q)) / stretch) * dx
+            + 1j * k * duct.admittance(impedance) * inner(p, q) * ds(LOWER)
+            + 1j * k * duct.admittance(upper_impedance, "upper_") * inner(p, q) * ds(UPPER)
+        )
+        return from_form(form, guide=_guide("height", walls=("", "upper_")))
+
+    return _refinable(define, elements, degree)
 
 
 @recorded("flow-duct")
@@ -110,16 +129,20 @@ def flow_duct(
     """The lined duct with a uniform mean flow along +x and Ingard–Myers walls. λ = β."""
     if not abs(parse_real(mach, "mach")) < 1:
         raise InputError(f"mach = {mach} is not subsonic. Give a value between −1 and 1.")
-    duct, stretch = _channel(comm, frequency, height, air, elements, degree)
-    mesh, p, q, k, dx, ds = duct.mesh, duct.p, duct.q, duct.k, duct.dx, duct.ds
-    beta = eigenvalue(mesh)
-    convected = (k - parameter(mesh, "mach", parse_real(mach, "mach")) * beta) ** 2
-    form = (
-        (stretch * (convected - beta**2) * inner(p, q) - inner(grad(p), grad(q)) / stretch) * dx
-        + 1j * convected / k * duct.admittance(impedance) * inner(p, q) * ds(LOWER)
-        + 1j * convected / k * duct.admittance(upper_impedance, "upper_") * inner(p, q) * ds(UPPER)
-    )
-    return from_form(form, guide=_guide("height", walls=("", "upper_"), squared=False))
+
+    def define(elements: int, degree: int) -> Problem:
+        duct, stretch = _channel(comm, frequency, height, air, elements, degree)
+        mesh, p, q, k, dx, ds = duct.mesh, duct.p, duct.q, duct.k, duct.dx, duct.ds
+        beta = eigenvalue(mesh)
+        convected = (k - parameter(mesh, "mach", parse_real(mach, "mach")) * beta) ** 2
+        form = (
+            (stretch * (convected - beta**2) * inner(p, q) - inner(grad(p), grad(q)) / stretch) * dx
+            + 1j * convected / k * duct.admittance(impedance) * inner(p, q) * ds(LOWER)
+            + 1j * convected / k * duct.admittance(upper_impedance, "upper_") * inner(p, q) * ds(UPPER)
+        )
+        return from_form(form, guide=_guide("height", walls=("", "upper_"), squared=False))
+
+    return _refinable(define, elements, degree)
 
 
 @recorded("circular-duct")
@@ -136,17 +159,22 @@ def circular_duct(
 ) -> Problem:
     """A round duct, lined all round, for modes that vary as exp(imθ). λ = β²."""
     m = abs(limits.whole_number("azimuthal_order", azimuthal_order, -1000, 1000))
-    mesh, tags = line(world(comm), limits.positive("radius", radius), elements, degree)
-    duct = _Duct(mesh, tags, degree, frequency, _air(air))
-    p, q, k, ds, dx = duct.p, duct.q, duct.k, duct.ds, duct.dx(degree=2 * degree + 4)
-    r, stretch = ufl.SpatialCoordinate(mesh)[0], parameter(mesh, "radius", radius) / radius
-    form = (
-        (stretch**2 * (k**2 - eigenvalue(mesh)) * inner(p, q) - inner(grad(p), grad(q))) * r * dx
-        - m**2 * (inner(p, q) / r) * dx
-        + 1j * k * duct.admittance(impedance) * stretch * inner(p, q) * r * ds(UPPER)
-    )
-    axis = fem.dirichletbc(0j, fem.locate_dofs_topological(duct.space, 0, tags.find(LOWER)), duct.space)
-    return from_form(form, bcs=[axis] if m else [], guide=_guide(f"(radius/{1 + m / 8})"))
+
+    def define(elements: int, degree: int) -> Problem:
+        mesh, tags = line(world(comm), limits.positive("radius", radius), elements, degree)
+        duct = _Duct(mesh, tags, degree, frequency, _air(air))
+        p, q, k, ds, dx = duct.p, duct.q, duct.k, duct.ds, duct.dx(degree=2 * degree + 4)
+        r, stretch = ufl.SpatialCoordinate(mesh)[0], parameter(mesh, "radius", radius) / radius
+        form = (
+            (stretch**2 * (k**2 - eigenvalue(mesh)) * inner(p, q) - inner(grad(p), grad(q))) * r * dx
+            - m**2 * (inner(p, q) / r) * dx
+            + 1j * k * duct.admittance(impedance) * stretch * inner(p, q) * r * ds(UPPER)
+        )
+        axis = fem.dirichletbc(0j, fem.locate_dofs_topological(duct.space, 0, tags.find(LOWER)), duct.space)
+        return from_form(form, bcs=[axis] if m else [], guide=_guide(f"(radius/{1 + m / 8})"))
+
+    # The modes hug the wall, within about m^(−2/3) of the radius.
+    return _refinable(define, elements, degree, _FEWEST + round(2 * m ** (2 / 3)))
 
 
 @recorded("duct-section")
@@ -163,13 +191,25 @@ def duct_section(
 ) -> Problem:
     """A duct of any 2D section, from a mesh file, lined on the named or numbered groups of curves. λ = β²."""
     fluid, groups = _air(air), [lined] if isinstance(lined, str | int) else lined
-    wavelength = fluid.speed / limits.positive("frequency", frequency)
-    domain, tags, size = section(world(comm), mesh, mesh_unit, groups, wavelength, degree)
-    duct = _Duct(domain, tags, degree, frequency, fluid)
-    p, q, k, dx, ds = duct.p, duct.q, duct.k, duct.dx, duct.ds
-    form = ((k**2 - eigenvalue(domain)) * inner(p, q) - inner(grad(p), grad(q))) * dx
-    form += 1j * k * duct.admittance(impedance) * inner(p, q) * ds(LINED)
-    return from_form(form, guide=_guide(repr(2 * size)))
+    wavelength, file = fluid.speed / limits.positive("frequency", frequency), MeshFile(Path(mesh), mesh_unit)
+    limits.whole_number("degree", degree, 1, limits.ELEMENT_DEGREE)
+
+    def extent() -> float:
+        check_section(file.read(), mesh, wavelength, degree)
+        return float(file.read().extent().max())
+
+    size = on_root(world(comm), extent)
+
+    def define(build: Callable[[], RawMesh], degree: int) -> Definition:
+        domain, tags = section(world(comm), build, groups)
+        duct = _Duct(domain, tags, degree, frequency, fluid)
+        p, q, k, dx, ds = duct.p, duct.q, duct.k, duct.dx, duct.ds
+        form = ((k**2 - eigenvalue(domain)) * inner(p, q) - inner(grad(p), grad(q))) * dx
+        form += 1j * k * duct.admittance(impedance) * inner(p, q) * ds(LINED)
+        return definition_of(from_form(form, guide=_guide(repr(2 * size))))
+
+    ladder = partial(MeshLadder, world(comm), file, define, degree, np.zeros((0, 2)))
+    return with_ladder(define(file.read, degree), ladder)
 
 
 def _air(air: AirInput) -> Air:

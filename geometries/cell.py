@@ -56,6 +56,14 @@ class Cup:
             )
 
 
+@dataclass(frozen=True)
+class Dimensions:
+    period: float
+    air_height: float
+    porous_height: float
+    cup: Cup | None
+
+
 def expected_unknowns(period: float, air_height: float, porous_height: float, mesh_size: float, degree: int) -> float:
     height = porous_height + _GRADING * period / 2 + air_height / _COARSEST**3
     return _UNKNOWNS_PER_CUBE * (period / mesh_size) ** 2 * height / mesh_size * (degree / 2) ** 3

@@ -14,11 +14,15 @@ from branchpoint.parallel import Comm, on_each
 
 @dataclass(frozen=True)
 class Lattice:
-    """`meshes` holds the air, then each porous region. `labels` are the regions' names, or else their numbers."""
+    """`meshes` holds the air, then each porous region. `labels` are the regions' names, or else their numbers.
+
+    `is_matching` says that faces which meet, or lie a period apart, are known to have the same nodes.
+    """
 
     meshes: list[Any]
     labels: list[str]
     periods: np.ndarray
+    is_matching: bool = False
 
 
 def lattice(
@@ -32,14 +36,18 @@ def lattice(
         raw = build()
         groups = [raw.group(raw.dimension, key) for key in (air, *porous)]
         _check_regions(raw, groups)
-        names = "xyz"[: raw.dimension]
-        chosen = sorted({names.index(match_name(axis, names, "periodic axis")) for axis in axes or names[:-1]})
+        chosen = periodic_directions(axes, raw.dimension)
         labels = [raw.names.get((raw.dimension, group)) or str(group) for group in groups]
         return raw, (groups, labels, np.diag(raw.extent()[: raw.dimension])[chosen])
 
     raw, facts = on_each(comm, prepare)
     groups, labels, periods = comm.bcast(facts)
     return Lattice([distribute(comm, raw, group)[0] for group in groups], labels, periods)
+
+
+def periodic_directions(axes: Sequence[str] | None, dimension: int) -> list[int]:
+    names = "xyz"[:dimension]
+    return sorted({names.index(match_name(axis, names, "periodic axis")) for axis in axes or names[:-1]})
 
 
 def _check_regions(raw: RawMesh, groups: list[int]) -> None:

@@ -1,8 +1,7 @@
 """A duct's cross-section, from a mesh file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -10,33 +9,33 @@ from branchpoint import limits
 from branchpoint.errors import InputError
 from branchpoint.meshes.distributing import distribute, mark_facets
 from branchpoint.meshes.raw import CORNERS, RawMesh, first_of_each
-from branchpoint.meshes.reading import read_mesh, warn_of_scale
+from branchpoint.meshes.reading import warn_of_scale
 from branchpoint.parallel import Comm, on_each
+
+from dolfinx.mesh import Mesh, MeshTags
 
 LINED = 1
 
 
-def section(
-    comm: Comm, path: str | Path, unit: str, lined: Sequence[str | int], wavelength: float, degree: int
-) -> tuple[Any, Any, float]:
-    """The mesh, its lined walls tagged LINED, and its largest extent."""
-    limits.whole_number("degree", degree, 1, limits.ELEMENT_DEGREE)
+def check_section(raw: RawMesh, path: str | Path, wavelength: float, degree: int) -> None:
+    if raw.dimension != 2:
+        raise InputError(f"'{path}' is a 3D mesh. A duct section needs a 2D one; for a 3D cell use bloch-cell.")
+    limits.check_size(len(raw.cells()[1]) * degree**2 / 2, 2, 1, "Use a coarser mesh or a lower degree.")
+    warn_of_scale(raw, wavelength, degree)
 
-    def read() -> tuple[RawMesh | None, np.ndarray]:
+
+def section(comm: Comm, build: Callable[[], RawMesh], lined: Sequence[str | int]) -> tuple[Mesh, MeshTags]:
+    """The mesh that `build` makes on rank 0, with its lined walls tagged LINED."""
+
+    def prepare() -> tuple[RawMesh | None, np.ndarray]:
         if comm.rank:
             return None, np.zeros((0, 2), int)
-        raw = read_mesh(path, unit)
-        if raw.dimension != 2:
-            raise InputError(f"'{path}' is a 3D mesh. A duct section needs a 2D one; for a 3D cell use bloch-cell.")
-        limits.check_size(len(raw.cells()[1]) * degree**2 / 2, 2, 1, "Use a coarser mesh or a lower degree.")
-        walls = _walls(raw, lined)
-        warn_of_scale(raw, wavelength, degree)
-        return raw, walls
+        raw = build()
+        return raw, _walls(raw, lined)
 
-    raw, walls = on_each(comm, read)
+    raw, walls = on_each(comm, prepare)
     domain, used = distribute(comm, raw)
-    tags = mark_facets(domain, np.searchsorted(used, walls), np.full(len(walls), LINED))
-    return domain, tags, comm.bcast(raw and float(raw.extent().max()))
+    return domain, mark_facets(domain, np.searchsorted(used, walls), np.full(len(walls), LINED))
 
 
 def _walls(raw: RawMesh, lined: Sequence[str | int]) -> np.ndarray:

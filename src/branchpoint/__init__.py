@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from branchpoint.modal.polynomial import characteristic_polynomial
     from branchpoint.problem.matrices import from_matrices
     from branchpoint.problem.problem import Problem
+    from branchpoint.problem.refinable import refinable
     from branchpoint.problem.spectrum import Waveguide
     from branchpoint.results.point import ExceptionalPoint
     from branchpoint.results.result import Result, load
@@ -45,6 +46,7 @@ _HOMES = {
     "errors": ["BranchpointError", "InputError", "InputWarning", "InstallationError", "NumericalError"],
     "problem.matrices": ["from_matrices"],
     "problem.problem": ["Problem"],
+    "problem.refinable": ["refinable"],
     "problem.spectrum": ["Waveguide"],
     "results.point": ["ExceptionalPoint"],
     "results.result": ["Result", "load"],
@@ -78,6 +80,7 @@ __all__ = [
     "parameter",
     "periodic",
     "plots",
+    "refinable",
     "run_case",
     "study",
     "track",

@@ -16,9 +16,9 @@ class Budget:
         self.factorizations = factorizations or math.inf
         self.ran_out = False
 
-    def is_late(self) -> bool:
-        """By this rank's clock: for work whose outcome is shared afterwards."""
-        return time.perf_counter() > self._end
+    def is_late(self, ahead: float = 0.0) -> bool:
+        """By this rank's clock, now or some seconds ahead: for work whose outcome is shared afterwards."""
+        return time.perf_counter() + ahead > self._end
 
     def is_spent(self, comm: Comm) -> bool:
         """Collective. Once true, it stays true, and `ran_out` remembers that it cut something short."""

@@ -45,12 +45,21 @@ def machine_memory() -> float:
         return total
 
 
+def _factor_memory(unknowns: float, dimension: int) -> float:
+    """What the leanest factors need beyond a share for each unknown: in 3D, nested dissection fills in as n^(4/3)."""
+    return 130 * unknowns ** (4 / 3) if dimension == 3 else 0
+
+
+def memory_needed(unknowns: float, entries: float, dimension: int) -> float:
+    """About the peak of a search, in bytes: the libraries, the basis, the matrices with their copies, the factors."""
+    return 3e8 + 5000 * unknowns + 250 * entries + _factor_memory(unknowns, dimension)
+
+
 def check_size(unknowns: float, dimension: int, machines: int, remedy: str) -> None:
     """Refuse a discretisation whose factors cannot fit, before any time goes into meshing it."""
     if unknowns > UNKNOWNS:
         raise InputError(f"The model would have about {unknowns:.2g} unknowns; the limit is {UNKNOWNS:.0e}. {remedy}")
-    # The least that the leanest factors need; in 3D, nested dissection fills in as n^(4/3).
-    needed = 2000 * unknowns + (130 * unknowns ** (4 / 3) if dimension == 3 else 0)
+    needed = 2000 * unknowns + _factor_memory(unknowns, dimension)
     available = machines * machine_memory()
     if needed > available:
         raise InputError(

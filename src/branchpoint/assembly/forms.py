@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 import ufl
 
+from branchpoint.assembly.batched import BatchedAssembler
 from branchpoint.assembly.compiling import compiled, require_sesquilinear
 from branchpoint.assembly.layout import Layout
 from branchpoint.assembly.spanning import independent_ties
@@ -45,6 +46,7 @@ def from_form(
     terms, varying = [], []
     for space, integrals in zip(spaces, pieces, strict=True):
         separable: dict[Expression, list[Any]] = {}
+        batched = BatchedAssembler(space)
         for integral, factor in integrals:
             fields = {key: splitter.fields[key] for key in sorted(factor.names & splitter.fields.keys())}
             if fields:
@@ -55,7 +57,8 @@ def from_form(
         for part, factor in _merged({factor: ufl.Form(alike) for factor, alike in separable.items()}):
             powers = powers_of_eigenvalue(factor)
             require_sesquilinear(part)
-            terms.append(Term(layout.assemble(space, compiled(layout.comm, part)), powers))
+            block = batched.assemble(part) or fem.assemble_matrix(compiled(layout.comm, part))
+            terms.append(Term(layout.placed(space, block), powers))
     if not terms:  # the first term carries the layout
         height = np.diff(layout.starts)[layout.comm.rank]
         terms.append(Term(from_rows(layout.comm, scipy.sparse.csr_array((height, layout.starts[-1]))), (ZERO,)))

@@ -12,7 +12,7 @@ from branchpoint.parallel import joined
 from branchpoint.problem.canvas import Patch
 from branchpoint.problem.sparse import Mat, from_rows
 
-from dolfinx import fem, plot
+from dolfinx import fem, la, plot
 
 # A matrix with fewer nonzero entries than this share drops its zeros. Others keep one pattern, and add up faster.
 _WORTH_THINNING = 0.8
@@ -74,7 +74,10 @@ class Layout:
 
     def assemble(self, space: fem.FunctionSpace, compiled: fem.Form) -> Mat:
         """A compiled bilinear form on one space, as a matrix of the whole layout."""
-        block = fem.assemble_matrix(compiled)
+        return self.placed(space, fem.assemble_matrix(compiled))
+
+    def placed(self, space: fem.FunctionSpace, block: la.MatrixCSR) -> Mat:
+        """The same, from each rank's own cells' sums."""
         block.scatter_reverse()
         position, rank = self.position(space), self.comm.rank
         own = scipy.sparse.csr_array(block.to_scipy(ghosted=False))

@@ -19,6 +19,7 @@ from dolfinx import fem, geometry, mesh
 
 # Nodes closer than this share of the smallest cell are one node, written with rounding.
 _COINCIDENT = 1e-3
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Tie:
 
     spaces: tuple[fem.FunctionSpace, ...]
     shift: np.ndarray
+    is_matching: bool = False
 
     def links(self) -> list[tuple[int, int]]:
         """Sources and targets. Without a shift each pair is linked one way only, so that no chain is a circle."""
@@ -53,20 +55,27 @@ class Tie:
             )
 
 
-def periodic(spaces: fem.FunctionSpace | Sequence[fem.FunctionSpace], shift: Sequence[float]) -> Tie:
+def periodic(
+    spaces: fem.FunctionSpace | Sequence[fem.FunctionSpace], shift: Sequence[float], *, matching: bool = False
+) -> Tie:
     """u(x + shift) = u(x) by Lagrange multipliers, for a Lagrange space or several that together fill the cell.
 
-    Faces whose meshes differ are tied by interpolation.
+    Faces whose meshes differ are tied by interpolation. `matching` promises that they do not, which spares the search.
     """
     vector = np.atleast_1d(np.asarray(shift, float))
     if vector.ndim > 1 or len(vector) > 3 or not vector.any() or not np.isfinite(vector).all():
         raise InputError(f"shift = {shift!r} is no period. Give a nonzero vector, such as (0.024, 0, 0).")
-    return Tie(tuple(spaces) if isinstance(spaces, list | tuple) else (spaces,), np.pad(vector, (0, 3 - len(vector))))
+    return Tie(
+        tuple(spaces) if isinstance(spaces, list | tuple) else (spaces,), np.pad(vector, (0, 3 - len(vector))), matching
+    )
 
 
-def continuity(*spaces: fem.FunctionSpace) -> Tie:
-    """The fields are equal wherever their meshes touch. The multipliers carry the flux that crosses there."""
-    return Tie(spaces, np.zeros(3))
+def continuity(*spaces: fem.FunctionSpace, matching: bool = False) -> Tie:
+    """The fields are equal wherever their meshes touch. The multipliers carry the flux that crosses there.
+
+    `matching` is as for `periodic`.
+    """
+    return Tie(spaces, np.zeros(3), matching)
 
 
 @dataclass(frozen=True)
@@ -95,7 +104,10 @@ class Boundary:
         self.tree = KDTree(self.points)
         self.cells = mesh.compute_incident_entities(domain.topology, facets, dimension - 1, dimension)
         smallest = domain.comm.allreduce(domain.h(dimension, self.cells).min(initial=np.inf), MPI.MIN)
-        self.tolerance = _COINCIDENT * smallest
+        gaps = self.tree.query(self.points, [2])[0]
+        # In thin layers, distinct nodes lie far closer than any cell is long. The two sides of a slit coincide.
+        closest = gaps[gaps > _ROUNDING * np.abs(points).max()].min(initial=np.inf)
+        self.tolerance = min(_COINCIDENT * smallest, closest / 10)
 
     def interpolate(self, points: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """For each point that lies in a boundary cell: the rows and weights that give the field there."""
@@ -148,7 +160,7 @@ def tie_equations(ties: Sequence[Tie], layout: Layout) -> Equations:
                 distance, nearest = target.tree.query(places, distance_upper_bound=target.tolerance)
                 matched = np.isfinite(distance)
                 equal.append(np.stack([source.rows[matched].ravel(), target.rows[nearest[matched]].ravel()], axis=1))
-                found = target.interpolate(places[~matched])
+                found = {} if tie.is_matching else target.interpolate(places[~matched])
                 tied_rows = source.rows[~matched]
                 for index, (columns, weights) in sorted(found.items()):
                     blended += [(row, column, weights) for row, column in zip(tied_rows[index], columns.T, strict=True)]

@@ -1,10 +1,11 @@
 """A checked case, and the problem that it describes."""
 
 import copy
+import inspect
 import runpy
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from branchpoint.errors import BranchpointError, InputError
 from branchpoint.parallel import Comm, on_root
 from branchpoint.problem.matrices import from_matrices
 from branchpoint.problem.problem import Problem
+from branchpoint.problem.refinable import refinable
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,21 @@ class Case:
         ]
         return paths + [path.with_suffix(".h5") for path in paths if path.suffix.lower() == ".xdmf"]
 
-    def build(self, comm: Comm) -> Problem:
+    def build(self, comm: Comm, *, to_refine: bool = False) -> Problem:
+        """A problem `to_refine` serves only as the foot of its ladder, and may be as rough as can be."""
         model = self.model
         if isinstance(model, schema.Matrices):
             problem = from_matrices([(self._matrix(term, comm), term.coefficient) for term in model.terms], comm=comm)
         elif isinstance(model, schema.Forms):
-            problem = _run_forms_file(self._path(model.file), model.arguments, comm)
+            problem = _run_forms_file(self._path(model.file), model.arguments, comm, to_refine)
         else:
             from branchpoint import forms  # DOLFINx takes a while to load, and matrices do without
 
             inputs = model.model_dump(exclude_none=True, exclude={"kind", "parameters"})
             inputs |= {"mesh": self._path(inputs["mesh"])} if "mesh" in inputs else {}
-            problem = getattr(forms, model.kind.replace("-", "_"))(**inputs, comm=comm)
+            is_rough = to_refine and isinstance(model, schema.BlochCell)
+            build = forms.bloch.rough_cell if is_rough else getattr(forms, model.kind.replace("-", "_"))
+            problem = build(**inputs, comm=comm)
         return problem.with_values(model.parameters)
 
     def _matrix(self, term: schema.Term, comm: Comm) -> Any:
@@ -90,12 +95,25 @@ def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
     return result
 
 
-def _run_forms_file(path: Path, arguments: Mapping[str, Any], comm: Comm) -> Problem:
+def _run_forms_file(path: Path, arguments: Mapping[str, Any], comm: Comm, to_refine: bool) -> Problem:
     on_root(comm, lambda: len(read_bytes(path, "forms file")))
+    build = _in_forms_file(path, lambda: runpy.run_path(str(path)).get("problem"))
+
+    def built(**more: int) -> Problem:
+        problem = _in_forms_file(path, lambda: build(comm, **{**arguments, **more})) if callable(build) else None
+        if not isinstance(problem, Problem):
+            raise InputError(f"'{path}' must define a function problem(comm) that returns branchpoint.from_form(…).")
+        return problem
+
+    if to_refine and callable(build) and "level" in inspect.signature(build).parameters:
+        return refinable(lambda level: built(level=level))
+    return built()
+
+
+def _in_forms_file[Value](path: Path, run: Callable[[], Value]) -> Value:
     sys.path.insert(0, str(path.parent))
     try:
-        build = runpy.run_path(str(path)).get("problem")
-        problem = build(comm, **arguments) if callable(build) else None
+        return run()
     except BranchpointError:
         raise
     except Exception as error:
@@ -104,6 +122,3 @@ def _run_forms_file(path: Path, arguments: Mapping[str, Any], comm: Comm) -> Pro
         raise InputError(f"The forms file '{path}'{where} raised {type(error).__name__}: {error}") from None
     finally:
         sys.path.remove(str(path.parent))
-    if not isinstance(problem, Problem):
-        raise InputError(f"'{path}' must define a function problem(comm) that returns branchpoint.from_form(…).")
-    return problem

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from branchpoint.search.region.disc import circle_of
 from branchpoint.search.settings import read_box, read_interval
 from branchpoint.search.tracking.track import track
 
-_TRACKING_KEYS = {"start", "pair", "modes", "eigenvalues", "terms", "tolerance", "time_limit"}
+_TRACKING_KEYS = {"start", "pair", "modes", "eigenvalues", "terms", "tolerance", "accuracy", "time_limit"}
 
 
 def run_case(path: str | Path, *, comm: Comm | None = None, petsc_options: Mapping[str, Any] | None = None) -> Result:
@@ -34,7 +35,7 @@ def solve(case: Case, comm: Comm, petsc_options: Mapping[str, Any] | None = None
     else:
         if not search.keys() & {"start", "region", "bounds"}:
             raise InputError("The case does not say where to search. Give [search] a `start`, a `region` or `bounds`.")
-        with case.build(comm) as problem:
+        with case.build(comm, to_refine="accuracy" in search) as problem:
             result = locate(problem, **search, petsc_options=options)
     return replace(result, inputs=plain(case.document))
 
@@ -56,14 +57,15 @@ def _tracked(case: Case, comm: Comm, search: dict[str, Any], options: Mapping[st
         )
     ((key, given),) = varied.items()
     values, last = read_values(given, f"track.{key}"), key.rpartition(".")[2]
-    with case.build(comm) as problem:
+    build = partial(Case.build, comm=comm, to_refine="accuracy" in search)
+    with build(case) as problem:
         known = {name.lower() for name in problem.parameters}
         if last.lower() in known and not key.lower().startswith(("inclusion.", "foams.", "arguments.")):
             return track(problem, **search, over={last: values}, petsc_options=options)
         if not isinstance(case.model, Acoustic) and "." not in key:
             definition_of(problem).parameter(key)  # raises, with the nearest name
     return track(
-        lambda value: case.with_changes({key: value}).build(comm), **search, over={key: values}, petsc_options=options
+        lambda value: build(case.with_changes({key: value})), **search, over={key: values}, petsc_options=options
     )
 
 

@@ -160,6 +160,7 @@ class Search(Table):
     terms: Whole | None = None
     direction: Named | None = None
     tolerance: Real | None = None
+    accuracy: Real | None = None
     time_limit: Real | None = None
     max_factorizations: Whole | None = None
 

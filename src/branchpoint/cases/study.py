@@ -11,8 +11,7 @@ from branchpoint.cases.plans import Plan, plan_from_file, plan_from_function
 from branchpoint.cases.scheduling import run_jobs
 from branchpoint.errors import InputError, warn
 from branchpoint.parallel import Comm, on_root, progress, world
-from branchpoint.results.archive import FORMAT_VERSION
-from branchpoint.results.documents import flat, plain, write_csv
+from branchpoint.results.documents import JSON_VERSION, flat, plain, write_csv
 from branchpoint.results.files import atomically, check_destination
 from branchpoint.results.result import Result, context_of, in_context, point_rows
 
@@ -90,7 +89,7 @@ def _file(plan: Plan, index: int, suffix: str) -> Path:
 def _record(plan: Plan, index: int, outcome: Mapping[str, Any]) -> None:
     """Written last, so that its presence means the case is finished."""
     with atomically(_file(plan, index, ".json"), overwrite=True) as file:
-        file.write_text(json.dumps(plain({"format_version": FORMAT_VERSION, "inputs": plan.inputs[index], **outcome})))
+        file.write_text(json.dumps(plain({"format_version": JSON_VERSION, "inputs": plan.inputs[index], **outcome})))
 
 
 def _recorded(plan: Plan, index: int) -> dict[str, Any] | None:

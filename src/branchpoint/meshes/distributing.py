@@ -2,7 +2,10 @@
 
 from typing import Any
 
+import basix.ufl
 import numpy as np
+import ufl
+from scipy.spatial import KDTree
 
 from branchpoint.meshes.raw import DIMENSIONS, GMSH_TYPES, RawMesh
 from branchpoint.parallel import Comm, on_each
@@ -10,6 +13,8 @@ from branchpoint.parallel import Comm, on_each
 from dolfinx import graph, io, mesh
 
 _FEW_CELLS_PER_RANK = 50
+# Computed places of one node differ by rounding, and by less than this share of the mesh.
+_COINCIDENT = 1e-13
 
 
 def _partitioner(comm: Comm, cells: int) -> Any:
@@ -46,6 +51,30 @@ def distribute(comm: Comm, raw: RawMesh | None, group: int | None = None) -> tup
     cells = cells[:, io.gmsh.cell_perm_array(mesh.to_type(shape), nodes)]
     arrays = np.ascontiguousarray(cells, np.int64), domain, np.ascontiguousarray(points)
     return mesh.create_mesh(comm, *arrays, _partitioner(comm, count)), used
+
+
+def _hexahedron(order: int) -> basix.ufl._ElementBase:
+    return basix.ufl.element("Lagrange", "hexahedron", order, basix.LagrangeVariant.gll_warped, shape=(3,))
+
+
+def hexahedron_nodes(order: int) -> np.ndarray:
+    """In the unit cube."""
+    return _hexahedron(order).basix_element.points
+
+
+def distribute_hexahedra(comm: Comm, places: np.ndarray | None, order: int) -> mesh.Mesh:
+    """From where rank 0 has each cell's `hexahedron_nodes`. Nodes at one place become one."""
+    cells, points = np.zeros((0, (order + 1) ** 3), np.int64), np.zeros((0, 3))
+    if places is not None:
+        every = places.reshape(-1, 3)
+        pairs = KDTree(every).query_pairs(_COINCIDENT * np.abs(every).max(), output_type="ndarray")
+        earliest = np.arange(len(every))
+        np.minimum.at(earliest, pairs[:, 1], pairs[:, 0])
+        used, numbers = np.unique(earliest, return_inverse=True)
+        cells, points = numbers.reshape(len(places), -1).astype(np.int64), every[used]
+    return mesh.create_mesh(
+        comm, cells, ufl.Mesh(_hexahedron(order)), points, _partitioner(comm, comm.bcast(len(cells)))
+    )
 
 
 def mark_facets(domain: mesh.Mesh, corners: np.ndarray, values: np.ndarray) -> mesh.MeshTags:

@@ -42,9 +42,12 @@ class Block:
 
 @dataclass(frozen=True)
 class RawMesh:
+    """`is_exact` says that the cells were curved to a known geometry, so that straight edges are truly straight."""
+
     points: np.ndarray
     blocks: list[Block]
     names: dict[tuple[int, int], str]
+    is_exact: bool = False
 
     @property
     def dimension(self) -> int:

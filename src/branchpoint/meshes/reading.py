@@ -16,8 +16,8 @@ from branchpoint.meshes.raw import RawMesh
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "in": 0.0254, "ft": 0.3048}
 
 
-def read_mesh(path: str | Path, unit: str = "m") -> RawMesh:
-    """A .msh, .geo or .xdmf file, in metres."""
+def read_mesh(path: str | Path, unit: str = "m", per_circle: int = 0) -> RawMesh:
+    """A .msh, .geo or .xdmf file, in metres. With `per_circle`, a script gets curved cells, and that many at least."""
     path, scale = Path(path), UNITS[match_name(unit, UNITS, "mesh_unit")]
     if not path.is_file():
         raise InputError(f"There is no mesh file '{path}'. In a case file, paths are relative to that file.")
@@ -30,6 +30,7 @@ def read_mesh(path: str | Path, unit: str = "m") -> RawMesh:
             source = Path(folder, "mesh.msh")
             source.write_bytes(_whole_msh(path))
         command = [sys.executable, "-P", "-m", "branchpoint.meshes.worker", str(source.resolve()), str(answer)]
+        command.append(str(per_circle))
         run = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, check=False)
         if not answer.exists():
             raise InputError(

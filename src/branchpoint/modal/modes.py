@@ -12,7 +12,6 @@ from branchpoint.errors import InputError, NumericalError
 from branchpoint.problem.parsing import Number
 from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.results import documents
-from branchpoint.results.archive import FORMAT_VERSION
 from branchpoint.search.numbering import require_modes
 from branchpoint.search.settings import read_disc
 from branchpoint.series.approximants import Taylor
@@ -34,7 +33,11 @@ class Modes:
     def to_dict(self) -> dict[str, Any]:
         pairs = enumerate(zip(self.eigenvalues, self.acoustics, strict=True), 1)
         listed = [{"mode": number, "eigenvalue": value, **more} for number, (value, more) in pairs]
-        document = {"format_version": FORMAT_VERSION, "unknowns": len(self.vectors), "parameters": self.parameters}
+        document = {
+            "format_version": documents.JSON_VERSION,
+            "unknowns": len(self.vectors),
+            "parameters": self.parameters,
+        }
         return documents.plain({**document, "modes": listed})
 
     def __str__(self) -> str:

@@ -1,8 +1,15 @@
 """Where the entries of a vector lie in space, as plain arrays: enough to draw or export a mode."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function
+
+type ToFunctions = Callable[[np.ndarray], list[Function]]
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
-
-import numpy as np
+from typing import Protocol
 
 from branchpoint.errors import InputError, match_name
 from branchpoint.parallel import Comm
-from branchpoint.problem.canvas import Patch
+from branchpoint.problem.canvas import Patch, ToFunctions
 from branchpoint.problem.constraints import Constraints
 from branchpoint.problem.expression import ZERO, Expression, name, number
 from branchpoint.problem.operator import Operator
@@ -17,9 +15,6 @@ from branchpoint.problem.parsing import Number, parse_complex
 from branchpoint.problem.sparse import Mat
 from branchpoint.problem.spectrum import Spectrum, Values
 from branchpoint.problem.weights import Weights
-
-if TYPE_CHECKING:
-    from dolfinx.fem import Function
 
 type Resolver = Callable[[Expression], Expression]
 
@@ -66,7 +61,7 @@ class Definition:
     patches: tuple[Patch, ...] = ()
     timings: Mapping[str, float] = field(default_factory=dict)
     inputs: Mapping[str, object] = field(default_factory=dict)
-    to_functions: "Callable[[np.ndarray], list[Function]] | None" = None
+    to_functions: ToFunctions | None = None
 
     def __post_init__(self) -> None:
         if self.degree < 1:

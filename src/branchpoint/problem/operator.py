@@ -172,6 +172,10 @@ class Operator:
         fields = joined(self.comm, fields)
         return joined(self.comm, whole), fields[np.abs(fields).argmax(axis=0), np.arange(block.shape[1])]
 
+    def whole_left_vectors(self, block: np.ndarray) -> np.ndarray:
+        """In the problem's own units, with zeros for the multipliers, and whole on every rank."""
+        return joined(self.comm, self.fields(block * (self._row_scales / self.column_scales)[:, None]))
+
     def __enter__(self) -> "Operator":
         return self
 

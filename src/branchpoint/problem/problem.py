@@ -14,6 +14,7 @@ from branchpoint.errors import InputError
 from branchpoint.parallel import Comm
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import name
+from branchpoint.problem.ladder import Aim, Ladder, Refinement
 from branchpoint.problem.parsing import Number
 from branchpoint.problem.sparse import Mat, weighted_sum
 from branchpoint.problem.weights import Weights
@@ -31,6 +32,7 @@ class Problem:
     """
 
     _definition: Definition
+    _refinement: Refinement | None = None
 
     def __repr__(self) -> str:
         return f"<Problem of degree {self.degree}, {self.unknowns} unknowns, parameters {', '.join(self.parameters)}>"
@@ -56,7 +58,10 @@ class Problem:
 
     def with_values(self, values: Mapping[str, Number]) -> "Problem":
         """The same problem, sharing its matrices, with other values of some parameters."""
-        return Problem(self._definition.with_values(values))
+        finer = self._refinement
+        if finer:
+            finer = replace(finer, values={**finer.values, **self._definition.read(values)})
+        return Problem(self._definition.with_values(values), finer)
 
     def matrix(
         self, power: int, at: Mapping[str, Number] | None = None, derivative: Mapping[str, int] | None = None
@@ -94,6 +99,11 @@ class Problem:
         """A whole vector, such as a point's eigenvector, as one DOLFINx function for each form. Collective."""
         if self._definition.to_functions is None:
             raise InputError("This problem was made from matrices, so it has no functions. Use the vector itself.")
+        if len(vector) != self.unknowns:
+            raise InputError(
+                f"The vector has {len(vector)} entries, and this problem {self.unknowns} unknowns. With `accuracy`, "
+                "vectors belong to a mesh of the search's own: use the result's `functions`."
+            )
         return self._definition.to_functions(vector)
 
     def destroy(self) -> None:
@@ -112,9 +122,17 @@ def definition_of(problem: Problem) -> Definition:
     if not isinstance(problem, Problem):
         raise InputError(
             f"Expected a problem, but got {problem!r}. Build one with from_matrices, from_form or a model of "
-            "branchpoint.forms; a case file goes to run_case."
+            "branchpoint.forms; a case file goes to run_case, and a function of the level to refinable."
         )
     return problem._definition
+
+
+def refinement_of(problem: Problem) -> Refinement | None:
+    return problem._refinement
+
+
+def with_ladder(definition: Definition, ladder: Callable[[Aim], Ladder]) -> Problem:
+    return Problem(definition, Refinement(ladder))
 
 
 def recorded[**Inputs](kind: str) -> Callable[[Callable[Inputs, Problem]], Callable[Inputs, Problem]]:
@@ -124,10 +142,11 @@ def recorded[**Inputs](kind: str) -> Callable[[Callable[Inputs, Problem]], Calla
         @functools.wraps(build)
         def recording(*args: Inputs.args, **inputs: Inputs.kwargs) -> Problem:
             began = time.perf_counter()
-            built = definition_of(build(*args, **inputs))
+            problem = build(*args, **inputs)
+            built = definition_of(problem)
             timings = {"mesh": time.perf_counter() - began - built.timings["assemble"], **built.timings}
             kept = {key: value for key, value in inputs.items() if key != "comm"}
-            return Problem(replace(built, timings=timings, inputs={"kind": kind, **kept}))
+            return Problem(replace(built, timings=timings, inputs={"kind": kind, **kept}), refinement_of(problem))
 
         return recording
 

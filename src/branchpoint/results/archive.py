@@ -14,13 +14,16 @@ import numpy as np
 from branchpoint.errors import InputError
 from branchpoint.problem.expression import Expression
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DOCUMENT = "result.json"
 
 
 def write_archive(path: Path, content: Any, records: Mapping[str, type]) -> None:
-    """`records` names the dataclasses that may occur."""
-    tags = {kind: tag for tag, kind in records.items()}
+    """`records` names the dataclasses that may occur.
+
+    A field that a later format added is left out while it is None, and the file gets the oldest format that holds it.
+    """
+    tags, formats = {kind: tag for tag, kind in records.items()}, {1}
     with zipfile.ZipFile(path, "w") as archive:
 
         def encode(value: Any) -> Any:
@@ -31,8 +34,9 @@ def write_archive(path: Path, content: Any, records: Mapping[str, type]) -> None
                     np.save(stream, value, allow_pickle=False)
                 return {"array": member}
             if type(value) in tags:
-                names = [field.name for field in dataclasses.fields(value) if not field.metadata.get("transient")]
-                return {tags[type(value)]: {name.lstrip("_"): encode(getattr(value, name)) for name in names}}
+                kept = [field for field in dataclasses.fields(value) if _is_saved(value, field)]
+                formats.update(field.metadata.get("since", 1) for field in kept)
+                return {tags[type(value)]: {each.name.lstrip("_"): encode(getattr(value, each.name)) for each in kept}}
             if isinstance(value, Mapping):
                 return {"table": {str(key): encode(item) for key, item in value.items()}}
             if isinstance(value, Expression):
@@ -45,8 +49,13 @@ def write_archive(path: Path, content: Any, records: Mapping[str, type]) -> None
                 return {"tuple": [encode(item) for item in value]}
             return [encode(item) for item in value] if isinstance(value, list) else value
 
-        document = {"format": "branchpoint", "format_version": FORMAT_VERSION, "content": encode(content)}
+        encoded = encode(content)
+        document = {"format": "branchpoint", "format_version": max(formats), "content": encoded}
         archive.writestr(_DOCUMENT, json.dumps(document, allow_nan=False), zipfile.ZIP_DEFLATED)
+
+
+def _is_saved(record: object, field: dataclasses.Field) -> bool:
+    return not (field.metadata.get("transient") or "since" in field.metadata and getattr(record, field.name) is None)
 
 
 def read_archive(path: Path, records: Mapping[str, type]) -> Any:

@@ -11,6 +11,9 @@ import numpy as np
 
 from branchpoint.results.point import ExceptionalPoint
 
+# Of the JSON documents. Fields are only ever added to them, which needs no new version.
+JSON_VERSION = 1
+
 
 def plain(value: Any) -> Any:
     """What JSON can hold: a complex number becomes [re, im], and one that is not finite becomes null."""
@@ -37,6 +40,8 @@ def point_document(point: ExceptionalPoint) -> dict[str, Any]:
             "multiplicity": point.multiplicity,
             "puiseux": point.puiseux.coefficients,
             "error": point.error,
+            "discretisation_error": point.discretisation_error,
+            "settled": point.settled,
             "verified": point.verified,
             "modes": point.modes,
             "backward_errors": point.backward_errors,
@@ -58,6 +63,8 @@ def flat(values: Mapping[str, Any]) -> dict[str, Any]:
 def point_row(point: ExceptionalPoint, kind: str) -> dict[str, Any]:
     own: dict[str, Any] = {"eigenvalue": point.eigenvalue, "multiplicity": point.multiplicity, "error": point.error}
     own |= {"verified": point.verified, "modes": " & ".join(map(str, point.modes))}
+    if point.discretisation_error is not None or point.settled is not None:
+        own |= {"discretisation_error": point.discretisation_error, "settled": point.settled}
     return flat({"kind": kind, **point.parameters, **own, **point.acoustics})
 
 
@@ -80,11 +87,18 @@ def show_complex(value: complex, digits: int = 10) -> str:
     return f"{value.real:.{digits}g}{value.imag:+.{digits}g}j" if value.imag else f"{value.real:.{digits}g}"
 
 
+def show_values(values: Mapping[str, complex]) -> str:
+    return ", ".join(f"{key} = {show_complex(value, 6)}" for key, value in values.items())
+
+
 def display_row(point: ExceptionalPoint) -> dict[str, str]:
     row = {key: show_complex(value) for key, value in point.parameters.items()}
     row |= {"eigenvalue": show_complex(point.eigenvalue, 8), "modes": ", ".join(map(str, point.modes))}
     row |= {"multiplicity": str(point.multiplicity)} if point.multiplicity > 2 else {}
-    row |= {"error": f"{point.error:.0e}", "verified": "yes" if point.verified else "no"}
+    row["error"] = f"{point.error:.0e}"
+    if point.discretisation_error is not None or point.settled is False:
+        row["mesh error"] = "unsettled" if point.settled is False else f"{point.discretisation_error:.0e}"
+    row["verified"] = "yes" if point.verified else "no"
     return row | display_acoustics(point.acoustics)
 
 

@@ -17,6 +17,9 @@ class ExceptionalPoint:
     `error` estimates the relative error of the parameters for the discrete problem. The columns of `vectors` are
     the Jordan chain (at a crossing, the eigenvectors), whole on every rank, and `backward_errors` are theirs on the
     full operator; a point that is not `verified` has neither. `puiseux` runs along `direction`.
+
+    With `accuracy`, `discretisation_error` estimates the relative error against the continuous problem, and `settled`
+    says whether finer meshes moved the point ever less. Both are None where that was not found out.
     """
 
     parameters: Mapping[str, complex]
@@ -30,6 +33,8 @@ class ExceptionalPoint:
     backward_errors: tuple[float, ...] = field(default=(), repr=False)
     vectors: np.ndarray | None = field(default=None, repr=False)
     acoustics: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    discretisation_error: float | None = field(default=None, metadata={"since": 2})
+    settled: bool | None = field(default=None, repr=False, metadata={"since": 2})
 
     @property
     def eigenvector(self) -> np.ndarray | None:

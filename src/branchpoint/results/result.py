@@ -3,20 +3,25 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm, on_each, on_root, world
-from branchpoint.problem.canvas import Patch
+from branchpoint.problem.canvas import Patch, ToFunctions
 from branchpoint.problem.spectrum import Spectrum, Waveguide
 from branchpoint.problem.weights import Weights
 from branchpoint.reduced.model import SmallModel
 from branchpoint.results import documents, shapes
-from branchpoint.results.archive import FORMAT_VERSION, read_archive, write_archive
+from branchpoint.results.archive import read_archive, write_archive
 from branchpoint.results.files import write_all
 from branchpoint.results.point import ExceptionalPoint, PairSeries, Rejection, Tile
 from branchpoint.results.surrogate import Surrogate
 from branchpoint.series.approximants import Pade, PairFunction, Puiseux, Taylor
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,6 +49,7 @@ class Result:
     _spectrum: Spectrum = field(default_factory=Spectrum)
     _patches: tuple[Patch, ...] = ()
     _comm: Comm | None = field(default=None, metadata={"transient": True})
+    _to_functions: ToFunctions | None = field(default=None, metadata={"transient": True})
 
     @property
     def unresolved(self) -> list[Tile]:
@@ -69,10 +75,18 @@ class Result:
         known = ", ".join(str(series.modes) for series in self.pairs) or "none"
         raise InputError(f"This result has no series for modes {first} and {second}. It has: {known}.")
 
+    def functions(self, vector: np.ndarray) -> "list[Function]":
+        """One of the points' vectors as DOLFINx functions, on the mesh that `accuracy` chose. Collective."""
+        if self._to_functions is None:
+            raise InputError(
+                "Only a new result of a search with `accuracy` holds a mesh. Use the problem's `functions` instead."
+            )
+        return self._to_functions(vector)
+
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": documents.JSON_VERSION,
             "unknowns": self.unknowns,
             "exceptional_points": [documents.point_document(point) for point in self.exceptional_points],
             "crossings": [documents.point_document(point) for point in self.crossings],
@@ -128,14 +142,22 @@ class Context:
     spectrum: Spectrum
     patches: tuple[Patch, ...]
     comm: Comm | None
+    to_functions: ToFunctions | None = None
 
 
 def context_of(result: Result) -> Context:
-    return Context(result._free, result._spectrum, result._patches, result._comm)
+    return Context(result._free, result._spectrum, result._patches, result._comm, result._to_functions)
 
 
 def in_context(result: Result, context: Context) -> Result:
-    return replace(result, _free=context.free, _spectrum=context.spectrum, _patches=context.patches, _comm=context.comm)
+    return replace(
+        result,
+        _free=context.free,
+        _spectrum=context.spectrum,
+        _patches=context.patches,
+        _comm=context.comm,
+        _to_functions=context.to_functions,
+    )
 
 
 def with_series(result: Result, series: Mapping[int, Taylor]) -> Result:
@@ -147,8 +169,7 @@ def remarks(result: Result) -> list[str]:
     """The lines below the table."""
     lines = []
     for rejection in result.rejected:
-        where = ", ".join(f"{key} = {documents.show_complex(v, 6)}" for key, v in rejection.parameters.items())
-        lines.append(f"Rejected a candidate at {where}: {rejection.reason}.")
+        lines.append(f"Rejected a candidate at {documents.show_values(rejection.parameters)}: {rejection.reason}.")
     if result.complete is not None:
         lines.append("The list is complete." if result.complete else "The list may NOT be complete.")
     for tile in result.unresolved[:5]:
@@ -156,9 +177,23 @@ def remarks(result: Result) -> list[str]:
         lines.append(f"  Unresolved: {re} × {im}i: {tile.reason}.")
     if len(result.unresolved) > 5:
         lines.append(f"  … and {len(result.unresolved) - 5} more tiles, which --json lists.")
+    if _lacks_accuracy(result):
+        lines.append("The mesh's own error is not included. Set `accuracy` in the search, such as 1e-3, to get it.")
     plural = "" if result.factorizations == 1 else "s"
     cost = f"{result.unknowns} unknowns, {result.factorizations} factorisation{plural}"
     return [*lines, *result.notes, f"{cost}, solved in {result.timings.get('solve', 0):.2g} s."]
+
+
+def _lacks_accuracy(result: Result) -> bool:
+    """Whether points on a mesh were found without it. A case file's keys may be in any letter case."""
+    given = {
+        (section.strip().lower(), key.strip().lower()): value
+        for section, table in result.inputs.items()
+        if isinstance(table, Mapping)
+        for key, value in table.items()
+    }
+    is_meshed = str(given.get(("model", "kind"), "matrices")).strip().lower() != "matrices"
+    return is_meshed and ("search", "accuracy") not in given and bool(result.exceptional_points or result.crossings)
 
 
 def point_rows(result: Result) -> list[dict[str, Any]]:

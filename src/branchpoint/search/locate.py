@@ -13,11 +13,13 @@ from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.results.point import Tile
 from branchpoint.results.result import Result
 from branchpoint.search import settings as defaults
+from branchpoint.search.accuracy.entry import perform
+from branchpoint.search.accuracy.task import Task
 from branchpoint.search.bounds import Bounds
 from branchpoint.search.bounds import search as search_bounds
 from branchpoint.search.region.disc import grid
 from branchpoint.search.region.search import search as search_region
-from branchpoint.search.running import SEPARATION_TOLERANCE, Request, run_search
+from branchpoint.search.running import SEPARATION_TOLERANCE, Request
 from branchpoint.search.settings import Settings, read_box, read_budget, read_disc, read_interval
 from branchpoint.search.start.multiple import search as search_multiple
 from branchpoint.search.start.paper import search as search_as_in_paper
@@ -45,6 +47,7 @@ def locate(
     terms: int | None = None,
     direction: Mapping[str, Number] | None = None,
     tolerance: float | None = None,
+    accuracy: float | None = None,
     time_limit: float | None = None,
     max_factorizations: int | None = None,
     petsc_options: Options | None = None,
@@ -61,16 +64,19 @@ def locate(
 
     `method="taylor"` is the paper's algorithm, whose points are not verified. `order` is that of the Taylor series,
     `terms` the number of Puiseux coefficients, `direction` their direction among several parameters, and
-    `tolerance` the relative error allowed in the parameters. `time_limit` (seconds) and `max_factorizations` cut
-    any search short.
+    `tolerance` the relative error allowed in the parameters of the discrete problem. `accuracy` is that allowed
+    against the continuous one: the mesh is then refined until it is met. `time_limit` (seconds) and
+    `max_factorizations` cut any search short.
     """
     inputs = {key: value for key, value in locals().items() if key != "problem"}
     definition, is_taylor = definition_of(problem), match_name(str(method), _METHODS, "method") == "taylor"
     centre, radius = read_disc(eigenvalues)
+    accuracy = defaults.read_accuracy(accuracy)
     settings = Settings(
-        tolerance=(defaults.TAYLOR_TOLERANCE if is_taylor else defaults.DEFAULT_TOLERANCE)
-        if tolerance is None
-        else tolerance,
+        tolerance=defaults.TAYLOR_TOLERANCE
+        if is_taylor and tolerance is None
+        else defaults.tolerance_for(tolerance, accuracy),
+        accuracy=accuracy,
         terms=(max(order, defaults.DEFAULT_TERMS) if is_taylor else defaults.DEFAULT_TERMS) if terms is None else terms,
         modes=defaults.mode_count(definition.spectrum, pair, multiplicity) if modes is None else modes,
         order=order,
@@ -89,7 +95,9 @@ def locate(
         raise InputError('method = "taylor" takes a `start` in one parameter. Leave `method` out for this search.')
     if (region or bounds) and multiplicity > 2:
         raise InputError("`multiplicity` goes with `start`. A region or bounds search is for pairs of modes.")
-    run = partial(run_search, definition, centre=centre, request=Request(inputs, petsc_options, settings.budget))
+    if is_taylor and accuracy:
+        raise InputError('`accuracy` follows verified points, and method = "taylor" gives none. Leave `method` out.')
+    task = partial(Task, settings=settings, request=Request(inputs, petsc_options, settings.budget))
     named = definition.read(start or {})
 
     if region or bounds and len(bounds) == 1:
@@ -98,13 +106,15 @@ def locate(
         name, box = _box(definition, region, bounds)
         corners = [{name: complex(value)} for value in grid(box, 3)]
         near = _exact_over(definition, corners, [{name: complex(value)} for value in grid(box, 6)])
-        return run(near, _SEPARATION_ORDER, partial(search_region, box=box, settings=settings, is_real=not region))
+        in_box = partial(search_region, box=box, settings=settings, is_real=not region)
+        return perform(problem, task(in_box, near, _SEPARATION_ORDER, free=1, covers=True))
     if bounds:
         intervals = _intervals(definition, bounds, named)
         limits = Bounds(*np.array(list(intervals.values())).T)
         near = [dict(zip(intervals, map(complex, node), strict=True)) for node in limits.nodes(3)]
         guess = np.array([named[key] for key in intervals]) if named else None
-        return run(near, 4, partial(search_bounds, bounds=limits, start=guess, settings=settings))
+        in_bounds = partial(search_bounds, bounds=limits, start=guess, settings=settings)
+        return perform(problem, task(in_bounds, near, 4, free=2, is_real=True, covers=True))
 
     if len(named) != multiplicity - 1:
         raise InputError(
@@ -115,7 +125,8 @@ def locate(
     warn_of_convention(named, definition.spectrum)
     search = search_as_in_paper if is_taylor else search_start if multiplicity == 2 else search_multiple
     depth = max(order, 30) if multiplicity == 2 else 6
-    return run([named], depth, partial(search, start=np.array(list(named.values())), settings=settings))
+    near_start = partial(search, start=np.array(list(named.values())), settings=settings)
+    return perform(problem, task(near_start, [named], depth, free=len(named)))
 
 
 def _box(

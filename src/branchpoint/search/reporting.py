@@ -28,7 +28,7 @@ def numbered(point: Point, modes: tuple[int, ...]) -> Point:
     return replace(point, candidate=replace(point.candidate, modes=modes))
 
 
-def _record(operator: Operator, point: Point) -> ExceptionalPoint:
+def record(operator: Operator, point: Point) -> ExceptionalPoint:
     candidate, splitting = point.candidate, point.splitting
     values, direction = operator.weights.named(candidate.values), candidate.directions[:, 0]
     moving, length = np.flatnonzero(direction), np.abs(direction).max()
@@ -90,7 +90,7 @@ def findings(
         for each in verdicts
         if isinstance(each, Refusal)
     ]
-    kinds = ([_record(operator, point) for point in points if point.is_crossing == kind] for kind in (False, True))
+    kinds = ([record(operator, point) for point in points if point.is_crossing == kind] for kind in (False, True))
     defective, crossings = (sorted(kind, key=order) if order else kind for kind in kinds)
     return Result(exceptional_points=defective, crossings=crossings, rejected=rejected, notes=notes)
 

@@ -20,6 +20,8 @@ DEFAULT_ORDER = 20
 DEFAULT_TERMS = 6
 DEFAULT_TOLERANCE = 1e-9
 TAYLOR_TOLERANCE = 2e-2
+_FINEST_ACCURACY, _ROUGHEST_ACCURACY = 1e-10, 0.1
+_UNDER_ACCURACY = 100
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Settings:
     radius: float | None = None
     direction: Mapping[str, complex] | None = None
     budget: Budget = field(default_factory=Budget)
+    accuracy: float | None = None
 
     def __post_init__(self) -> None:
         if not 1e-15 <= limits.positive("tolerance", self.tolerance) < 1:
@@ -67,6 +70,22 @@ class Settings:
             raise InputError(f"`direction` must be a nonzero vector in the free parameters: {', '.join(names)}.")
         relative = np.abs(first) / scales
         return np.column_stack([first / relative.max(), np.delete(np.diag(scales), relative.argmax(), axis=1)])
+
+
+def read_accuracy(given: float | None) -> float | None:
+    if given is not None and not _FINEST_ACCURACY <= limits.positive("accuracy", given) <= _ROUGHEST_ACCURACY:
+        raise InputError(
+            f"accuracy = {given:g} is out of range. Give a relative error from {_FINEST_ACCURACY:g} to "
+            f"{_ROUGHEST_ACCURACY:g}, such as 1e-3 for a tenth of a per cent."
+        )
+    return None if given is None else float(given)
+
+
+def tolerance_for(given: float | None, accuracy: float | None) -> float:
+    """The solver's error must stay out of sight beside the mesh's, and need not be smaller than that."""
+    if accuracy is None:
+        return DEFAULT_TOLERANCE if given is None else given
+    return accuracy / _UNDER_ACCURACY if given is None else min(limits.positive("tolerance", given), accuracy / 10)
 
 
 def read_budget(time_limit: float | None, max_factorizations: int | None = None) -> Budget:

@@ -19,9 +19,11 @@ from branchpoint.reduced.pairs import LostPairError
 from branchpoint.reduced.subspace import subspace_near
 from branchpoint.results.point import ExceptionalPoint, Rejection
 from branchpoint.results.result import Result, context_of, in_context
+from branchpoint.search.accuracy.entry import perform
+from branchpoint.search.accuracy.task import Task
 from branchpoint.search.numbering import train_modes
 from branchpoint.search.reporting import findings
-from branchpoint.search.running import Request, run_search
+from branchpoint.search.running import Request
 from branchpoint.search.settings import Settings
 from branchpoint.search.start.search import search as search_start
 from branchpoint.solvers.balance import parameter_scales
@@ -57,7 +59,7 @@ def follow(
             else:
                 named, settings = dict.fromkeys(named, guess[0]), replace(settings, centre=guess[1])
                 search = partial(_correct, guess=guess, settings=settings)
-            runs.append(run_search(definition, [named], 12, search, settings.centre, request))
+            runs.append(perform(problem, Task(search, [named], 12, settings, request, free=1)))
         return next(iter(runs[-1].exceptional_points), None)
 
     first = solve(path[0], None)
@@ -83,6 +85,7 @@ def follow(
     result = Result(
         exceptional_points=points,
         rejected=rejected,
+        notes=list(dict.fromkeys(note for run in runs if run.exceptional_points for note in run.notes)),
         tracked=name,
         unknowns=max(run.unknowns for run in runs),
         factorizations=sum(run.factorizations for run in runs),
@@ -90,7 +93,7 @@ def follow(
         inputs=runs[0].inputs,
         versions=runs[0].versions,
     )
-    return in_context(result, replace(context, patches=()))
+    return in_context(result, replace(context, patches=(), to_functions=None))
 
 
 def _place(point: ExceptionalPoint) -> np.ndarray:

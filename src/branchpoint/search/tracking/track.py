@@ -13,7 +13,9 @@ from branchpoint.problem.parsing import Number, parse_real
 from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.results.result import Result
 from branchpoint.search import settings as defaults
-from branchpoint.search.running import Request, run_search
+from branchpoint.search.accuracy.entry import perform
+from branchpoint.search.accuracy.task import Task
+from branchpoint.search.running import Request
 from branchpoint.search.settings import Settings, read_budget, read_disc
 from branchpoint.search.tracking import continuation, remeshing
 from branchpoint.solvers.options import Options
@@ -28,7 +30,8 @@ def track(
     modes: int | None = None,
     eigenvalues: Mapping[str, Number] | None = None,
     terms: int = defaults.DEFAULT_TERMS,
-    tolerance: float = defaults.DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
+    accuracy: float | None = None,
     time_limit: float | None = None,
     petsc_options: Options | None = None,
 ) -> Result:
@@ -36,7 +39,7 @@ def track(
 
     The result has one verified point for each value. Steps in between adapt so as to stay on the branch; if it is
     lost, or `time_limit` (seconds) runs out, the result ends there and says why. For an input that changes the
-    mesh, pass a function that builds the problem from its value. Collective.
+    mesh, pass a function that builds the problem from its value. `accuracy` is as for `locate`. Collective.
     """
     inputs = {key: value for key, value in locals().items() if key != "problem"}
     if not isinstance(over, Mapping) or len(over) != 1 or not isinstance(start, Mapping) or len(start) != 1:
@@ -47,11 +50,12 @@ def track(
     path = [parse_real(value, name) for value in np.atleast_1d(np.asarray(given, object)).ravel()]
     limits.whole_number(f"the number of values of {name}", len(path), 1, limits.TRACK_VALUES)
 
-    request = Request(inputs, petsc_options, read_budget(time_limit))
+    request, accuracy = Request(inputs, petsc_options, read_budget(time_limit)), defaults.read_accuracy(accuracy)
 
     def settings_for(built: Definition) -> Settings:
         return Settings(
-            tolerance=tolerance,
+            tolerance=defaults.tolerance_for(tolerance, accuracy),
+            accuracy=accuracy,
             terms=terms,
             modes=defaults.mode_count(built.spectrum, pair, 2) if modes is None else modes,
             pair=None if pair is None else tuple(pair),
@@ -67,4 +71,4 @@ def track(
         raise InputError(f"'{name}' cannot be both the unknown in `start` and the input in `over`.")
     near = [{**named, name: complex(value)} for value in (path[0], path[len(path) // 2], path[-1])]
     search = partial(continuation.follow, start=next(iter(named.values())), path=path, settings=settings)
-    return replace(run_search(definition, near, 8, search, settings.centre, request), tracked=name)
+    return replace(perform(problem, Task(search, near, 8, settings, request, free=1)), tracked=name)

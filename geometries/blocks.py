@@ -1,0 +1,214 @@
+"""The built-in cell as curved hexahedra, in geometric layers round the cup's three re-entrant rims.
+
+Whichever way the cup opens, the cell is a cross-section swept along the cup's axis. Round the axis lie rings of cells.
+A rim is a corner in the plane of radius and axis, so its layers are made there, and cost the same few cells each.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from branchpoint.geometries.cell import Dimensions
+
+# Each layer at a rim is this share of the last. A degree more then gains about as much as a layer more.
+LAYER_RATIO = 0.2
+# Elsewhere neighbouring cells differ in size by up to this factor.
+GROWTH = 4.0
+# The size of the cells at a rim, before its layers, in wall thicknesses or gaps.
+AT_RIM = 1.5
+# The same above the foam, in periods: lateral variations die out as exp(−2πz/period).
+AT_INTERFACE = 0.25
+# The air and the foam together hold at least this many cells, for the low modes' variation across the guide.
+ACROSS = 4
+# A gap beside the cup that is narrower than this share of its radius needs twice the cells round the circle.
+_NARROW = 0.03
+
+
+@dataclass(frozen=True)
+class Blocks(Dimensions):
+    """`largest` bounds a cell's size, in the air and in the foam. With `is_half`, y ends at half the period."""
+
+    largest: tuple[float, float]
+    is_half: bool = False
+
+    def regions(self, layers: int, nodes: np.ndarray) -> list[np.ndarray]:
+        """The air's cells and the foam's, each as the places of these reference nodes: shape (cells, nodes, 3)."""
+        probed = np.vstack([nodes, np.full(3, 0.5)])
+        cells = np.concatenate([*self._ring_cells(layers, probed), *self._plain_cells(probed)])
+        across, up, along = cells[:, -1].T
+        is_cavity = is_rigid = np.zeros(len(cells), bool)
+        if cup := self.cup:
+            radius, depth = np.hypot(across, up), (self._mouth - along) * self._outward
+            is_cavity = (radius < cup.outer_radius - cup.wall) & (depth > 0) & (depth < cup.height - cup.wall)
+            is_rigid = (radius < cup.outer_radius) & (depth > 0) & (depth < cup.height) & ~is_cavity
+        placed = self._in_space(cells)
+        is_kept = ~is_rigid & ((across < 0) | (not self.is_half))
+        is_air = is_cavity | (placed[:, -1, 2] > self.porous_height)
+        return [placed[is_kept & is_air, :-1], placed[is_kept & ~is_air, :-1]]
+
+    @property
+    def _is_lying(self) -> bool:
+        return self.cup is not None and self.cup.opening == "sideways"
+
+    def _in_space(self, cells: np.ndarray) -> np.ndarray:
+        """From coordinates across and up the section, which are zero on the axis, and along the axis."""
+        across, up, along = np.moveaxis(cells, -1, 0)
+        if self.cup and self._is_lying:
+            return np.stack([along, across + self.period / 2, up + self.cup.centre_height], axis=-1)
+        return np.stack([up + self.period / 2, across + self.period / 2, along], axis=-1)
+
+    @property
+    def _outward(self) -> int:
+        return -1 if self.cup and self.cup.opening == "down" else 1
+
+    @property
+    def _mouth(self) -> float:
+        assert self.cup
+        middle = self.period / 2 if self._is_lying else self.cup.centre_height
+        return middle + self._outward * self.cup.height / 2
+
+    @cached_property
+    def _frame(self) -> tuple[float, float]:
+        """The lower and upper side of the rectangle that the rings fill. A sliver beyond it would be a waste."""
+        half = self.period / 2
+        if not (self.cup and self._is_lying):
+            return -half, half
+        below, above = self.cup.centre_height, self.porous_height - self.cup.centre_height
+        return -(below if below < 1.5 * half else half), above if above < 1.5 * half else half
+
+    @property
+    def _gap(self) -> float:
+        assert self.cup
+        return min(self.period / 2, -self._frame[0], self._frame[1]) - self.cup.outer_radius
+
+    @cached_property
+    def _per_octant(self) -> int:
+        is_narrow = self.cup is not None and self._gap < _NARROW * self.cup.outer_radius
+        return max(1 + is_narrow, math.ceil(self.period / 2 / min(self.largest)))
+
+    def _lines_in_air(self) -> np.ndarray:
+        top = self.porous_height + self.air_height
+        first = AT_INTERFACE * self.period if self.cup else np.inf
+        return _graded(self.porous_height, top, first, np.inf, min(self.largest[0], top / ACROSS))
+
+    @property
+    def _largest_in_foam(self) -> float:
+        return min(self.largest[1], (self.porous_height + self.air_height) / ACROSS)
+
+    @cached_property
+    def _axial_lines(self) -> np.ndarray:
+        end, sizes = self.period if self._is_lying else self.porous_height, {}
+        if cup := self.cup:
+            lid = self._mouth - self._outward * cup.height
+            room = min(min(lid, self._mouth), end - max(lid, self._mouth))
+            at_rim = AT_RIM * min(cup.wall, GROWTH * self._gap, GROWTH * room, cup.outer_radius - cup.wall)
+            sizes = {self._mouth: at_rim, lid: at_rim, lid + self._outward * cup.wall: GROWTH * cup.wall}
+        far = self.period / 2 if self.cup else np.inf
+        lines = _lines({0.0: np.inf, end: np.inf if self._is_lying else far, **sizes}, self._largest_in_foam)
+        return lines if self._is_lying else np.append(lines, self._lines_in_air()[1:])
+
+    @cached_property
+    def _radii(self) -> np.ndarray:
+        """Of the rings, from the core to the frame. The first ring and the last are blends; the rest are circles."""
+        assert self.cup
+        outer, wall, gap = self.cup.outer_radius, self.cup.wall, self._gap
+        inner = outer - wall
+        at_rim = AT_RIM * min(wall, inner)
+        return _lines(
+            {inner / 2: inner, inner: at_rim, inner + wall / 2: np.inf, outer: at_rim, outer + gap: np.inf},
+            min(self.largest),
+        )
+
+    def _on_frame(self, turn: np.ndarray, across: np.ndarray, up: np.ndarray) -> np.ndarray:
+        """Round a rectangle, or an octagon, of these eight corners; `turn` counts eighths."""
+        return np.stack([np.interp(turn, np.arange(9), np.append(part, part[0])) for part in (across, up)], axis=-1)
+
+    def _ring(self, radius: np.ndarray, turn: np.ndarray) -> np.ndarray:
+        radii, (low, high) = self._radii, self._frame
+        across, up = np.array([1, 1, 0, -1, -1, -1, 0, 1]), np.array([0, 1, 1, 1, 0, -1, -1, -1])
+        unit = np.stack([np.cos(turn * np.pi / 4), np.sin(turn * np.pi / 4)], axis=-1)
+        core = self._core(self._on_frame(turn, across, up))
+        frame = self._on_frame(turn, across * self.period / 2, up * np.where(up > 0, high, -low))
+        inward = np.clip((radii[1] - radius) / (radii[1] - radii[0]), 0, 1)[..., None]
+        outward = np.clip((radius - radii[-2]) / (radii[-1] - radii[-2]), 0, 1)[..., None]
+        circle = np.clip(radius, radii[1], radii[-2])[..., None] * unit
+        return circle + inward * (core - circle) + outward * (frame - circle)
+
+    def _core(self, square: np.ndarray) -> np.ndarray:
+        """The square [−1, 1]² as a blunt one within the first radius; bilinear in each quarter."""
+        return self._radii[0] * square * (1 - 0.25 * np.abs(square[..., ::-1]))
+
+    def _ring_cells(self, layers: int, nodes: np.ndarray) -> Iterator[np.ndarray]:
+        if not (cup := self.cup):
+            return
+        outer, mouth = cup.outer_radius, self._mouth
+        rims = np.array([[outer, mouth], [outer - cup.wall, mouth], [outer, mouth - self._outward * cup.height]])
+        quads = [part for quad in _rectangles(self._radii, self._axial_lines) for part in _layered(quad, rims, layers)]
+        radius, along = np.moveaxis(_bilinear(np.array(quads), nodes), -1, 0)
+        for sector in range(8 * self._per_octant):
+            turn = np.broadcast_to((sector + nodes[:, 2]) / self._per_octant, radius.shape)
+            yield np.concatenate([self._ring(radius, turn), along[..., None]], axis=-1)
+
+    def _plain_cells(self, nodes: np.ndarray) -> Iterator[np.ndarray]:
+        """The core, or the whole section if there is no cup; and what lies below and above a lying cup's frame."""
+        steps = np.linspace(-1, 1, 2 * self._per_octant + 1)
+        square = _bilinear(np.array(list(_rectangles(steps, steps))), nodes)
+        sections = [self._core(square) if self.cup else square * self.period / 2]
+        if self.cup and self._is_lying:
+            centre, (low, high), size = self.cup.centre_height, self._frame, self.period / 2
+            below = _graded(-centre, low, np.inf, size, self._largest_in_foam)
+            above = _graded(high, self.porous_height - centre, size, size, self._largest_in_foam)
+            for rows in (below, np.append(above, self._lines_in_air()[1:] - centre)):
+                sections += [_bilinear(quad[None], nodes) for quad in _rectangles(steps * self.period / 2, rows)]
+        section = np.concatenate(sections)
+        for first, last in itertools.pairwise(self._axial_lines):
+            along = np.broadcast_to(first + (last - first) * nodes[:, 2], section.shape[:2])
+            yield np.concatenate([section, along[..., None]], axis=-1)
+
+
+def _lines(sizes: dict[float, float], largest: float) -> np.ndarray:
+    """Through the given places, with cells of about the given size at each."""
+    places = sorted(sizes)
+    parts = [_graded(low, high, sizes[low], sizes[high], largest)[1:] for low, high in itertools.pairwise(places)]
+    return np.concatenate([places[:1], *parts])
+
+
+def _graded(low: float, high: float, at_low: float, at_high: float, largest: float) -> np.ndarray:
+    """The fewest cells that are no larger than asked at the ends, and grow geometrically from there."""
+    if high <= low:
+        return np.array([low])
+    for count in itertools.count(1):
+        growth = GROWTH ** np.minimum(np.arange(count), 50)
+        sizes = np.minimum(np.minimum(at_low * growth, at_high * growth[::-1]), largest)
+        if sizes.sum() >= 0.999 * (high - low):
+            return np.append(low + (high - low) * np.cumsum([0, *sizes[:-1]]) / sizes.sum(), high)
+    raise AssertionError("the sizes add up to any length")
+
+
+def _rectangles(first: Sequence[float] | np.ndarray, second: Sequence[float] | np.ndarray) -> Iterator[np.ndarray]:
+    """Each as corners[i, j], at the i-th end in the first coordinate and the j-th in the second."""
+    for along_first, along_second in itertools.product(itertools.pairwise(first), itertools.pairwise(second)):
+        yield np.array(list(itertools.product(along_first, along_second))).reshape(2, 2, 2)
+
+
+def _bilinear(quads: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    first, second = (np.stack([1 - nodes[:, axis], nodes[:, axis]], axis=1) for axis in (0, 1))
+    return np.einsum("qijx,ni,nj->qnx", quads, first, second, optimize=True)
+
+
+def _layered(quad: np.ndarray, rims: np.ndarray, layers: int) -> Iterator[np.ndarray]:
+    """Each layer is two trapezoids round a smaller copy. Only the sides that meet at the rim are cut."""
+    touching = np.argwhere((quad[:, :, None] == rims).all(axis=-1).any(axis=-1))
+    if len(touching):
+        i, j = touching[0]
+        quad = quad[:: 1 - 2 * i, :: 1 - 2 * j]
+        for _ in range(layers):
+            small = quad[0, 0] + LAYER_RATIO * (quad - quad[0, 0])
+            yield np.stack([small[1], quad[1]])
+            yield np.stack([small[:, 1], quad[:, 1]], axis=1)
+            quad = small
+    yield quad

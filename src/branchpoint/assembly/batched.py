@@ -1,0 +1,113 @@
+"""Cell integrals with constant coefficients, as products of dense matrices.
+
+A compiled kernel loops over every pair of basis functions at every point. For large elements, BLAS does the same sums
+some ten times faster, all the integrals share the geometry and the pattern, and nothing has to be compiled.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import basix
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.corealg.traversal import unique_pre_traversal
+
+from branchpoint.assembly.layout import is_lagrange
+
+from dolfinx import cpp, fem, la
+
+# Simplices with fewer basis functions than this are too many, and too small, for a loop in Python.
+_LARGE_ELEMENT = 20
+_CONSTANT = (classes.Argument, classes.Constant, classes.ConstantValue, classes.MultiIndex)
+# The numbers that a batch of cells holds at once, which should stay in the processor's cache.
+_BATCH = 200_000
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """`basis[q, a, i]` is function i at point q, or for a > 0 its derivative; `frames[cell, q]` maps those to x."""
+
+    basis: np.ndarray
+    frames: np.ndarray
+    weights: np.ndarray
+
+
+class BatchedAssembler:
+    """For the forms of one space."""
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        self._space, self._mesh = space, space.mesh
+        self._rules: dict[int, _Rule] = {}
+
+    def assemble(self, form: ufl.Form) -> la.MatrixCSR | None:
+        """As `fem.assemble_matrix` would; or None if the form is not of the kind. Collective."""
+        (integral, *others), space = form.integrals(), self._space
+        if others or space.value_shape or not is_lagrange(space) or not self._suits(integral):
+            return None
+        coupling, rule = self._coupling(form), self._rule(integral.metadata()["quadrature_degree"])
+        tests, trials = (np.r_[used[0], np.repeat(used[1:].any(), len(used) - 1)] for used in map(coupling.any, (1, 0)))
+        left, right = rule.basis[:, tests].reshape(-1, rule.basis.shape[2]).T.copy(), rule.basis[:, trials]
+        matrix, step = la.matrix_csr(self._pattern, dtype=coupling.dtype), max(1, _BATCH // max(left.size, 1))
+        for first in range(0, len(self._unknowns), step):
+            batch = slice(first, first + step)
+            frames = rule.frames[batch]
+            local = frames[:, :, tests] @ coupling @ frames[:, :, trials].swapaxes(2, 3)
+            blocks = left @ (rule.weights[batch, :, None, None] * local @ right).reshape(len(frames), *left.T.shape)
+            for block, unknowns in zip(blocks, self._unknowns[batch], strict=True):
+                matrix.add(block.ravel(), unknowns, unknowns)
+        return matrix
+
+    def _suits(self, integral: ufl.Integral) -> bool:
+        element, mesh = self._space.element.basix_element, self._mesh
+        nodes = list(unique_pre_traversal(integral.integrand()))
+        return (
+            (element.cell_type == basix.CellType.hexahedron or element.dim >= _LARGE_ELEMENT)
+            and mesh.geometry.dim == mesh.topology.dim
+            and (integral.integral_type(), integral.subdomain_id()) == ("cell", "everywhere")
+            and set(integral.metadata()) == {"quadrature_degree"}
+            and all(isinstance(node, _CONSTANT) for node in nodes if node._ufl_is_terminal_)
+            and all(isinstance(n.ufl_operands[0], classes.Argument) for n in nodes if isinstance(n, classes.Grad))
+        )
+
+    def _coupling(self, form: ufl.Form) -> np.ndarray:
+        """The integrand for each of the test function's value and derivatives, with each of the trial function's."""
+        dimension, integrand = self._mesh.topology.dim, form.integrals()[0].integrand()
+        constants = {constant: constant.value[()] for constant in form.constants()}
+        units = [
+            lambda _, derivatives=(), own=own: float(derivatives == own)
+            for own in [(), *((axis,) for axis in range(dimension))]
+        ]
+        test, trial = form.arguments()
+        coupling = np.array(
+            [[integrand((0,) * dimension, {**constants, test: a, trial: b}) for b in units] for a in units], complex
+        )
+        return coupling if coupling.imag.any() else coupling.real.copy()
+
+    def _rule(self, degree: int) -> _Rule:
+        if degree not in self._rules:
+            element, geometry = self._space.element.basix_element, self._mesh.geometry
+            points, weights = basix.make_quadrature(element.cell_type, degree)
+            slopes = self._mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(1, points)[1:, ..., 0]
+            nodes = geometry.x[geometry.dofmaps[0][: len(self._unknowns)], : geometry.dim]
+            # From the cell's first node, or a tiny cell's size would be lost in the rounding of its place.
+            jacobians = np.einsum("aqn,cnx->cqxa", slopes, nodes - nodes[:, :1], optimize=True)
+            frames = np.zeros((*jacobians.shape[:2], geometry.dim + 1, geometry.dim + 1))
+            frames[..., 0, 0], frames[..., 1:, 1:] = 1, np.linalg.inv(jacobians)
+            basis = np.ascontiguousarray(element.tabulate(1, points)[..., 0].swapaxes(0, 1))
+            self._rules[degree] = _Rule(basis, frames, weights * np.abs(np.linalg.det(jacobians)))
+        return self._rules[degree]
+
+    @cached_property
+    def _unknowns(self) -> np.ndarray:
+        """Of each of this rank's own cells."""
+        topology = self._mesh.topology
+        return self._space.dofmap.list[: topology.index_map(topology.dim).size_local]
+
+    @cached_property
+    def _pattern(self) -> cpp.la.SparsityPattern:
+        pattern = cpp.la.SparsityPattern(self._mesh.comm, [self._space.dofmap.index_map] * 2, [1, 1])
+        for unknowns in self._unknowns:
+            pattern.insert(unknowns, unknowns)
+        pattern.finalize()
+        return pattern

@@ -1,0 +1,73 @@
+"""Which cells a point's error comes from, for scalar Lagrange fields on simplices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+from branchpoint.parallel import joined
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.ladder import Sensitivity
+from branchpoint.problem.sparse import local_rows
+
+from dolfinx import fem
+
+
+@dataclass(frozen=True)
+class Blame:
+    """For each cell: the mean of its corners, its share of the error, and whether a tie interpolates on it."""
+
+    centres: np.ndarray
+    shares: np.ndarray
+    is_interpolated: np.ndarray
+
+
+def blame(definition: Definition, points: Sequence[Sensitivity]) -> Blame:
+    """The mesh moves a point by about the energy product of its left and right vectors' errors. On each cell, what a
+    field loses at one degree less stands in for its error. Collective."""
+    assert definition.to_functions
+    comm, to_functions = definition.comm, definition.to_functions
+    ties = to_functions(_interpolated(definition))
+    corners = joined(comm, np.concatenate([_corners(field) for field in ties]))
+    scales = np.linalg.norm(np.ptp(corners, axis=1), axis=1) ** (corners.shape[2] - 2)
+    shares = np.zeros(len(corners))
+    for point in points:
+        right, left = (
+            joined(comm, np.concatenate([_roughness(field) for field in to_functions(vector)]))
+            for vector in (point.right, point.left)
+        )
+        products = scales * right * left
+        shares += point.weight * products / (products.sum() or 1)
+    is_interpolated = joined(comm, np.concatenate([_by_cell(field).any(axis=1) for field in ties]))
+    return Blame(corners.mean(axis=1), shares, is_interpolated)
+
+
+def _interpolated(definition: Definition) -> np.ndarray:
+    if not definition.constraints:
+        return np.zeros(definition.unknowns)
+    return joined(definition.comm, np.diff(local_rows(definition.constraints.prolongation).indptr) > 1)
+
+
+def _own_cells(field: fem.Function) -> slice:
+    topology = field.function_space.mesh.topology
+    return slice(topology.index_map(topology.dim).size_local)
+
+
+def _by_cell(field: fem.Function) -> np.ndarray:
+    return field.x.array[field.function_space.dofmap.list[_own_cells(field)]]
+
+
+def _corners(field: fem.Function) -> np.ndarray:
+    geometry = field.function_space.mesh.geometry
+    return geometry.x[geometry.dofmaps[0][_own_cells(field), : geometry.dim + 1], : geometry.dim]
+
+
+def _roughness(field: fem.Function) -> np.ndarray:
+    """On the reference cell, the norm of the part of the gradient that no lower degree can give."""
+    element = field.function_space.element.basix_element
+    places, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
+    lower = basix.tabulate_polynomials(basix.PolynomialType.legendre, element.cell_type, element.degree - 2, places)
+    slopes = element.tabulate(1, places)[1:, :, :, 0]
+    rest = np.sqrt(weights)[:, None] * (slopes - lower.T @ (weights * lower) @ slopes)
+    return np.linalg.norm(_by_cell(field) @ np.linalg.qr(np.concatenate(rest), mode="r").T, axis=1)

@@ -1,0 +1,26 @@
+"""A user's own forms at ever finer levels."""
+
+from collections.abc import Callable
+
+from branchpoint.errors import InputError
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.ladder import Levels
+from branchpoint.problem.problem import Problem, definition_of, with_ladder
+
+
+def refinable(build: Callable[[int], Problem]) -> Problem:
+    """The problem `build(0)`, for which a search can be given an `accuracy`.
+
+    `build(level)` makes a new problem for each level 0, 1, 2, …, with cells of half the size, or a degree more, than at
+    the one before. Each is destroyed once it has served. Collective.
+    """
+    if not callable(build):
+        raise InputError(f"`refinable` takes a function that builds the problem at a level, but got {build!r}.")
+
+    def at(level: int) -> Definition:
+        problem = build(level)
+        if not isinstance(problem, Problem):
+            raise InputError(f"The function for level {level} must return a problem, but it returned {problem!r}.")
+        return definition_of(problem)
+
+    return with_ladder(at(0), lambda _: Levels(at))

@@ -1,0 +1,1 @@
+"""`accuracy`: a search on ever finer meshes, until its points have settled."""

@@ -1,0 +1,188 @@
+"""Climbs a problem's ladder: searches on a coarse level, and carries the points up until their moves are small."""
+
+import itertools
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from branchpoint.budget import OUT_OF_TIME
+from branchpoint.errors import InputError, NumericalError
+from branchpoint.parallel import progress
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.ladder import Ladder, Sensitivity, Size, size_of
+from branchpoint.results.point import Rejection
+from branchpoint.results.result import Result
+from branchpoint.search.accuracy.carry import Carried
+from branchpoint.search.accuracy.outcome import Outcome
+from branchpoint.search.accuracy.spectra import modes_agree, odd_modes_matter
+from branchpoint.search.accuracy.stage import Stage
+from branchpoint.search.accuracy.task import Task
+from branchpoint.search.accuracy.trail import Sighting, Trail, distance
+from branchpoint.search.start.search import CHEAP_UP_TO
+
+# A level on which points are this far off may have hidden others from the search.
+_ROUGH = 0.05
+# The levels that are climbed in a row for the list's sake alone, while no point that is settling needs them.
+_MOST_IDLE = 4
+# The smooth walls are themselves a guess, from the facets.
+_WALL_SAFETY = 1.25
+_VANISHES = "it vanishes on a finer mesh"
+
+
+class Ascent:
+    """All methods are collective."""
+
+    def __init__(self, ladder: Ladder, stage: Stage, task: Task, accuracy: float) -> None:
+        self._ladder, self._stage, self._task, self._accuracy = ladder, stage, task, accuracy
+        self._comm, self._budget = stage.comm, task.settings.budget
+        self._level = self._listed_at = ladder.first
+        self._trails: list[Trail] = []
+        self._vanished: list[Rejection] = []
+        self._sensitivities: list[Sensitivity] = []
+        self._is_stale = self._modes_agree = False
+        self._idle, self._seconds = 0, 0.0
+        # The problem of the present level; its size, and how that grew; its last result, and the last search's.
+        self._definition: Definition
+        self._size: Size
+        self._growth: float
+        self._latest: Result
+        self._listing: Result
+
+    def run(self) -> Outcome:
+        self._definition = self._stage.built(partial(self._ladder.build, self._level))
+        try:
+            self._search(is_first=True)
+            with progress(self._comm, "refining the mesh, step") as bar:
+                while (obstacle := self._step()) is None:
+                    bar.update()
+        finally:
+            self._definition.destroy()
+        mirror, walls = self._ladder.mirror, self._ladder.other_walls()
+        return Outcome(
+            trails=self._trails,
+            vanished=self._vanished,
+            listing=self._listing,
+            latest=self._latest,
+            obstacle=obstacle,
+            is_list_sure=self._is_list_sure,
+            walls_remedy=walls.remedy if walls else "",
+            unfolded=mirror.unfold(self._level, self._definition) if mirror else None,
+            to_functions=self._definition.to_functions,
+        )
+
+    def _step(self) -> str | None:
+        """None to go on. Otherwise what stood in the way, which is empty if the work is done."""
+        unmet = [trail for trail in self._trails if trail.needs_more(self._accuracy)]
+        if not unmet and self._is_list_sure:
+            return ""
+        if self._budget.is_spent(self._comm):
+            return OUT_OF_TIME
+        if self._listed_at < self._level and (self._is_stale or not unmet):
+            self._search()
+            return None
+        self._idle = 0 if any(trail.is_settling for trail in unmet) else self._idle + 1
+        if self._idle > _MOST_IDLE or self._level >= self._ladder.last:
+            return "finer meshes did not help" if self._idle > _MOST_IDLE else "there is no finer mesh"
+        return self._climb()
+
+    @property
+    def _is_list_sure(self) -> bool:
+        """Whether a search on the present level could tell nothing new, or would cost more than that is worth."""
+        if self._task.covers or not self._trails:
+            return self._listed_at == self._level and self._modes_agree
+        return self._listed_at == self._level or not (self._is_stale or self._latest.unknowns <= CHEAP_UP_TO)
+
+    def _search(self, *, is_first: bool = False) -> None:
+        result = self._stage.search(self._definition)
+        if self._budget.ran_out and not is_first:
+            return
+        if (mirror := self._ladder.mirror) and not self._budget.ran_out:
+            with self._stage.aside(mirror.odd) as odd:
+                needs_whole = odd_modes_matter(odd, result, self._task)
+            if needs_whole:
+                self._definition.destroy()
+                self._ladder, self._trails = mirror.whole(), []
+                self._definition = self._stage.built(partial(self._ladder.build, self._level))
+                self._search(is_first=True)
+                return
+        if is_first:
+            self._size = size_of(self._definition)
+            self._growth = 2**self._size.dimension
+            self._seconds = self._stage.timings["solve"] / 2
+        self._modes_agree = not is_first and modes_agree(self._comm, self._listing, result)
+        self._listing, self._latest, self._listed_at, self._is_stale = result, result, self._level, False
+        self._adopt(result)
+
+    def _adopt(self, listing: Result) -> None:
+        """Its points take the place of those that were carried here, and inherit their trails."""
+        known, fresh, self._trails = self._trails, [], []
+        kinds = (listing.exceptional_points, False), (listing.crossings, True)
+        for sighting in (Sighting(point, is_crossing) for points, is_crossing in kinds for point in points):
+            trail = next((each for each in known if each.ends_at(sighting.point)), None)
+            if trail:
+                self._trails.append(replace(trail, sightings=[*trail.sightings[:-1], sighting]))
+            else:
+                self._trails.append(Trail([sighting], self._ladder.least_ratio))
+                fresh.append(self._trails[-1])
+        self._look_back(fresh)
+        self._weigh_walls(fresh)
+
+    def _look_back(self, trails: Sequence[Trail]) -> None:
+        """Coarser levels give new points their first moves, and cost little."""
+        for level in range(self._level)[:-3:-1]:
+            points = [trail.sightings[0].point for trail in trails]
+            found = self._stage.carry_aside(partial(self._ladder.build, level), points)
+            trails = list(itertools.compress(trails, found))
+            for trail, sighting in zip(trails, filter(None, found), strict=True):
+                trail.sightings.insert(0, sighting)
+
+    def _weigh_walls(self, trails: Sequence[Trail]) -> None:
+        if walls := self._ladder.other_walls():
+            points = [trail.point for trail in trails]
+            given, smooth = (self._stage.carry_aside(build, points) for build in (walls.given, walls.smooth))
+            for trail, first, second in zip(trails, given, smooth, strict=True):
+                trail.of_walls = _WALL_SAFETY * distance(first.point, second.point) if first and second else None
+
+    def _climb(self) -> str | None:
+        began, here, growth = time.perf_counter(), self._size, self._growth
+        self._ladder.adapt(self._level, self._definition, self._sensitivities)
+        size = self._ladder.size(self._level + 1) or Size(growth * here.unknowns, growth * here.entries, here.dimension)
+        if obstacle := self._stage.obstacle(size, self._seconds * size.entries / here.entries):
+            return obstacle
+        self._definition.destroy()
+        finer = self._stage.built(partial(self._ladder.build, self._level + 1))
+        try:
+            size = size_of(finer)
+            if size.unknowns <= here.unknowns:
+                raise InputError(
+                    f"Level {self._level + 1} has {size.unknowns} unknowns, and the one before had {here.unknowns}. "
+                    "Build a finer mesh, or a higher degree, at each level."
+                )
+            carried = self._stage.carry(finer, [trail.point for trail in self._trails])
+        except BaseException as error:
+            finer.destroy()
+            if isinstance(error, NumericalError):
+                return f"the next mesh failed ({str(error).rstrip('.')})"
+            raise
+        if self._budget.ran_out:
+            finer.destroy()
+            return OUT_OF_TIME
+        self._definition, self._size, self._growth = finer, size, size.entries / here.entries
+        self._level, self._seconds = self._level + 1, time.perf_counter() - began
+        self._extend(carried)
+        return None
+
+    def _extend(self, carried: Carried) -> None:
+        """The list goes stale if a point is lost, has moved far, or has joined another."""
+        before, self._trails, self._sensitivities, self._latest = self._trails, [], [], carried.result
+        for trail, found in zip(before, carried.found, strict=True):
+            if not found or any(other.ends_at(found.sighting.point) for other in self._trails):
+                point = trail.point
+                lost = Rejection(parameters=point.parameters, eigenvalue=point.eigenvalue, reason=_VANISHES)
+                self._vanished, self._is_stale = [*self._vanished, lost], True
+                continue
+            self._trails.append(trail := replace(trail, sightings=[*trail.sightings, found.sighting]))
+            self._is_stale |= trail.moves[-1] > _ROUGH
+            if trail.needs_more(self._accuracy) and found.left is not None and trail.point.eigenvector is not None:
+                self._sensitivities.append(Sensitivity(trail.point.eigenvector, found.left, trail.moves[-1]))

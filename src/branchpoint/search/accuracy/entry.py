@@ -1,0 +1,36 @@
+"""Runs a search on a problem as it is, or to an accuracy."""
+
+from dataclasses import replace
+
+from branchpoint.errors import InputError
+from branchpoint.problem.ladder import Aim
+from branchpoint.problem.problem import Problem, definition_of, refinement_of
+from branchpoint.results.documents import plain
+from branchpoint.results.result import Result
+from branchpoint.search.accuracy.ascent import Ascent
+from branchpoint.search.accuracy.stage import Stage
+from branchpoint.search.accuracy.task import Task
+
+
+def perform(problem: Problem, task: Task) -> Result:
+    """Collective."""
+    definition, refinement, accuracy = definition_of(problem), refinement_of(problem), task.settings.accuracy
+    if accuracy is None:
+        return task.run(definition)
+    if refinement is None:
+        if definition.to_functions is None:
+            raise InputError("Matrices have no mesh to refine. Leave `accuracy` out; `tolerance` sets the solver's.")
+        raise InputError(
+            "`accuracy` needs this form on finer meshes too. Give branchpoint.refinable a function that builds the "
+            "problem at a level; in a forms file, give problem(comm) the argument `level`."
+        )
+    stage = Stage(problem.comm, task, refinement.values)
+    ladder = refinement.ladder(Aim(accuracy, [{**refinement.values, **near} for near in task.near]))
+    result = Ascent(ladder, stage, task, accuracy).run().result(accuracy)
+    timings = {key: seconds + definition.timings.get(key, 0) for key, seconds in stage.timings.items()}
+    return replace(
+        result,
+        factorizations=stage.factorizations,
+        timings=problem.comm.bcast(timings),
+        inputs={**result.inputs, "model": plain(definition.inputs)},
+    )

@@ -1,0 +1,33 @@
+"""A search, as something to run on any level of a ladder."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.spectrum import Values
+from branchpoint.results.result import Result
+from branchpoint.search.running import Request, run_search
+from branchpoint.search.settings import Settings
+
+
+@dataclass(frozen=True)
+class Task:
+    """`search` looks `near` these values, and needs derivatives up to `order` there. The first `free` parameters place
+    a point, and any others are held. A search that `covers` a range must list its points on the finest mesh too."""
+
+    search: Callable[[Operator], Result]
+    near: Sequence[Values]
+    order: int
+    settings: Settings
+    request: Request
+    free: int
+    is_real: bool = False
+    covers: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.near[0])
+
+    def run(self, definition: Definition) -> Result:
+        return run_search(definition, self.near, self.order, self.search, self.settings.centre, self.request)
