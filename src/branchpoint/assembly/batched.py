@@ -11,7 +11,9 @@ import basix
 import numpy as np
 import ufl
 from ufl import classes
+from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
+from ufl.utils.stacks import StackDict
 
 from branchpoint.assembly.layout import is_lagrange
 
@@ -72,16 +74,18 @@ class BatchedAssembler:
 
     def _coupling(self, form: ufl.Form) -> np.ndarray:
         """The integrand for each of the test function's value and derivatives, with each of the trial function's."""
-        dimension, integrand = self._mesh.topology.dim, form.integrals()[0].integrand()
+        dimension, integrand = self._mesh.topology.dim, expand_derivatives(form.integrals()[0].integrand())
         constants = {constant: constant.value[()] for constant in form.constants()}
         units = [
             lambda _, derivatives=(), own=own: float(derivatives == own)
             for own in [(), *((axis,) for axis in range(dimension))]
         ]
         test, trial = form.arguments()
-        coupling = np.array(
-            [[integrand((0,) * dimension, {**constants, test: a, trial: b}) for b in units] for a in units], complex
-        )
+
+        def value(terminals: dict) -> complex:
+            return integrand.evaluate((0,) * dimension, terminals, (), StackDict())
+
+        coupling = np.array([[value({**constants, test: a, trial: b}) for b in units] for a in units], complex)
         return coupling if coupling.imag.any() else coupling.real.copy()
 
     def _rule(self, degree: int) -> _Rule:

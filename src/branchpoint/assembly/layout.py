@@ -85,7 +85,7 @@ class Layout:
         before = self._first_rows[rank, position] - self.starts[rank]
         height = self.starts[rank + 1] - self.starts[rank]
         pointers = np.pad(own.indptr, (before, height - before - own.shape[0]), mode="edge")
-        rows = scipy.sparse.csr_array((own.data.copy(), columns[own.indices], pointers), (height, self.starts[-1]))
+        rows = scipy.sparse.csr_array((own.data, columns[own.indices], pointers), (height, self.starts[-1]))
         if np.count_nonzero(rows.data) < _WORTH_THINNING * rows.nnz:
             rows.eliminate_zeros()
         return from_rows(self.comm, rows)

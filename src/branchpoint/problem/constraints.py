@@ -1,12 +1,17 @@
 """Lagrange multipliers that tie unknowns together, and their exact elimination."""
 
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 
 from branchpoint.parallel import Comm
-from branchpoint.problem.sparse import Mat, from_rows
+from branchpoint.problem.sparse import Mat, from_rows, have_one_pattern
+from branchpoint.stack import PETSc
+
+_ALGORITHM = "matptap_via"
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,21 @@ class Constraints:
         matrices = from_rows(comm, saddle), from_rows(comm, prolongation, len(free))
         return cls(*matrices, tied[owners == comm.rank] - first)
 
+    def condensed(self, matrices: Sequence[Mat]) -> list[Mat]:
+        """Each PᵀAP, which the caller owns. Its pattern costs far more than its values, so alike matrices share it."""
+        results = []
+        for group in _runs_of_one_pattern(matrices):
+            given = group[0].copy()
+            with _fast_pattern(given):
+                product = given.ptap(self.prolongation)
+            results.append(product.copy())
+            for matrix in group[1:]:
+                matrix.copy(given, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+                results.append(given.ptap(self.prolongation, product).copy())
+            given.destroy()
+            product.destroy()
+        return results
+
     def with_multipliers(self, fields: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """The whole vectors, from fields and what the other terms of L make of them.
 
@@ -64,3 +84,27 @@ class Constraints:
     def destroy(self) -> None:
         self.saddle.destroy()
         self.prolongation.destroy()
+
+
+def _runs_of_one_pattern(matrices: Sequence[Mat]) -> list[list[Mat]]:
+    runs: list[list[Mat]] = []
+    for matrix in matrices:
+        if runs and have_one_pattern(runs[-1][0], matrix):
+            runs[-1].append(matrix)
+        else:
+            runs.append([matrix])
+    return runs
+
+
+@contextlib.contextmanager
+def _fast_pattern(matrix: Mat) -> Iterator[None]:
+    """On one rank, PETSc's default takes three times as long for the long rows of high degrees."""
+    options = PETSc.Options()
+    is_ours = matrix.comm.size == 1 and not options.hasName(_ALGORITHM)
+    if is_ours:
+        options[_ALGORITHM] = "rap"
+    try:
+        yield
+    finally:
+        if is_ours:
+            del options[_ALGORITHM]

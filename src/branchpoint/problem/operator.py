@@ -48,7 +48,7 @@ class Operator:
     ) -> None:
         self.comm, self.weights, self.spectrum = comm, weights, spectrum
         self._sources, self._constraints, self._owned = sources, constraints, owned
-        self.matrices = [source.ptap(constraints.prolongation) if constraints else source.copy() for source in sources]
+        self.matrices = constraints.condensed(sources) if constraints else [source.copy() for source in sources]
         self.local_size, self.size = self.matrices[0].getSizes()[0]
         self.first_row: int = self.matrices[0].getOwnershipRange()[0]
         self._row_scales = self.column_scales = np.ones(self.local_size)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from branchpoint.parallel import Comm
-from branchpoint.stack import PETSc
+from branchpoint.stack import MPI, PETSc
 
 type Mat = PETSc.Mat
 
@@ -18,11 +18,11 @@ def from_rows(comm: Comm, rows: scipy.sparse.sparray, local_columns: int | None 
     rows = scipy.sparse.csr_array(rows)
     rows.sum_duplicates()
     columns = rows.shape[0] if local_columns is None else local_columns
-    arrays = (
-        *(np.asarray(part, PETSc.IntType) for part in (rows.indptr, rows.indices)),
-        np.asarray(rows.data, complex),
-    )
-    return PETSc.Mat().createAIJ(((rows.shape[0], None), (columns, rows.shape[1])), csr=arrays, comm=comm)
+    arrays = np.array(rows.indptr, PETSc.IntType), np.array(rows.indices, PETSc.IntType), np.array(rows.data, complex)
+    sizes = (rows.shape[0], None), (columns, rows.shape[1])
+    if comm.size == 1:  # the matrix then keeps these arrays, and need not be filled row by row
+        return PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)
+    return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
 
 
 def local_rows(matrix: Mat) -> scipy.sparse.csr_array:
@@ -44,6 +44,13 @@ def weighted_sum(comm: Comm, matrices: Sequence[Mat], weights: Sequence[complex]
     empty = scipy.sparse.csr_array((matrices[0].getLocalSize()[0], matrices[0].getSize()[1]), dtype=complex)
     first, *others = sorted(by_pattern, key=lambda part: part.nnz) or [empty]
     return from_rows(comm, sum(others, first))
+
+
+def have_one_pattern(first: Mat, second: Mat) -> bool:
+    """Collective."""
+    counts = {matrix.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"] for matrix in (first, second)}
+    is_same = len(counts) == 1 and _same_pattern(local_rows(first), local_rows(second))
+    return first.comm.tompi4py().allreduce(is_same, MPI.LAND)
 
 
 def _same_pattern(first: scipy.sparse.csr_array, second: scipy.sparse.csr_array) -> bool:

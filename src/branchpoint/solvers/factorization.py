@@ -7,11 +7,11 @@ import numpy as np
 from branchpoint.errors import BranchpointError, InputError, NumericalError
 from branchpoint.parallel import column_norms
 from branchpoint.problem.operator import Operator
-from branchpoint.problem.sparse import Mat, dense_view, times
+from branchpoint.problem.sparse import Mat, dense_view, have_one_pattern, times
 from branchpoint.problem.weights import show
 from branchpoint.solvers.balance import level
 from branchpoint.solvers.options import petsc_errors, petsc_options
-from branchpoint.stack import MPI, PETSc
+from branchpoint.stack import PETSc
 
 # A shift in this direction from a target is unlikely to meet an eigenvalue of a real or symmetric problem.
 ASKEW = np.exp(0.9j)
@@ -147,7 +147,7 @@ class Factorization:
         matrix.scale(1 / scale)
         self._columns = np.ones_like(self._columns)
         self._rows = scale * self._columns
-        if self._ksp and lean == self.is_lean and self._same_pattern(matrix):
+        if self._ksp and lean == self.is_lean and have_one_pattern(matrix, self._matrix):
             matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
             self._ksp.getPC().setUp()  # KSPSetUp would return at once, and leave the last factorisation's status
@@ -157,10 +157,6 @@ class Factorization:
             self.destroy()
             self._matrix, self.is_lean = matrix, lean
         with_enough_workspace(self._set_up)
-
-    def _same_pattern(self, matrix: Mat) -> bool:
-        same = all(map(np.array_equal, matrix.getValuesCSR()[:2], self._matrix.getValuesCSR()[:2]))
-        return self._operator.comm.allreduce(same, MPI.LAND)
 
     def _default_options(self) -> dict[str, object]:
         if not self.is_lean:
