@@ -20,7 +20,8 @@ from dolfinx import fem
 
 # Eight cells of this order follow a circle so well that a point moves by less than 1e-7.
 _HIGHEST_ORDER = 4
-_PER_WAVELENGTH = 4
+# At degree 2, this many cells show a wave to about a per cent.
+_PER_WAVELENGTH = 3
 
 
 class Define(Protocol):
@@ -44,7 +45,7 @@ def cell_ladder(
 
 
 class CellLadder(Ladder):
-    """Level n has degree n + 1. `is_turned` swaps x and y, so that the mirror plane is one of constant x."""
+    """Level n has degree n + 1, and n − 1 layers. `is_turned` swaps x and y, for a mirror plane of constant x."""
 
     first = 1
     least_ratio = 0.2
@@ -57,7 +58,7 @@ class CellLadder(Ladder):
 
     def _regions(self, level: int) -> Callable[[np.ndarray], list[np.ndarray]]:
         axes = [1, 0, 2] if self._is_turned else [0, 1, 2]
-        return lambda nodes: [cells[..., axes] for cells in self._blocks.regions(level + LAYERS, nodes)]
+        return lambda nodes: [cells[..., axes] for cells in self._blocks.regions(max(0, level - 1), nodes)]
 
     def _lattice(self, level: int) -> Lattice:
         order = min(level + 2, _HIGHEST_ORDER) if self._blocks.cup else 1
@@ -93,6 +94,3 @@ class CellLadder(Ladder):
             folded[:, self._across] = np.minimum(folded, self._blocks.period - folded)[:, self._across]
             rows[whole.rows] = solved.rows[KDTree(solved.points).query(folded)[1]]
         return Unfolded(rows, patches, layout.functions)
-
-
-LAYERS = 1

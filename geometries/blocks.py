@@ -15,17 +15,17 @@ import numpy as np
 from branchpoint.geometries.cell import Dimensions
 
 # Each layer at a rim is this share of the last. A degree more then gains about as much as a layer more.
-LAYER_RATIO = 0.2
+_LAYER_RATIO = 0.2
 # Elsewhere neighbouring cells differ in size by up to this factor.
-GROWTH = 4.0
+_GROWTH = 4.0
 # The size of the cells at a rim, before its layers, in wall thicknesses or gaps.
-AT_RIM = 1.5
+_AT_RIM = 1.5
 # The same above the foam, in periods: lateral variations die out as exp(−2πz/period).
-AT_INTERFACE = 0.25
+_AT_INTERFACE = 0.5
 # The air and the foam together hold at least this many cells, for the low modes' variation across the guide.
-ACROSS = 4
-# A gap beside the cup that is narrower than this share of its radius needs twice the cells round the circle.
-_NARROW = 0.03
+_ACROSS = 3
+# Round the cup, the share of an octant that the cell at a gap spans for each radian of the gap's angle; and the growth.
+_AT_GAP, _GROWTH_ROUND = 0.83, 2.5
 
 
 @dataclass(frozen=True)
@@ -86,18 +86,28 @@ class Blocks(Dimensions):
         return min(self.period / 2, -self._frame[0], self._frame[1]) - self.cup.outer_radius
 
     @cached_property
-    def _per_octant(self) -> int:
-        is_narrow = self.cup is not None and self._gap < _NARROW * self.cup.outer_radius
-        return max(1 + is_narrow, math.ceil(self.period / 2 / min(self.largest)))
+    def _octant_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cells' sides as shares of an octant, from the gap beside the cup and from the one ahead of it.
+
+        The flow through a gap varies over the angle at which the gap has doubled. In a half cell, little goes ahead.
+        """
+        largest, (low, high) = min(self.largest) / (self.period / 2), self._frame
+
+        def lines(half_width: float, fewer: int) -> np.ndarray:
+            angle = math.sqrt(2 * (half_width / self.cup.outer_radius - 1)) if self.cup else 1
+            cuts = max(0, round(-math.log(_AT_GAP * angle, _GROWTH_ROUND)) - fewer)
+            return _lines(dict.fromkeys([0.0, *_GROWTH_ROUND ** -np.arange(cuts + 1.0)], np.inf), largest)
+
+        return lines(self.period / 2, 0), lines(min(-low, high), int(self.is_half))
 
     def _lines_in_air(self) -> np.ndarray:
         top = self.porous_height + self.air_height
-        first = AT_INTERFACE * self.period if self.cup else np.inf
-        return _graded(self.porous_height, top, first, np.inf, min(self.largest[0], top / ACROSS))
+        first = _AT_INTERFACE * self.period if self.cup else np.inf
+        return _graded(self.porous_height, top, first, np.inf, min(self.largest[0], top / _ACROSS))
 
     @property
     def _largest_in_foam(self) -> float:
-        return min(self.largest[1], (self.porous_height + self.air_height) / ACROSS)
+        return min(self.largest[1], (self.porous_height + self.air_height) / _ACROSS)
 
     @cached_property
     def _axial_lines(self) -> np.ndarray:
@@ -105,8 +115,8 @@ class Blocks(Dimensions):
         if cup := self.cup:
             lid = self._mouth - self._outward * cup.height
             room = min(min(lid, self._mouth), end - max(lid, self._mouth))
-            at_rim = AT_RIM * min(cup.wall, GROWTH * self._gap, GROWTH * room, cup.outer_radius - cup.wall)
-            sizes = {self._mouth: at_rim, lid: at_rim, lid + self._outward * cup.wall: GROWTH * cup.wall}
+            at_rim = _AT_RIM * min(cup.wall, _GROWTH * self._gap, _GROWTH * room, cup.outer_radius - cup.wall)
+            sizes = {self._mouth: at_rim, lid: at_rim, lid + self._outward * cup.wall: _GROWTH * cup.wall}
         far = self.period / 2 if self.cup else np.inf
         lines = _lines({0.0: np.inf, end: np.inf if self._is_lying else far, **sizes}, self._largest_in_foam)
         return lines if self._is_lying else np.append(lines, self._lines_in_air()[1:])
@@ -117,11 +127,11 @@ class Blocks(Dimensions):
         assert self.cup
         outer, wall, gap = self.cup.outer_radius, self.cup.wall, self._gap
         inner = outer - wall
-        at_rim = AT_RIM * min(wall, inner)
-        return _lines(
-            {inner / 2: inner, inner: at_rim, inner + wall / 2: np.inf, outer: at_rim, outer + gap: np.inf},
-            min(self.largest),
-        )
+        at_rim = _AT_RIM * min(wall, inner)
+        # The rims' layers lie between true circles, even where the gap is one cell wide.
+        beyond = outer + min(gap / 2, at_rim)
+        sizes = {inner / 2: inner, inner: at_rim, inner + wall / 2: np.inf, outer: np.inf, beyond: _GROWTH * at_rim}
+        return _lines({**sizes, outer + gap: np.inf}, min(self.largest))
 
     def _on_frame(self, turn: np.ndarray, across: np.ndarray, up: np.ndarray) -> np.ndarray:
         """Round a rectangle, or an octagon, of these eight corners; `turn` counts eighths."""
@@ -149,14 +159,16 @@ class Blocks(Dimensions):
         rims = np.array([[outer, mouth], [outer - cup.wall, mouth], [outer, mouth - self._outward * cup.height]])
         quads = [part for quad in _rectangles(self._radii, self._axial_lines) for part in _layered(quad, rims, layers)]
         radius, along = np.moveaxis(_bilinear(np.array(quads), nodes), -1, 0)
-        for sector in range(8 * self._per_octant):
-            turn = np.broadcast_to((sector + nodes[:, 2]) / self._per_octant, radius.shape)
+        beside, ahead = self._octant_lines
+        turns = np.concatenate([beside, 2 - ahead, 2 + ahead, 4 - beside])
+        for first, last in itertools.pairwise(np.unique(np.round([turns, turns + 4], 14))):
+            turn = np.broadcast_to(first + (last - first) * nodes[:, 2], radius.shape)
             yield np.concatenate([self._ring(radius, turn), along[..., None]], axis=-1)
 
     def _plain_cells(self, nodes: np.ndarray) -> Iterator[np.ndarray]:
         """The core, or the whole section if there is no cup; and what lies below and above a lying cup's frame."""
-        steps = np.linspace(-1, 1, 2 * self._per_octant + 1)
-        square = _bilinear(np.array(list(_rectangles(steps, steps))), nodes)
+        heights, steps = (np.append(-lines[:0:-1], lines) for lines in self._octant_lines)
+        square = _bilinear(np.array(list(_rectangles(steps, heights))), nodes)
         sections = [self._core(square) if self.cup else square * self.period / 2]
         if self.cup and self._is_lying:
             centre, (low, high), size = self.cup.centre_height, self._frame, self.period / 2
@@ -182,7 +194,7 @@ def _graded(low: float, high: float, at_low: float, at_high: float, largest: flo
     if high <= low:
         return np.array([low])
     for count in itertools.count(1):
-        growth = GROWTH ** np.minimum(np.arange(count), 50)
+        growth = _GROWTH ** np.minimum(np.arange(count), 50)
         sizes = np.minimum(np.minimum(at_low * growth, at_high * growth[::-1]), largest)
         if sizes.sum() >= 0.999 * (high - low):
             return np.append(low + (high - low) * np.cumsum([0, *sizes[:-1]]) / sizes.sum(), high)
@@ -207,7 +219,7 @@ def _layered(quad: np.ndarray, rims: np.ndarray, layers: int) -> Iterator[np.nda
         i, j = touching[0]
         quad = quad[:: 1 - 2 * i, :: 1 - 2 * j]
         for _ in range(layers):
-            small = quad[0, 0] + LAYER_RATIO * (quad - quad[0, 0])
+            small = quad[0, 0] + _LAYER_RATIO * (quad - quad[0, 0])
             yield np.stack([small[1], quad[1]])
             yield np.stack([small[:, 1], quad[:, 1]], axis=1)
             quad = small

@@ -49,7 +49,8 @@ def weighted_sum(comm: Comm, matrices: Sequence[Mat], weights: Sequence[complex]
 def have_one_pattern(first: Mat, second: Mat) -> bool:
     """Collective."""
     counts = {matrix.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"] for matrix in (first, second)}
-    is_same = len(counts) == 1 and _same_pattern(local_rows(first), local_rows(second))
+    patterns = (each.getRowIJ() if each.comm.size == 1 else each.getValuesCSR()[:2] for each in (first, second))
+    is_same = len(counts) == 1 and all(map(np.array_equal, *patterns))
     return first.comm.tompi4py().allreduce(is_same, MPI.LAND)
 
 
