@@ -9,12 +9,12 @@ from types import SimpleNamespace
 from typing import Any
 
 from branchpoint import limits
-from branchpoint.errors import InputError
+from branchpoint.errors import InputError, NumericalError
 from branchpoint.forms.bloch_waves import BlochWaves
 from branchpoint.forms.cell_ladder import CellLadder, cell_ladder
 from branchpoint.forms.materials import Air, Foam, record
 from branchpoint.forms.mesh_ladder import MeshFile, MeshLadder
-from branchpoint.geometries.cell import Cup, Dimensions, expected_unknowns, layered_cell
+from branchpoint.geometries.cell import Cup, Dimensions, TooCoarseError, expected_unknowns, layered_cell
 from branchpoint.geometries.lattice import Lattice, lattice, periodic_directions
 from branchpoint.meshes.raw import RawMesh
 from branchpoint.meshes.reading import warn_of_scale
@@ -98,10 +98,15 @@ def _problem(given: SimpleNamespace, *, is_rough: bool) -> Problem:
         axes = periodic_directions(given.periodic_axes, 3)
         return cell_ladder(comm, dimensions, physics.wavelengths(aim), axes, physics.direction, physics.define)
 
-    if is_rough and (given.air_group, list(materials)) == ("air", ["porous"]):
-        definition = climb(Aim(1, [{}])).build(0)
-    else:
+    has_usual_groups = (given.air_group, list(materials)) == ("air", ["porous"])
+    if is_rough and has_usual_groups:
+        return with_ladder(climb(Aim(1, [{}])).build(0), climb).with_values(overrides)
+    try:
         definition = physics.define(meshed(_built_in(dimensions, given.mesh_size, degree, machine_count(comm))), degree)
+    except (NumericalError, TooCoarseError):
+        if given.mesh_size is not None or not has_usual_groups:
+            raise
+        definition = climb(Aim(1, [{}])).whole().build(degree - 1)  # the hexahedra fit any cup
     return with_ladder(definition, climb).with_values(overrides)
 
 

@@ -18,7 +18,7 @@ from branchpoint.parallel import Comm, on_root
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.ladder import Aim, Ladder, Sensitivity, Size, Walls
 
-# The cells that hold this share of the error are bisected. Less would leave the rest unseen in the points' moves.
+# The cells that hold this share of a point's error are bisected. Less would leave the rest unseen in the points' moves.
 _BULK = 0.85
 # Quadratic cells that span an angle θ of a curved wall move a point by about θ⁴ times this.
 _PER_ARC = 2e-3
@@ -52,7 +52,7 @@ class MeshFile:
 class MeshLadder(Ladder):
     """Levels 0 to 2 are the given cells at three degrees. `define(mesh, degree)` is collective."""
 
-    first = 1
+    first, last_uniform = 1, 2
 
     def __init__(
         self,
@@ -70,13 +70,16 @@ class MeshLadder(Ladder):
 
         def read() -> bool | None:
             raw = file.for_accuracy(aim.accuracy)
-            self._meshes, self._smoothing = dict.fromkeys(range(3), as_simplices(raw)), smoothing(raw)
+            self._meshes, self._smoothing = (
+                dict.fromkeys(range(self.last_uniform + 1), as_simplices(raw)),
+                smoothing(raw),
+            )
             return self._smoothing.has_flat_facets if self._smoothing else None
 
         self._has_flat_facets = on_root(comm, read)
 
     def _degree(self, level: int) -> int:
-        return self._lowest + min(level, 2)
+        return self._lowest + min(level, self.last_uniform)
 
     def build(self, level: int) -> Definition:
         return self._define(lambda: self._meshes[level], self._degree(level))
@@ -91,13 +94,11 @@ class MeshLadder(Ladder):
         return on_root(self._comm, measured)
 
     def adapt(self, level: int, definition: Definition, points: Sequence[Sensitivity]) -> None:
-        if level < 2:
-            return
         cells = blame(definition, points)
-        order = np.argsort(-cells.shares)
-        before = np.cumsum(cells.shares[order]) - cells.shares[order]
-        is_marked = cells.is_interpolated.copy()
-        is_marked[order[before < _BULK * cells.shares.sum()] if cells.shares.any() else order] = True
+        is_marked = cells.is_interpolated | (not points)
+        for shares in cells.shares:
+            order = np.argsort(-shares)
+            is_marked[order[np.cumsum(shares[order]) - shares[order] <= _BULK * shares.sum()]] = True
 
         def bisect() -> None:
             self._meshes[level + 1] = bisected(self._meshes[level], cells.centres[is_marked], self._periods)

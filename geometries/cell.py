@@ -17,6 +17,10 @@ _COARSEST = 6
 _UNKNOWNS_PER_CUBE = 7
 
 
+class TooCoarseError(InputError):
+    pass
+
+
 @dataclass(frozen=True, kw_only=True)
 class Cup:
     """A rigid, air-filled cylinder, closed at one end by a lid as thick as its wall, and centred in the cell.
@@ -91,7 +95,7 @@ def layered_cell(period: float, air_height: float, porous_height: float, cup: Cu
         except Exception as error:  # Gmsh raises nothing more specific
             raise NumericalError(f"Gmsh could not mesh the cell: {error}. Try a smaller mesh_size.") from None
         if not _is_untangled(model):
-            raise InputError(f"mesh_size = {mesh_size:g} is too coarse for the gaps round the inclusion. Lower it.")
+            raise TooCoarseError(f"mesh_size = {mesh_size:g} is too coarse for the gaps round the inclusion. Lower it.")
         return from_gmsh(model).scaled(period)
 
 

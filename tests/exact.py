@@ -3,6 +3,9 @@
 import mpmath
 import numpy as np
 import scipy.linalg
+import scipy.optimize
+import scipy.sparse
+import scipy.sparse.linalg
 
 # The lined duct of height 1 at 200 Hz, from sin 2α + 2α = 0 in 30-digit arithmetic.
 DUCT_IMPEDANCES = [
@@ -26,6 +29,8 @@ LAYER_POINTS = [
     (1.285927964265 + 0.8757548315959j, 34.6831164704 + 2.888878185082j),
     (0.940986003245 - 1.016903431746j, 34.5230623225 - 2.863612462249j),
 ]
+# The reference cell with no mesh error, to about 2e-5: extrapolated from tetrahedra of degree 4, graded at the rims.
+CELL_LIMIT = [0.932124 + 0.426523j, 0.881880 - 0.584850j]
 # Nennig and Perrey-Debain, J. Comput. Phys. (2020) 109425.
 PAPER_POINTS = [0.937 + 0.441j, 0.889 - 0.599j, 1.201 + 0.891j, 1.199 - 0.984j]
 PAPER_PUISEUX = [
@@ -123,3 +128,58 @@ def mathieu_matrices(size):
     coupling = np.eye(size, k=1) + np.eye(size, k=-1)
     coupling[0, 1] = coupling[1, 0] = np.sqrt(2)
     return np.diag((2.0 * np.arange(size)) ** 2), coupling
+
+
+def round_duct_point(order, guess, frequency, radius=1.0):
+    """Z* in air of ρ = 1.2 and c = 340, from the root of J_m² = J_{m−1}J_{m+1} near the guess."""
+    with mpmath.workdps(30):
+
+        def wall(x):
+            return x * mpmath.besselj(order, x, 1) / mpmath.besselj(order, x)
+
+        root = mpmath.findroot(lambda x: wall(x) ** 2 + x**2 - order**2, guess)
+        return complex(1.2j * 2 * np.pi * frequency * radius / wall(root))
+
+
+def _graded_line(degree, layers):
+    """Stiffness and mass of [0, ½] and of [½, 1], in integrated Legendre polynomials on cells that shrink towards ½."""
+    legendre = np.polynomial.Legendre
+    shapes = [
+        legendre([0.5, -0.5]),
+        *(legendre.basis(k).integ(lbnd=-1) for k in range(1, degree)),
+        legendre([0.5, 0.5]),
+    ]
+    points, weights = np.polynomial.legendre.leggauss(degree + 1)
+    slopes, values = (np.array([shape.deriv(n)(points) for shape in shapes]) for n in (1, 0))
+    lengths = -np.diff([*(0.5 * 0.25 ** np.arange(layers + 1)), 0])
+    parts = np.zeros((2, 2, *[2 * len(lengths) * degree + 1] * 2))
+    for index, length in enumerate([*lengths, *lengths[::-1]]):
+        own = slice(index * degree, (index + 1) * degree + 1)
+        parts[index // len(lengths), 0, own, own] += 2 / length * (slopes * weights) @ slopes.T
+        parts[index // len(lengths), 1, own, own] += length / 2 * (values * weights) @ values.T
+    return parts
+
+
+def l_shaped_point(guess, eigenvalue, degree=6, layers=8):
+    """Z* of the unit square less its upper right quarter, lined at y = 0, at 200 Hz. Good to about 1e-7."""
+    halves, k = _graded_line(degree, layers), 2 * np.pi * 200 / 340
+
+    def product(first, second):
+        return scipy.sparse.kron(scipy.sparse.csr_array(first), scipy.sparse.csr_array(second), "csr")
+
+    squares = [(halves[i], halves[j]) for i, j in ((0, 0), (1, 0), (0, 1))]
+    stiffness = sum(product(x[0], y[1]) + product(x[1], y[0]) for x, y in squares)
+    mass = sum(product(x[1], y[1]) for x, y in squares)
+    wall = product(halves[:, 1].sum(axis=0), np.diag(np.eye(halves.shape[-1])[0]))
+    used = np.flatnonzero(mass.diagonal())
+    stiffness, mass, wall = (each[used][:, used] for each in (stiffness, mass, wall))
+
+    def gap(impedance):
+        factors = scipy.sparse.linalg.splu(
+            ((k**2 - eigenvalue - 0.1) * mass - stiffness + 408j * k / impedance * wall).tocsc()
+        )
+        step = scipy.sparse.linalg.LinearOperator(mass.shape, lambda x: factors.solve(mass @ x), dtype=complex)
+        first, second = 1 / scipy.sparse.linalg.eigs(step, 2, v0=np.ones(len(used)), return_eigenvectors=False)
+        return (first - second) ** 2
+
+    return complex(scipy.optimize.newton(gap, guess, x1=guess * 1.001, tol=1e-6))

@@ -108,6 +108,16 @@ def assert_same_set(found, expected, tolerance):
         found.remove(nearest)
 
 
+def assert_accurate(points, expected, accuracy, known_to=0.0):
+    """Each expected value has a point that is within the accuracy, and within twice its own estimate."""
+    points = getattr(points, "exceptional_points", points)
+    for value in expected:
+        errors = np.abs(places(points) / value - 1)
+        point = points[errors.argmin()]
+        assert point.verified and point.settled and point.discretisation_error <= accuracy
+        assert errors.min() <= min(accuracy, 2 * point.discretisation_error + known_to), (value, point)
+
+
 def series_error(point, expected):
     """The worst relative error of the Puiseux coefficients, with the better sign for the odd ones."""
     found = point.puiseux.coefficients[: len(expected)]

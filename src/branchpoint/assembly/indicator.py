@@ -1,4 +1,4 @@
-"""Which cells a point's error comes from, for scalar Lagrange fields on simplices."""
+"""Which cells a point's error comes from, for scalar Lagrange fields of degree 3 or more on simplices."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,32 +13,33 @@ from branchpoint.problem.sparse import local_rows
 
 from dolfinx import fem
 
+# One degree of a field can be small by chance, so no faster fall than this is believed.
+_FASTEST_FALL = 0.05
+
 
 @dataclass(frozen=True)
 class Blame:
-    """For each cell: the mean of its corners, its share of the error, and whether a tie interpolates on it."""
+    """For each cell: the mean of its corners, its part in each point's error, and whether a tie interpolates on it."""
 
     centres: np.ndarray
-    shares: np.ndarray
+    shares: list[np.ndarray]
     is_interpolated: np.ndarray
 
 
 def blame(definition: Definition, points: Sequence[Sensitivity]) -> Blame:
-    """The mesh moves a point by about the energy product of its left and right vectors' errors. On each cell, what a
-    field loses at one degree less stands in for its error. Collective."""
+    """The mesh moves a point by about the energy product of its left and right vectors' errors. Collective."""
     assert definition.to_functions
     comm, to_functions = definition.comm, definition.to_functions
     ties = to_functions(_interpolated(definition))
     corners = joined(comm, np.concatenate([_corners(field) for field in ties]))
     scales = np.linalg.norm(np.ptp(corners, axis=1), axis=1) ** (corners.shape[2] - 2)
-    shares = np.zeros(len(corners))
+    shares = []
     for point in points:
         right, left = (
             joined(comm, np.concatenate([_roughness(field) for field in to_functions(vector)]))
             for vector in (point.right, point.left)
         )
-        products = scales * right * left
-        shares += point.weight * products / (products.sum() or 1)
+        shares.append(scales * right * left)
     is_interpolated = joined(comm, np.concatenate([_by_cell(field).any(axis=1) for field in ties]))
     return Blame(corners.mean(axis=1), shares, is_interpolated)
 
@@ -64,10 +65,15 @@ def _corners(field: fem.Function) -> np.ndarray:
 
 
 def _roughness(field: fem.Function) -> np.ndarray:
-    """On the reference cell, the norm of the part of the gradient that no lower degree can give."""
-    element = field.function_space.element.basix_element
+    """On the reference cell, the size of the gradient's next degree, if it falls off as the last two do."""
+    element, values = field.function_space.element.basix_element, _by_cell(field)
     places, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
-    lower = basix.tabulate_polynomials(basix.PolynomialType.legendre, element.cell_type, element.degree - 2, places)
     slopes = element.tabulate(1, places)[1:, :, :, 0]
-    rest = np.sqrt(weights)[:, None] * (slopes - lower.T @ (weights * lower) @ slopes)
-    return np.linalg.norm(_by_cell(field) @ np.linalg.qr(np.concatenate(rest), mode="r").T, axis=1)
+
+    def beyond(degree: int) -> np.ndarray:
+        lower = basix.tabulate_polynomials(basix.PolynomialType.legendre, element.cell_type, degree, places)
+        rest = np.sqrt(weights)[:, None] * (slopes - lower.T @ (weights * lower) @ slopes)
+        return np.linalg.norm(values @ np.linalg.qr(np.concatenate(rest), mode="r").T, axis=1)
+
+    last, last_two = beyond(element.degree - 2), beyond(element.degree - 3)
+    return last * np.maximum(last / np.where(last_two > 0, last_two, 1), _FASTEST_FALL)

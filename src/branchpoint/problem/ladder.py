@@ -41,11 +41,10 @@ def size_of(definition: Definition) -> Size:
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """A point's whole eigenvectors: a change δL moves it in proportion to leftᵀ δL right. `weight` is its urgency."""
+    """A point's whole eigenvectors: a change δL moves it in proportion to leftᵀ δL right."""
 
     right: np.ndarray
     left: np.ndarray
-    weight: float
 
 
 @dataclass(frozen=True)
@@ -71,13 +70,14 @@ class Mirror(Protocol):
 class Ladder:
     """Levels count from 0. A search starts at `first`; lower ones only show how fast the points settle.
 
-    However fast that looks, a level is never trusted to leave less than `least_ratio` of the error. All methods are
-    collective, and the caller destroys what they build.
+    However fast that looks, a level is never trusted to leave less than `least_ratio` of the error. Levels beyond
+    `last_uniform` are finer only where `adapt` found need. All methods are collective, and the caller destroys what
+    they build.
     """
 
     first = 0
     least_ratio = 0.5
-    last = 30
+    last = last_uniform = 30
     mirror: Mirror | None = None
 
     def build(self, level: int) -> Definition:
@@ -88,7 +88,7 @@ class Ladder:
         return None
 
     def adapt(self, level: int, definition: Definition, points: Sequence[Sensitivity]) -> None:
-        """Plan the next level for these points of this one."""
+        """Plan the next level for these points of this one; with none, for any point."""
 
     def other_walls(self) -> "Walls | None":
         """If the mesh's walls may not be the true ones."""

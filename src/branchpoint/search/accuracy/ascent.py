@@ -18,16 +18,18 @@ from branchpoint.search.accuracy.outcome import Outcome
 from branchpoint.search.accuracy.spectra import modes_agree, odd_modes_matter
 from branchpoint.search.accuracy.stage import Stage
 from branchpoint.search.accuracy.task import Task
-from branchpoint.search.accuracy.trail import Sighting, Trail, distance
+from branchpoint.search.accuracy.trail import Move, Sighting, Trail, distance, is_same
 from branchpoint.search.start.search import CHEAP_UP_TO
 
 # A level on which points are this far off may have hidden others from the search.
 _ROUGH = 0.05
+# Near a pole, every mesh has such points. So they prompt a search only until there have been this many.
+_MOST_SEARCHES = 3
 # The levels that are climbed in a row for the list's sake alone, while no point that is settling needs them.
 _MOST_IDLE = 4
 # The smooth walls are themselves a guess, from the facets.
 _WALL_SAFETY = 1.25
-_VANISHES = "it vanishes on a finer mesh"
+_VANISHES = "it was not found again on a finer mesh"
 
 
 class Ascent:
@@ -39,9 +41,8 @@ class Ascent:
         self._level = self._listed_at = ladder.first
         self._trails: list[Trail] = []
         self._vanished: list[Rejection] = []
-        self._sensitivities: list[Sensitivity] = []
         self._is_stale = self._modes_agree = False
-        self._idle, self._seconds = 0, 0.0
+        self._idle, self._searches, self._seconds = 0, 0, 0.0
         # The problem of the present level; its size, and how that grew; its last result, and the last search's.
         self._definition: Definition
         self._size: Size
@@ -81,7 +82,7 @@ class Ascent:
         if self._listed_at < self._level and (self._is_stale or not unmet):
             self._search()
             return None
-        self._idle = 0 if any(trail.is_settling for trail in unmet) else self._idle + 1
+        self._idle = 0 if any(trail.has_settled for trail in unmet) else self._idle + 1
         if self._idle > _MOST_IDLE or self._level >= self._ladder.last:
             return "finer meshes did not help" if self._idle > _MOST_IDLE else "there is no finer mesh"
         return self._climb()
@@ -91,10 +92,11 @@ class Ascent:
         """Whether a search on the present level could tell nothing new, or would cost more than that is worth."""
         if self._task.covers or not self._trails:
             return self._listed_at == self._level and self._modes_agree
-        return self._listed_at == self._level or not (self._is_stale or self._latest.unknowns <= CHEAP_UP_TO)
+        is_cheap = self._latest.unknowns <= CHEAP_UP_TO and self._searches < _MOST_SEARCHES
+        return self._listed_at == self._level or not (self._is_stale or is_cheap)
 
     def _search(self, *, is_first: bool = False) -> None:
-        result = self._stage.search(self._definition)
+        result, self._searches = self._stage.search(self._definition), self._searches + 1
         if self._budget.ran_out and not is_first:
             return
         if (mirror := self._ladder.mirror) and not self._budget.ran_out:
@@ -119,23 +121,24 @@ class Ascent:
         known, fresh, self._trails = self._trails, [], []
         kinds = (listing.exceptional_points, False), (listing.crossings, True)
         for sighting in (Sighting(point, is_crossing) for points, is_crossing in kinds for point in points):
-            trail = next((each for each in known if each.ends_at(sighting.point)), None)
-            if trail:
-                self._trails.append(replace(trail, sightings=[*trail.sightings[:-1], sighting]))
+            if trail := next((each for each in known if is_same(each.point, sighting.point)), None):
+                self._trails.append(replace(trail, sighting=replace(sighting, left=trail.sighting.left)))
             else:
-                self._trails.append(Trail([sighting], self._ladder.least_ratio))
+                self._trails.append(Trail(sighting, self._ladder.least_ratio))
                 fresh.append(self._trails[-1])
+        self._vanished = [lost for lost in self._vanished if all(distance(lost, each.point) > _ROUGH for each in fresh)]
         self._look_back(fresh)
         self._weigh_walls(fresh)
 
     def _look_back(self, trails: Sequence[Trail]) -> None:
         """Coarser levels give new points their first moves, and cost little."""
-        for level in range(self._level)[:-3:-1]:
-            points = [trail.sightings[0].point for trail in trails]
+        top = min(self._level, self._ladder.last_uniform)
+        points = [trail.point for trail in trails]
+        for level in range(min(top, self._level - 1), max(top - 3, -1), -1):
             found = self._stage.carry_aside(partial(self._ladder.build, level), points)
-            trails = list(itertools.compress(trails, found))
-            for trail, sighting in zip(trails, filter(None, found), strict=True):
-                trail.sightings.insert(0, sighting)
+            for trail, point, coarser in zip(trails, points, found, strict=True):
+                trail.moves[:0] = [Move.between(coarser.point, point)] if coarser and level < top else []
+            trails, points = list(itertools.compress(trails, found)), [each.point for each in found if each]
 
     def _weigh_walls(self, trails: Sequence[Trail]) -> None:
         if walls := self._ladder.other_walls():
@@ -146,7 +149,7 @@ class Ascent:
 
     def _climb(self) -> str | None:
         began, here, growth = time.perf_counter(), self._size, self._growth
-        self._ladder.adapt(self._level, self._definition, self._sensitivities)
+        served = self._adapt() if self._level >= self._ladder.last_uniform else [True] * len(self._trails)
         size = self._ladder.size(self._level + 1) or Size(growth * here.unknowns, growth * here.entries, here.dimension)
         if obstacle := self._stage.obstacle(size, self._seconds * size.entries / here.entries):
             return obstacle
@@ -170,19 +173,35 @@ class Ascent:
             return OUT_OF_TIME
         self._definition, self._size, self._growth = finer, size, size.entries / here.entries
         self._level, self._seconds = self._level + 1, time.perf_counter() - began
-        self._extend(carried)
+        self._extend(carried, served)
         return None
 
-    def _extend(self, carried: Carried) -> None:
+    def _adapt(self) -> list[bool]:
+        """Has the next level made for the points that need it, and says which those are."""
+        needy = [trail for trail in self._trails if trail.needs_more(self._accuracy)]
+        if lacking := [trail for trail in needy if trail.sighting.left is None]:
+            again = self._stage.carry(self._definition, [trail.point for trail in lacking]).found
+            for trail, sighting in zip(lacking, again, strict=True):
+                trail.sighting = sighting or trail.sighting
+        vectors = [(trail.point.eigenvector, trail.sighting.left) for trail in needy]
+        known = [Sensitivity(right, left) for right, left in vectors if right is not None and left is not None]
+        is_everywhere = not needy or len(known) < len(needy)
+        self._ladder.adapt(self._level, self._definition, [] if is_everywhere else known)
+        return [is_everywhere or trail.needs_more(self._accuracy) for trail in self._trails]
+
+    def _extend(self, carried: Carried, served: Sequence[bool]) -> None:
         """The list goes stale if a point is lost, has moved far, or has joined another."""
-        before, self._trails, self._sensitivities, self._latest = self._trails, [], [], carried.result
-        for trail, found in zip(before, carried.found, strict=True):
-            if not found or any(other.ends_at(found.sighting.point) for other in self._trails):
-                point = trail.point
-                lost = Rejection(parameters=point.parameters, eigenvalue=point.eigenvalue, reason=_VANISHES)
-                self._vanished, self._is_stale = [*self._vanished, lost], True
+        before, self._trails, self._latest, is_stale = self._trails, [], carried.result, False
+        for trail, found, is_served in zip(before, carried.found, served, strict=True):
+            if not found or any(is_same(other.point, found.point) for other in self._trails):
+                point, is_stale = trail.point, True
+                self._vanished += [
+                    Rejection(parameters=point.parameters, eigenvalue=point.eigenvalue, reason=_VANISHES)
+                ]
                 continue
-            self._trails.append(trail := replace(trail, sightings=[*trail.sightings, found.sighting]))
-            self._is_stale |= trail.moves[-1] > _ROUGH
-            if trail.needs_more(self._accuracy) and found.left is not None and trail.point.eigenvector is not None:
-                self._sensitivities.append(Sensitivity(trail.point.eigenvector, found.left, trail.moves[-1]))
+            move = Move.between(trail.point, found.point)
+            # A move beyond the estimate refutes it, whatever the step was made for.
+            counts = is_served or move.length > (trail.of_mesh or 0)
+            self._trails.append(replace(trail, sighting=found, moves=trail.moves + [move] * counts))
+            is_stale |= move.length > _ROUGH
+        self._is_stale = (self._is_stale or is_stale) and self._searches < _MOST_SEARCHES

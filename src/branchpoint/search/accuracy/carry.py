@@ -26,25 +26,17 @@ _AT_ONCE = 8
 
 
 @dataclass(frozen=True)
-class Found:
-    """With its whole left eigenvector, where that was to be had."""
-
-    sighting: Sighting
-    left: np.ndarray | None
-
-
-@dataclass(frozen=True)
 class Carried:
     """`found` has an entry for each point. The result holds the notes, the costs and the mesh."""
 
-    found: list[Found | None]
+    found: list[Sighting | None]
     result: Result
 
 
 def carry(definition: Definition, points: Sequence[ExceptionalPoint], task: Task) -> Carried:
     """Collective."""
     guesses = [_guess(point, task) for point in points]
-    found: dict[int, tuple[Point, Found]] = {}
+    found: dict[int, tuple[Point, Sighting]] = {}
 
     def search(operator: Operator) -> Result:
         found.clear()
@@ -63,8 +55,8 @@ def carry(definition: Definition, points: Sequence[ExceptionalPoint], task: Task
                 verdicts = verify(Judge(subspace, task.settings.goal), [guesses[index] for index in batch])
                 for index, own in zip(batch, verdicts, strict=True):
                     if point := _nearest(guesses[index], [each for each in own if isinstance(each, Point)]):
-                        sighting = Sighting(record(operator, point), point.is_crossing)
-                        found[index] = point, Found(sighting, _left_vector(subspace, point))
+                        left = _left_vector(subspace, point)
+                        found[index] = point, Sighting(record(operator, point), point.is_crossing, left)
                     elif len(batch) > 1:  # the basis may have missed its modes, so far from the shift
                         batches.append([index])
                 result = findings(operator, subspace.model, [point for point, _ in found.values()], task.settings, None)

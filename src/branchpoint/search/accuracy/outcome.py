@@ -31,7 +31,7 @@ class Outcome:
         if self.unfolded:
             context = replace(context, patches=self.unfolded.patches, to_functions=self.unfolded.to_functions)
         points, crossings = (
-            [self._point(trail) for trail in self.trails if trail.sightings[-1].is_crossing == kind]
+            [self._point(trail) for trail in self.trails if trail.sighting.is_crossing == kind]
             for kind in (False, True)
         )
         result = replace(
@@ -59,8 +59,8 @@ class Outcome:
                 f"The accuracy of {accuracy:g} was not reached, as {cause}. These are the best points found, each with "
                 "its own mesh error, where that could be estimated."
             )
-        elif self.obstacle and any(trail.needs_more(accuracy) for trail in steady):
-            notes.append(f"Some mesh errors rest on two meshes only, or exceed the accuracy, as {self.obstacle}.")
+        elif any(trail.has_settled is None for trail in steady):
+            notes.append(f"Some mesh errors rest on two meshes only, as {self.obstacle}.")
         if not self.is_list_sure:
             notes.append(f"Finer meshes may hold other points. That could not be checked, as {self.obstacle}.")
         if (worst := max((trail.of_walls or 0 for trail in steady), default=0)) > accuracy / 2:
@@ -70,7 +70,7 @@ class Outcome:
             )
         notes += [
             f"The point at {show_values(trail.point.parameters)} does not settle: the last refinement moved it by "
-            f"{trail.moves[-1]:.0e}. It may belong to the mesh, or to a PML, and not to the problem."
+            f"{trail.moves[-1].length:.0e}. It may belong to the mesh, or to a PML, and not to the problem."
             for trail in self.trails
             if trail.has_settled is False
         ]

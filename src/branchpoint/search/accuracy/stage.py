@@ -58,7 +58,7 @@ class Stage:
         if not points or self._task.settings.budget.is_spent(self.comm):
             return [None] * len(points)
         with self.aside(build) as definition:
-            return [found.sighting if found else None for found in self.carry(definition, points).found]
+            return self.carry(definition, points).found
 
     def obstacle(self, size: Size, seconds: float) -> str:
         """Why a level of this size, which would take this long, cannot be tried; or nothing."""

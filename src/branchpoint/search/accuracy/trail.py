@@ -1,11 +1,11 @@
 """One point through the levels, and what its moves say of the error that is left."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from branchpoint.judge.verdict import SHARE_AT_ZERO
-from branchpoint.results.point import ExceptionalPoint
+from branchpoint.results.point import ExceptionalPoint, Rejection
 
 # Roache's factor for an estimate from three meshes.
 _SAFETY = 1.25
@@ -18,62 +18,79 @@ _NOISE = 3
 # With one move only, each level is taken to leave this share.
 _UNSEEN_RATIO = 0.6
 # It takes two moves to show a rate, and three that do not fall to give a point up.
-_LEAST_LEVELS, _PATIENCE = 3, 3
+_LEAST_MOVES, _PATIENCE = 2, 3
 
 
 @dataclass(frozen=True)
 class Sighting:
+    """A point on one level, with its whole left eigenvector where that was to be had."""
+
     point: ExceptionalPoint
     is_crossing: bool
+    left: np.ndarray | None = None
 
 
-def distance(first: ExceptionalPoint, second: ExceptionalPoint) -> float:
+def distance(first: ExceptionalPoint | Rejection, second: ExceptionalPoint) -> float:
     """Relative to the second; the largest among the parameters. At zero, a share of the search's scale stands in."""
     values, others = (np.array(list(each.parameters.values())) for each in (second, first))
-    sizes = np.abs(values)
-    sizes[sizes <= SHARE_AT_ZERO * second.error * second.puiseux.step * 10] = SHARE_AT_ZERO * second.puiseux.step
-    return float((np.abs(values - others) / sizes).max())
+    sizes, moves, at_zero = np.abs(values), np.abs(values - others), SHARE_AT_ZERO * second.puiseux.step
+    is_zero = sizes <= np.maximum(moves, 10 * second.error * at_zero)
+    return float((moves / np.where(is_zero, at_zero, sizes)).max())
+
+
+def is_same(first: ExceptionalPoint, second: ExceptionalPoint) -> bool:
+    """Whether two records from one level are of one point. Points of different modes may share their parameters."""
+    slack, series = _NOISE * (first.error + second.error), first.puiseux
+    # The eigenvalues' scale: their size, and how far they part over the search's step.
+    scale = np.polynomial.polynomial.polyval(series.step ** (1 / series.branches), np.abs(series.coefficients[:3]))
+    return distance(first, second) <= slack and abs(first.eigenvalue - second.eigenvalue) <= np.sqrt(slack) * scale
+
+
+@dataclass(frozen=True)
+class Move:
+    """From one level to the next, and the solver's errors on the two."""
+
+    length: float
+    noise: float
+
+    @classmethod
+    def between(cls, coarse: ExceptionalPoint, fine: ExceptionalPoint) -> "Move":
+        return cls(distance(coarse, fine), coarse.error + fine.error)
+
+    @property
+    def is_noise(self) -> bool:
+        return self.length <= _NOISE * self.noise
 
 
 @dataclass
 class Trail:
-    """`sightings` are on successive levels, the finest last. `of_walls` is the error that no level can remove, or
-    None if that could not be weighed."""
+    """The point on the finest level, and its `moves` on the way, the latest last.
 
-    sightings: list[Sighting]
+    A step that refined the mesh for other points only is not among them: it would show less than this one's error.
+    `of_walls` is the error that no level can remove, or None if that could not be weighed.
+    """
+
+    sighting: Sighting
     least_ratio: float
+    moves: list[Move] = field(default_factory=list)
     of_walls: float | None = 0.0
 
     @property
     def point(self) -> ExceptionalPoint:
-        return self.sightings[-1].point
-
-    @property
-    def moves(self) -> list[float]:
-        points = [each.point for each in self.sightings]
-        return list(map(distance, points, points[1:]))
-
-    @property
-    def _noise(self) -> float:
-        return sum(each.point.error for each in self.sightings[-2:])
-
-    @property
-    def _is_noise(self) -> bool:
-        return self.moves[-1] <= _NOISE * self._noise
+        return self.sighting.point
 
     @property
     def of_mesh(self) -> float | None:
         """The sum of all further moves, if they fall as the last ones did; None if they did not fall."""
-        moves = self.moves
-        if not moves:
+        if not self.moves:
             return None
-        if self._is_noise:
-            return max(moves[-1], self._noise)
-        last, ratio = moves[-1], _UNSEEN_RATIO
-        if len(moves) > 1:
-            if last > _SETTLING * moves[-2]:
+        last, ratio = self.moves[-1].length, _UNSEEN_RATIO
+        if self.moves[-1].is_noise:
+            return max(last, self.moves[-1].noise)
+        if len(self.moves) > 1:
+            if last > _SETTLING * (before := self.moves[-2].length):
                 return None
-            last, ratio = max(last, _BY_CHANCE * self.least_ratio * moves[-2]), max(last / moves[-2], self.least_ratio)
+            last, ratio = max(last, _BY_CHANCE * self.least_ratio * before), max(last / before, self.least_ratio)
         return _SAFETY * last * ratio / (1 - ratio)
 
     @property
@@ -81,27 +98,14 @@ class Trail:
         return None if self.of_mesh is None or self.of_walls is None else self.of_mesh + self.of_walls
 
     @property
-    def is_settling(self) -> bool:
-        return len(self.sightings) >= _LEAST_LEVELS and self.of_mesh is not None
-
-    @property
     def has_settled(self) -> bool | None:
-        """None while too few levels have been seen to tell."""
-        return self.is_settling if len(self.sightings) >= _LEAST_LEVELS else None
+        """None while it has made too few moves to tell."""
+        return self.of_mesh is not None if len(self.moves) >= _LEAST_MOVES else None
 
     def needs_more(self, accuracy: float) -> bool:
         """Whether another level would help. The walls may take up to half of the accuracy."""
-        if self.is_settling:
-            return not self._is_noise and (self.of_mesh or 0) > accuracy - min(self.of_walls or 0, accuracy / 2)
-        moves = self.moves[-_PATIENCE:]
-        return len(moves) < _PATIENCE or moves[-1] <= _SETTLING ** (_PATIENCE - 1) * max(moves[:-1])
-
-    def ends_at(self, point: ExceptionalPoint) -> bool:
-        """Whether a point of the finest level is a record of this trail's."""
-        own, series = self.point, self.point.puiseux
-        slack = _NOISE * (own.error + point.error)
-        # The eigenvalues' scale: their size, and how far they part over the search's step.
-        scale = np.abs(
-            series.coefficients[:3] * series.step ** (np.arange(3) / series.branches)[: len(series.coefficients)]
-        ).sum()
-        return distance(own, point) <= slack and abs(own.eigenvalue - point.eigenvalue) <= np.sqrt(slack) * scale
+        if self.has_settled:
+            allowed = accuracy - min(self.of_walls or 0, accuracy / 2)
+            return not self.moves[-1].is_noise and (self.of_mesh or 0) > allowed
+        lengths = [move.length for move in self.moves[-_PATIENCE:]]
+        return len(lengths) < _PATIENCE or lengths[-1] <= _SETTLING ** (_PATIENCE - 1) * max(lengths[:-1])
