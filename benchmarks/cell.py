@@ -8,7 +8,7 @@ START = {"porous_density": 1 + 0.1j}
 MESH_SIZES = {"3k": 0.006, "25k": 0.00195, "140k": 0.00097, "300k": 0.000725, "600k": 0.000565, "1M": 0.00047}
 
 
-def reference_cell(mesh_size: float, **changes: Any) -> bp.Problem:
+def reference_cell(mesh_size: float | None, **changes: Any) -> bp.Problem:
     inputs = {
         "frequency": 2000,
         "period": 0.024,

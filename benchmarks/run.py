@@ -1,5 +1,6 @@
 """Every benchmark, side by side in one run, as Markdown tables. See docs/performance.md."""
 
+import collections
 import json
 import os
 import platform
@@ -15,6 +16,8 @@ import psutil
 import typer
 
 HERE = Path(__file__).parent
+# The cell's two points with no mesh error, to about 2e-5: extrapolated from graded tetrahedra of degree 4.
+LIMIT = np.array([0.932124 + 0.426523j, 0.881880 - 0.584850j])
 METHODS = {
     "default": "`locate`",
     "taylor": '`method = "taylor"`, order 14',
@@ -108,6 +111,64 @@ def command_seconds(case: str) -> tuple[float, float]:
     return sorted(runs[1:])[1]
 
 
+def whole_command(case: Path, ranks: int) -> dict[str, Any]:
+    """From before the launcher starts until it has ended. The memory is the largest rank's."""
+    command = (["mpirun", "-n", str(ranks)] if ranks > 1 else []) + ["branchpoint", "locate", str(case), "--json"]
+    began = time.perf_counter()
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
+        output, (_, status, usage) = run.stdout.read(), os.wait4(run.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(command)} failed.")
+    return {"seconds": time.perf_counter() - began, "peak_mb": usage.ru_maxrss / 1e3, **json.loads(output)}
+
+
+def true_answers() -> None:
+    """The whole command at each accuracy, on both sides of the peer's solve."""
+    example, runs = (HERE.parent / "examples/bloch-cell.toml").read_text(), collections.defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+
+        def commands(*settings: tuple[str, int]) -> None:
+            for wanted, ranks in settings:
+                (case := Path(folder, "cell.toml")).write_text(
+                    example.replace("accuracy = 1e-3", f"accuracy = {wanted}")
+                )
+                runs[wanted, ranks].append(whole_command(case, ranks))
+
+        usual = [(wanted, ranks) for ranks in (1, 2) for wanted in ("1e-3", "1e-4")]
+        commands(*usual)
+        peer = measure("peer", "140k")
+        commands(*usual, *usual, ("1e-5", 1))
+
+    def off(points: list[list[float]]) -> str:
+        return f"{np.abs((np.array(points) @ [1, 1j])[:, None] / LIMIT - 1).min(axis=0).max():.1e}"
+
+    columns = "Run", "Ranks", "Unknowns", "Seconds", "Times faster", "Peak MB", "Estimate", "Off the limit"
+    header("Time to a true answer", *columns)
+    row(
+        METHODS["peer"],
+        1,
+        peer["unknowns"],
+        f"{peer['seconds']:.3g}",
+        "",
+        f"{peer['peak_mb']:.0f}",
+        "",
+        off(peer["points"]),
+    )
+    for (wanted, ranks), figures in sorted(runs.items(), key=lambda item: item[0][::-1]):
+        run = median_of(figures)
+        points = run["exceptional_points"]
+        row(
+            f"`accuracy = {wanted}`",
+            ranks,
+            run["unknowns"],
+            f"{run['seconds']:.3g}",
+            f"{peer['seconds'] / run['seconds']:.1f}",
+            f"{run['peak_mb']:.0f}",
+            f"{max(point['discretisation_error'] for point in points):.1e}",
+            off([point["parameters"]["porous_density"] for point in points]),
+        )
+
+
 def searches(repeats: int) -> None:
     header("Searches, one rank", "Search", "Seconds", "Notes")
     for case in ("lined-duct.toml", "duct-region.toml"):
@@ -173,7 +234,7 @@ def largest(size: str, ranks: int) -> None:
 
 def main(
     parts: Annotated[
-        list[str] | None, typer.Argument(help="Any of 25k, 140k, 300k, searches, studies, 600k, 1M.")
+        list[str] | None, typer.Argument(help="Any of accuracy, 25k, 140k, 300k, searches, studies, 600k, 1M.")
     ] = None,
     ranks: Annotated[list[int] | None, typer.Option(help="By default 1 and 2; at 300k 1, for memory.")] = None,
     repeats: Annotated[int, typer.Option(help="Rounds at 25k, of which the median counts.")] = 3,
@@ -184,9 +245,11 @@ def main(
     # The peer's SymPy brings an older mpmath than the tests need.
     subprocess.run([*install, "--no-deps", "-r", HERE.parent / "requirements-dev.txt"], check=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB")
-    for part in parts or ["25k", "140k", "300k", "searches", "studies"]:
+    for part in parts or ["accuracy", "25k", "140k", "300k", "searches", "studies"]:
         if part == "searches":
             searches(repeats)
+        elif part == "accuracy":
+            true_answers()
         elif part == "studies":
             studies()
         elif part in ("600k", "1M"):

@@ -77,7 +77,8 @@ class CellLadder(Ladder):
         return Size(cells * (degree + 0.2) ** 3, cells * (degree * (degree + 2)) ** 3, 3)
 
     def odd(self) -> Definition:
-        return self._define(self._lattice(0), 1, is_odd=True)
+        # With no cup there may be one cell across, whose corners all lie on the mirror planes.
+        return self._define(self._lattice(0), 1 if self._blocks.cup else 2, is_odd=True)
 
     def whole(self) -> "CellLadder":
         return CellLadder(

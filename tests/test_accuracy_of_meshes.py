@@ -44,8 +44,8 @@ def test_an_l_shaped_section(tmp_path, l_point, accuracy, quads):
     result = bp.locate(duct, L_START, accuracy=accuracy)
     assert_accurate(result, [l_point], accuracy)
     assert not result.notes
-    # Uniform cubic cells would need 1e5 unknowns for 1e-5.
-    assert result.unknowns < 10_000
+    # With uniform cells the unknowns would grow as accuracy^(−3/2).
+    assert result.unknowns < 600 * (1e-2 / accuracy) ** 0.5
 
 
 def test_the_same_from_a_script_on_two_ranks(tmp_path, l_point):
