@@ -71,6 +71,11 @@ class Blocks(Dimensions):
         middle = self.period / 2 if self._is_lying else self.cup.centre_height
         return middle + self._outward * self.cup.height / 2
 
+    @property
+    def _lid(self) -> float:
+        assert self.cup
+        return self._mouth - self._outward * self.cup.height
+
     @cached_property
     def _frame(self) -> tuple[float, float]:
         """The lower and upper side of the rectangle that the rings fill. A sliver beyond it would be a waste."""
@@ -100,10 +105,25 @@ class Blocks(Dimensions):
 
         return lines(self.period / 2, 0), lines(min(-low, high), int(self.is_half))
 
+    @property
+    def _at_rim(self) -> float:
+        """The size of the cells there, before their layers. A narrow gap beside a rim makes them smaller."""
+        assert self.cup
+        cup, end = self.cup, self.period if self._is_lying else self.porous_height
+        room = min(self._mouth, self._lid, end - self._mouth, end - self._lid)
+        return _AT_RIM * min(cup.wall, _GROWTH * self._gap, _GROWTH * room, cup.outer_radius - cup.wall)
+
+    @property
+    def _at_interface(self) -> float:
+        """The size of the cells there, which feel a rim that is near."""
+        if not (cup := self.cup):
+            return np.inf
+        depth = self.porous_height - cup.centre_height - (cup.outer_radius if self._is_lying else cup.height / 2)
+        return min(_AT_INTERFACE * self.period, self._at_rim + _GROWTH * depth)
+
     def _lines_in_air(self) -> np.ndarray:
         top = self.porous_height + self.air_height
-        first = _AT_INTERFACE * self.period if self.cup else np.inf
-        return _graded(self.porous_height, top, first, np.inf, min(self.largest[0], top / _ACROSS))
+        return _graded(self.porous_height, top, self._at_interface, np.inf, min(self.largest[0], top / _ACROSS))
 
     @property
     def _largest_in_foam(self) -> float:
@@ -113,10 +133,8 @@ class Blocks(Dimensions):
     def _axial_lines(self) -> np.ndarray:
         end, sizes = self.period if self._is_lying else self.porous_height, {}
         if cup := self.cup:
-            lid = self._mouth - self._outward * cup.height
-            room = min(min(lid, self._mouth), end - max(lid, self._mouth))
-            at_rim = _AT_RIM * min(cup.wall, _GROWTH * self._gap, _GROWTH * room, cup.outer_radius - cup.wall)
-            sizes = {self._mouth: at_rim, lid: at_rim, lid + self._outward * cup.wall: _GROWTH * cup.wall}
+            sizes = dict.fromkeys([self._mouth, self._lid], self._at_rim)
+            sizes[self._lid + self._outward * cup.wall] = _GROWTH * min(cup.wall, self._at_rim)
         far = self.period / 2 if self.cup else np.inf
         lines = _lines({0.0: np.inf, end: np.inf if self._is_lying else far, **sizes}, self._largest_in_foam)
         return lines if self._is_lying else np.append(lines, self._lines_in_air()[1:])
@@ -126,11 +144,10 @@ class Blocks(Dimensions):
         """Of the rings, from the core to the frame. The first ring and the last are blends; the rest are circles."""
         assert self.cup
         outer, wall, gap = self.cup.outer_radius, self.cup.wall, self._gap
-        inner = outer - wall
-        at_rim = _AT_RIM * min(wall, inner)
+        inner, at_rim = outer - wall, self._at_rim
         # The rims' layers lie between true circles, even where the gap is one cell wide.
         beyond = outer + min(gap / 2, at_rim)
-        sizes = {inner / 2: inner, inner: at_rim, inner + wall / 2: np.inf, outer: np.inf, beyond: _GROWTH * at_rim}
+        sizes = {inner / 2: inner, inner: at_rim, inner + wall / 2: np.inf, outer: at_rim, beyond: _GROWTH * at_rim}
         return _lines({**sizes, outer + gap: np.inf}, min(self.largest))
 
     def _on_frame(self, turn: np.ndarray, across: np.ndarray, up: np.ndarray) -> np.ndarray:
@@ -156,7 +173,7 @@ class Blocks(Dimensions):
         if not (cup := self.cup):
             return
         outer, mouth = cup.outer_radius, self._mouth
-        rims = np.array([[outer, mouth], [outer - cup.wall, mouth], [outer, mouth - self._outward * cup.height]])
+        rims = np.array([[outer, mouth], [outer - cup.wall, mouth], [outer, self._lid]])
         quads = [part for quad in _rectangles(self._radii, self._axial_lines) for part in _layered(quad, rims, layers)]
         radius, along = np.moveaxis(_bilinear(np.array(quads), nodes), -1, 0)
         beside, ahead = self._octant_lines

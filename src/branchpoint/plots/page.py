@@ -14,7 +14,7 @@ from branchpoint.errors import InputError
 from branchpoint.plots import style
 from branchpoint.plots.gallery import pictures
 from branchpoint.plots.riemann import surface
-from branchpoint.results.documents import display_row, show_complex
+from branchpoint.results.documents import display_rows, show_complex
 from branchpoint.results.result import Result, remarks, write_for
 
 _MOST_SHEETS = 3  # browsers allow only a few 3D scenes on a page
@@ -45,7 +45,7 @@ def _page(result: Result, title: str) -> str:
         if points:
             parts += [
                 f"<h2>{heading}</h2>",
-                _table([{"point": str(n), **display_row(p)} for n, p in enumerate(points, 1)]),
+                _table([{"point": str(n), **row} for n, row in enumerate(display_rows(points), 1)]),
             ]
     parts += [f"<p>{escape(line)}</p>" for line in remarks(result)]
     for index, point in enumerate(result.exceptional_points[:_MOST_SHEETS]):

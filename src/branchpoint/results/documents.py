@@ -91,13 +91,23 @@ def show_values(values: Mapping[str, complex]) -> str:
     return ", ".join(f"{key} = {show_complex(value, 6)}" for key, value in values.items())
 
 
-def display_row(point: ExceptionalPoint) -> dict[str, str]:
+def _mesh_error(point: ExceptionalPoint) -> str:
+    if point.discretisation_error is None:
+        return "unsettled" if point.settled is False else "unknown"
+    return f"{point.discretisation_error:.0e}"
+
+
+def display_rows(points: Sequence[ExceptionalPoint]) -> list[dict[str, str]]:
+    is_refined = any(point.discretisation_error is not None or point.settled is False for point in points)
+    return [_display_row(point, is_refined) for point in points]
+
+
+def _display_row(point: ExceptionalPoint, is_refined: bool) -> dict[str, str]:
     row = {key: show_complex(value) for key, value in point.parameters.items()}
     row |= {"eigenvalue": show_complex(point.eigenvalue, 8), "modes": ", ".join(map(str, point.modes))}
     row |= {"multiplicity": str(point.multiplicity)} if point.multiplicity > 2 else {}
     row["error"] = f"{point.error:.0e}"
-    if point.discretisation_error is not None or point.settled is False:
-        row["mesh error"] = "unsettled" if point.settled is False else f"{point.discretisation_error:.0e}"
+    row |= {"mesh error": _mesh_error(point)} if is_refined else {}
     row["verified"] = "yes" if point.verified else "no"
     return row | display_acoustics(point.acoustics)
 

@@ -113,7 +113,7 @@ class Result:
         parts = [] if self.exceptional_points else ["No exceptional point was found."]
         for title, points in (("Exceptional points", self.exceptional_points), ("Crossings", self.crossings)):
             if points:
-                parts.append(f"{title}\n{documents.aligned([documents.display_row(point) for point in points])}")
+                parts.append(f"{title}\n{documents.aligned(documents.display_rows(points))}")
         parts.append("\n".join(remarks(self)))
         return "\n\n".join(parts)
 

@@ -15,8 +15,9 @@ _SETTLING = 0.8
 _BY_CHANCE = 0.15
 # A move within this many of the solver's errors is the solver's.
 _NOISE = 3
-# With one move only, each level is taken to leave this share.
-_UNSEEN_RATIO = 0.6
+# Each level is taken to leave this share until a rate has been seen. A move beyond the second figure shows none: it
+# came from a mesh that did not resolve the point.
+_UNSEEN_RATIO, _UNRESOLVED = 0.6, 0.1
 # It takes two moves to show a rate, and three that do not fall to give a point up.
 _LEAST_MOVES, _PATIENCE = 2, 3
 
@@ -90,7 +91,8 @@ class Trail:
         if len(self.moves) > 1:
             if last > _SETTLING * (before := self.moves[-2].length):
                 return None
-            last, ratio = max(last, _BY_CHANCE * self.least_ratio * before), max(last / before, self.least_ratio)
+            least = max(self.least_ratio, _UNSEEN_RATIO * (before > _UNRESOLVED))
+            last, ratio = max(last, _BY_CHANCE * self.least_ratio * before), max(last / before, least)
         return _SAFETY * last * ratio / (1 - ratio)
 
     @property
