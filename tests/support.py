@@ -161,6 +161,11 @@ def write(folder, text, name="case.toml"):
     return folder / name
 
 
+def meshed_cell(mesh_size):
+    """The example of the cell, on a given mesh."""
+    return example("bloch-cell", "accuracy = 1e-3", "", "[search]", f"mesh_size = {mesh_size}\n[search]")
+
+
 def example(name, *replacements):
     text = (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
     for old, new in zip(replacements[::2], replacements[1::2], strict=True):

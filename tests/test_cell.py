@@ -3,7 +3,18 @@
 import exact
 import numpy as np
 import pytest
-from support import CUP, EXAMPLES, FOAM, assert_same_set, box, dense, places, reference_cell, series_error
+from support import (
+    CUP,
+    FOAM,
+    assert_same_set,
+    box,
+    dense,
+    meshed_cell,
+    places,
+    reference_cell,
+    series_error,
+    write,
+)
 
 import branchpoint as bp
 from branchpoint.problem.problem import definition_of
@@ -48,8 +59,8 @@ def cell():
         yield problem
 
 
-def test_the_example_has_the_papers_points_and_series():
-    result = bp.run_case(EXAMPLES / "bloch-cell.toml")
+def test_the_example_has_the_papers_points_and_series(tmp_path):
+    result = bp.run_case(write(tmp_path, meshed_cell(0.002)))
     assert 20_000 < result.unknowns < 30_000 and result.factorizations == 1
     np.testing.assert_allclose(places(result), exact.PAPER_POINTS[:2], atol=0.025)
     assert series_error(result.exceptional_points[0], exact.PAPER_PUISEUX) < 0.06

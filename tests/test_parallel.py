@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 from exact import DUCT_IMPEDANCES as Z
-from support import EXAMPLES, document_of, example, launch, output_of, places, run, write
+from support import EXAMPLES, document_of, example, launch, meshed_cell, output_of, places, run, write
 
 import branchpoint as bp
 
@@ -23,8 +23,8 @@ def values(document):
 @pytest.mark.parametrize(
     "text",
     [
-        example("bloch-cell", "0.002 ", "0.005 "),
-        example("bloch-cell", "0.002 ", "0.005 ") + 'method = "taylor"\norder = 14\npair = [1, 2]',
+        meshed_cell(0.005),
+        meshed_cell(0.005) + 'method = "taylor"\norder = 14\npair = [1, 2]',
         example("duct-region"),
         example("matrices", 'matrix = "', f'matrix = "{EXAMPLES}/'),
         example("circular-duct", "elements = 40", "elements = 2", "degree = 4", "degree = 10"),
@@ -187,6 +187,7 @@ def test_a_convergence_study_gives_the_true_discretisation_error(tmp_path):
         ),
         ("ranks_per_case = 5\ngrid = { frequency = [1] }", "ranks_per_case"),
         ("", "no cases"),
+        ('convergence = "elements"\ngrid = { elements = [5, 10], search.accuracy = [1e-3] }', "its own meshes"),
     ],
 )
 def test_faulty_studies(tmp_path, study, message):

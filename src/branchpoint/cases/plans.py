@@ -21,6 +21,8 @@ from branchpoint.parallel import Comm, on_root
 from branchpoint.results.documents import plain
 from branchpoint.results.result import Result
 
+TWO_REFINEMENTS = "`accuracy` chooses its own meshes, so `convergence` has none to compare. Leave one of the two out."
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -87,6 +89,8 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
         for changes in inputs:
             try:
                 case = Case.of(changed(document, changes), folder)
+                if convergence and case.sections.search.accuracy is not None:
+                    raise InputError(TWO_REFINEMENTS)
                 found.append(_fingerprint(case.document, [content(file) for file in case.files()]))
             except InputError as error:
                 found.append(_fingerprint(document, changes))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from branchpoint.cases.convergence import extrapolate
-from branchpoint.cases.plans import Plan, plan_from_file, plan_from_function
+from branchpoint.cases.plans import TWO_REFINEMENTS, Plan, plan_from_file, plan_from_function
 from branchpoint.cases.scheduling import run_jobs
 from branchpoint.errors import InputError, warn
 from branchpoint.parallel import Comm, on_root, progress, world
@@ -68,6 +68,8 @@ def study(
 
     def work(index: int, group: Comm) -> None:
         result = plan.run(plan.inputs[index], group)
+        if plan.convergence and any(point.discretisation_error is not None for point in result.exceptional_points):
+            raise InputError(TWO_REFINEMENTS)
         result = in_context(result, replace(context_of(result), comm=group))
         result.save(_file(plan, index, ".npz"), overwrite=True)
         summary = {"complete": result.complete, "rejected": len(result.rejected), "unknowns": result.unknowns}

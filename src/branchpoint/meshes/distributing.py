@@ -62,11 +62,19 @@ def hexahedron_nodes(order: int) -> np.ndarray:
     return _hexahedron(order).basix_element.points
 
 
+def _right_handed(places: np.ndarray, order: int) -> np.ndarray:
+    """VTK gives the others a negative volume."""
+    nodes = hexahedron_nodes(order)
+    mirrored = KDTree(nodes).query(nodes[:, [1, 0, 2]])[1]
+    slopes = _hexahedron(order).basix_element.tabulate(1, np.full((1, 3), 0.5))[1:, 0, :, 0]
+    return np.where(np.linalg.det(slopes @ places)[:, None, None] < 0, places[:, mirrored], places)
+
+
 def distribute_hexahedra(comm: Comm, places: np.ndarray | None, order: int) -> mesh.Mesh:
     """From where rank 0 has each cell's `hexahedron_nodes`. Nodes at one place become one."""
     cells, points = np.zeros((0, (order + 1) ** 3), np.int64), np.zeros((0, 3))
     if places is not None:
-        every = places.reshape(-1, 3)
+        every = _right_handed(places, order).reshape(-1, 3)
         pairs = KDTree(every).query_pairs(_COINCIDENT * np.abs(every).max(), output_type="ndarray")
         earliest = np.arange(len(every))
         np.minimum.at(earliest, pairs[:, 1], pairs[:, 0])

@@ -14,6 +14,9 @@ from branchpoint.problem.spectrum import Waveguide
 from branchpoint.results.result import Result, context_of
 from branchpoint.results.shapes import physical, require_shapes
 
+# A triangle is split until the mode changes across it by no more than this share, which the eye does not see.
+_COLOUR_STEP, _MOST_TRIANGLES = 0.015, 150_000
+
 
 def mode_shape(result: Result, point: int = 0) -> Figure:
     """Scaled to 1 at its largest. In 3D, on the plane halfway along y; for a Bloch wave, the physical pressure."""
@@ -77,9 +80,14 @@ def _triangles(patch: Patch, field: np.ndarray, dimension: int, level: float) ->
 
 def _map(triangles: np.ndarray, across: str, up: str, word: str) -> Figure:
     # Small flat triangles, since smooth shading leaves streaks on the slivers that a cut makes.
-    while len(triangles) < 30_000:
-        nodes = np.concatenate([triangles, (triangles + np.roll(triangles, -1, axis=1)) / 2], axis=1)
-        triangles = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, *triangles.shape[1:])
+    step = _COLOUR_STEP * np.abs(triangles[..., 2:]).max()
+    while len(triangles) < _MOST_TRIANGLES:
+        turned = np.roll(triangles, -1, axis=1)
+        if not (is_rough := np.abs(turned - triangles)[..., 2:].max(axis=(1, 2)) > step).any():
+            break
+        nodes = np.concatenate([triangles, (triangles + turned) / 2], axis=1)[is_rough]
+        parts = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, *triangles.shape[1:])
+        triangles = np.concatenate([triangles[~is_rough], parts])
     corners = triangles.reshape(-1, triangles.shape[2])
     x, y, values = corners[:, 0].real, corners[:, 1].real, corners[:, 2:] / np.linalg.norm(corners[:, 2:], axis=1).max()
     grid = Triangulation(x, y, np.arange(len(corners)).reshape(-1, 3))

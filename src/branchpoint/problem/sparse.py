@@ -18,11 +18,16 @@ def from_rows(comm: Comm, rows: scipy.sparse.sparray, local_columns: int | None 
     rows = scipy.sparse.csr_array(rows)
     rows.sum_duplicates()
     columns = rows.shape[0] if local_columns is None else local_columns
-    arrays = np.array(rows.indptr, PETSc.IntType), np.array(rows.indices, PETSc.IntType), np.array(rows.data, complex)
+    arrays = [np.require(each, PETSc.IntType, "CW") for each in (rows.indptr, rows.indices)]
+    arrays.append(np.require(rows.data, complex, "CW"))
     sizes = (rows.shape[0], None), (columns, rows.shape[1])
-    if comm.size == 1:  # the matrix then keeps these arrays, and need not be filled row by row
-        return PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)
-    return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
+    if comm.size > 1:
+        return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
+    # Faster than filling row by row. The view itself must not get out: a new entry would make PETSc free its arrays.
+    view = PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)
+    matrix = view.duplicate(copy=True)
+    view.destroy()
+    return matrix
 
 
 def local_rows(matrix: Mat) -> scipy.sparse.csr_array:

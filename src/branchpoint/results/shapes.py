@@ -10,10 +10,11 @@ from branchpoint.problem.canvas import Patch
 from branchpoint.problem.spectrum import Spectrum, Waveguide
 from branchpoint.results.point import ExceptionalPoint
 
+_LAGRANGE_HEXAHEDRON = 72
 # meshio's names for VTK's cell types.
 _CELL_NAMES = {3: "line", 5: "triangle", 9: "quad", 10: "tetra", 12: "hexahedron", 68: "VTK_LAGRANGE_CURVE"}
 _CELL_NAMES |= {69: "VTK_LAGRANGE_TRIANGLE", 70: "VTK_LAGRANGE_QUADRILATERAL", 71: "VTK_LAGRANGE_TETRAHEDRON"}
-_CELL_NAMES |= {72: "VTK_LAGRANGE_HEXAHEDRON"}
+_CELL_NAMES |= {_LAGRANGE_HEXAHEDRON: "VTK_LAGRANGE_HEXAHEDRON"}
 
 
 def require_shapes(patches: Sequence[Patch], points: Sequence[ExceptionalPoint]) -> None:
@@ -31,6 +32,16 @@ def physical(patch: Patch, point: ExceptionalPoint, spectrum: Spectrum) -> np.nd
         along = patch.points[:, : len(spectrum.direction)] @ spectrum.direction
         return values * np.exp(1j * point.eigenvalue * along)[:, None]
     return values
+
+
+def _as_written(patch: Patch) -> np.ndarray:
+    """meshio writes and reads only an early version of the format, in which a hexahedron's last two edges swap."""
+    cells = patch.cells.copy()
+    if patch.cell_type == _LAGRANGE_HEXAHEDRON:
+        per_edge = round(cells.shape[1] ** (1 / 3)) - 2
+        edges = slice(8 + 10 * per_edge, 8 + 12 * per_edge)
+        cells[:, edges] = np.roll(cells[:, edges], per_edge, axis=1)
+    return cells
 
 
 def write_vtu(path: Path, patches: Sequence[Patch], named: dict[str, ExceptionalPoint], spectrum: Spectrum) -> None:
@@ -56,7 +67,10 @@ def write_vtu(path: Path, patches: Sequence[Patch], named: dict[str, Exceptional
                     whole[first : first + len(values), : values.shape[1]] = take(values)
     grid = meshio.Mesh(
         np.concatenate([patch.points for patch in patches]),
-        [(_CELL_NAMES[patch.cell_type], patch.cells + first) for patch, first in zip(patches, offsets, strict=False)],
+        [
+            (_CELL_NAMES[patch.cell_type], _as_written(patch) + first)
+            for patch, first in zip(patches, offsets, strict=False)
+        ],
         {name: values[:, 0] if values.shape[1] == 1 else values for name, values in data.items()},
         {"region": [np.full(len(patch.cells), index) for index, patch in enumerate(patches)]},
     )
