@@ -61,6 +61,11 @@ def test_vectors_and_files_show_the_whole_cell(found, tmp_path):
     grid = meshio.read(tmp_path / "cell.vtu")
     assert np.ptp(grid.points, axis=0) == pytest.approx([0.024, 0.024, 0.16])
     assert grid.point_data["point_1_mode_abs"].max() == pytest.approx(1)
+    nodes = grid.points[grid.cells[0].data] - grid.points[grid.cells[0].data[:, :1]]
+    assert (np.linalg.det(nodes[:, [1, 3, 4]]) > 0).all()
+    # In files before version 2.1, VTK takes the last two edges to rise from corners 3 and 2.
+    edges = 0.72 * nodes[:, [3, 2]] + 0.28 * nodes[:, [7, 6]]
+    assert (np.linalg.norm(nodes[:, [28, 30], None] - edges[:, None], axis=-1).argmin(axis=-1) == [0, 1]).all()
 
 
 CUPS = [
@@ -86,6 +91,33 @@ def test_two_layers(accuracy):
     result = bp.locate(reference_cell(0.012, inclusion=None), **search, accuracy=accuracy)
     assert result.complete and len(result.exceptional_points) == 2
     assert_accurate(result, [density for density, _ in exact.LAYER_POINTS], accuracy)
+
+
+@pytest.mark.parametrize(
+    ("search", "count"),
+    [
+        ("region = { porous_density = { re = [1, 1.4], im = [0.7, 1] } }", 1),
+        ('start = { porous_density = "1.2+0.9j" }\n[track]\nfrequency = [2000, 1900]', 2),
+    ],
+    ids=["region", "tracking"],
+)
+def test_other_searches_on_two_ranks(tmp_path, search, count):
+    model = example("bloch-cell", "inclusion", "# inclusion").partition("[search]")[0]
+    document = document_of("locate", write(tmp_path, f"{model}[search]\naccuracy = 1e-5\n{search}"), ranks=2)
+    points = document["exceptional_points"]
+    assert len(points) == count and document["complete"] is not False
+    error = abs(complex(*points[0]["parameters"]["porous_density"]) / exact.LAYER_POINTS[0][0] - 1)
+    assert error < min(1e-5, 2 * points[0]["discretisation_error"])
+
+
+def test_a_cup_that_the_usual_mesh_cannot_hold_gets_hexahedra(monkeypatch):
+    def refuse(*_):
+        raise bp.NumericalError("Gmsh failed.")
+
+    monkeypatch.setattr("branchpoint.forms.bloch.layered_cell", refuse)
+    assert places(bp.locate(reference_cell(None), START)) == pytest.approx(exact.CELL_LIMIT, rel=5e-3)
+    with pytest.raises(bp.NumericalError, match="Gmsh"):
+        reference_cell(0.003)
 
 
 def test_an_upright_cup_is_the_same_along_y(found):

@@ -53,6 +53,20 @@ def test_results_of_format_1_still_open():
     )
 
 
+def test_results_of_format_2_still_open():
+    point = bp.load(ROOT / "tests" / "data" / "format-2-accuracy.npz").exceptional_points[0]
+    assert point.settled and abs(point.parameters["impedance"] / Z[0] - 1) < point.discretisation_error < 1e-6
+
+
+def test_a_file_gets_the_oldest_format_that_holds_it(result, linear_duct, tmp_path):
+    refined = bp.locate(linear_duct, {"impedance": 567 + 478j}, accuracy=1e-3)
+    for version, each in enumerate([result, refined], 1):
+        each.save(tmp_path / "a.npz", overwrite=True)
+        with zipfile.ZipFile(tmp_path / "a.npz") as archive:
+            assert json.loads(archive.read("result.json"))["format_version"] == version
+        assert bp.load(tmp_path / "a.npz").to_dict() == each.to_dict()
+
+
 def test_nothing_is_replaced_unasked_or_left_half_written(result, tmp_path, monkeypatch):
     path = tmp_path / "a.npz"
     path.write_text("theirs")
@@ -86,7 +100,7 @@ def test_damaged_and_newer_files_are_named(result, tmp_path):
     result.save(tmp_path / "a")
     (tmp_path / "b").write_bytes((tmp_path / "a").read_bytes()[:5000])
     with zipfile.ZipFile(tmp_path / "c", "w") as archive:
-        archive.writestr("result.json", json.dumps({"format_version": 2}))
+        archive.writestr("result.json", json.dumps({"format_version": 99}))
     for name, message in (("b", "damaged"), ("c", "Upgrade"), ("d", "no result file")):
         with pytest.raises(bp.InputError, match=message):
             bp.load(tmp_path / name)
