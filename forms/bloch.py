@@ -12,8 +12,9 @@ from branchpoint import limits
 from branchpoint.errors import InputError, NumericalError
 from branchpoint.forms.bloch_waves import BlochWaves
 from branchpoint.forms.cell_ladder import CellLadder, cell_ladder
-from branchpoint.forms.materials import Air, Foam, record
+from branchpoint.forms.materials import Air, record
 from branchpoint.forms.mesh_ladder import MeshFile, MeshLadder
+from branchpoint.forms.porous import Porous, PorousInput, prefixes_of
 from branchpoint.geometries.cell import Cup, Dimensions, TooCoarseError, expected_unknowns, layered_cell
 from branchpoint.geometries.lattice import Lattice, lattice, periodic_directions
 from branchpoint.meshes.raw import RawMesh
@@ -23,14 +24,12 @@ from branchpoint.problem.ladder import Aim
 from branchpoint.problem.parsing import parse_complex
 from branchpoint.problem.problem import Problem, recorded, with_ladder
 
-type FoamInput = Foam | Mapping[str, float]
-
 
 @recorded("bloch-cell")
 def bloch_cell(
     *,
     frequency: float,
-    foam: FoamInput | None = None,
+    foam: PorousInput | None = None,
     period: float | None = None,
     air_height: float | None = None,
     porous_height: float | None = None,
@@ -39,7 +38,7 @@ def bloch_cell(
     mesh: str | Path | None = None,
     mesh_unit: str = "m",
     air_group: str | int = "air",
-    foams: Mapping[str | int, FoamInput] | None = None,
+    foams: Mapping[str | int, PorousInput] | None = None,
     periodic_axes: Sequence[str] | None = None,
     direction: Sequence[float] = (1,),
     porous_density: complex | str | None = None,
@@ -52,7 +51,7 @@ def bloch_cell(
 
     `foam` fills the group "porous". `foams` gives each of several groups its own; their parameters then start with
     the group's name, as in `core_resistivity`. `porous_density` and `porous_bulk_modulus`, given or free, take the
-    place of the JCA values.
+    place of the material's own values.
     """
     return _problem(SimpleNamespace(**locals()), is_rough=False)
 
@@ -73,12 +72,14 @@ def _problem(given: SimpleNamespace, *, is_rough: bool) -> Problem:
     if (given.foam is None) == (not given.foams):
         raise InputError("Give either `foam`, for the group 'porous', or `foams`, with one entry for each group.")
     foams = given.foams or {"porous": given.foam or {}}
-    materials = {key: record(Foam, value, "foam") for key, value in foams.items()}
+    materials = {key: Porous.read(value, "foam") for key, value in foams.items()}
     named = {key: getattr(given, key) for key in ("porous_density", "porous_bulk_modulus")}
     overrides = {key: parse_complex(value, key) for key, value in named.items() if value is not None}
     if overrides and len(materials) > 1:
         raise InputError("porous_density and porous_bulk_modulus suit one foam. With several, use `with_values`.")
     physics = BlochWaves(given.frequency, fluid, materials, given.direction)
+    if comm.rank == 0:
+        physics.formulas(prefixes_of(map(str, materials))).warn_of_laws({})
     sizes = {key: getattr(given, key) for key in ("period", "air_height", "porous_height", "mesh_size")}
 
     def meshed(build: Callable[[], RawMesh]) -> Lattice:

@@ -1,9 +1,7 @@
 """Bloch waves in a periodic cell of air and porous material: p = φ exp(i k_B κ·x), with φ periodic."""
 
 import dataclasses
-import itertools
 import math
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,20 +10,24 @@ from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
 from branchpoint.assembly.forms import from_form
-from branchpoint.assembly.symbols import eigenvalue, parameter
+from branchpoint.assembly.symbols import eigenvalue, formula, parameter
 from branchpoint.assembly.ties import continuity, periodic
 from branchpoint.errors import InputError
-from branchpoint.forms.materials import Air, Foam, jca
+from branchpoint.forms.formulas import DENSITY, OMEGA, SPEED, Formulas
+from branchpoint.forms.materials import Air
+from branchpoint.forms.porous import Porous, prefixes_of
 from branchpoint.geometries.lattice import Lattice
-from branchpoint.problem.definition import Definition
+from branchpoint.problem.definition import Definition, Passage
+from branchpoint.problem.expression import name, number
 from branchpoint.problem.ladder import Aim
 from branchpoint.problem.problem import definition_of
 from branchpoint.problem.spectrum import Waveguide
 
 from dolfinx import fem
+from dolfinx.mesh import locate_entities_boundary, meshtags
 
-_UNITS = {"porous_density": "kg/m³", "porous_bulk_modulus": "Pa", "resistivity": "Pa·s/m²"}
-_UNITS |= {"viscous_length": "m", "thermal_length": "m"}
+# Nodes within this share of the period from a face lie on it.
+_ON_FACE = 1e-9
 
 
 def _helmholtz(
@@ -45,41 +47,64 @@ def _helmholtz(
 class BlochWaves:
     frequency: float
     fluid: Air
-    materials: Mapping[str | int, Foam]
+    materials: Mapping[str | int, Porous]
     direction: Sequence[float]
 
     def define(self, cell: Lattice, degree: int, *, is_odd: bool = False) -> Definition:
         """With `is_odd`, the cell is a half, and the pressure vanishes on both its mirror planes."""
-        kappa, domain, fluid = _unit_vector(self.direction, cell.periods), cell.meshes[0], self.fluid
-        omega = 2 * math.pi * parameter(domain, "frequency", self.frequency)
-        density, speed = parameter(domain, "density", fluid.density), parameter(domain, "sound_speed", fluid.speed)
-        media = [(density, density * speed**2)]
-        prefixes = [_prefix(label) for label in cell.labels[1:]] if len(self.materials) > 1 else [""]
-        for prefix, material in zip(prefixes, self.materials.values(), strict=True):
-            inputs = {
-                key: parameter(domain, prefix + key, value) for key, value in dataclasses.asdict(material).items()
-            }
-            rho, bulk = jca(omega, density, speed, fluid, ufl.sqrt, **inputs)
-            media.append(
-                (
-                    parameter(domain, f"{prefix}porous_density", rho),
-                    parameter(domain, f"{prefix}porous_bulk_modulus", bulk),
-                )
-            )
-
+        kappa, domain = _unit_vector(self.direction, cell.periods), cell.meshes[0]
+        prefixes = prefixes_of(cell.labels[1:])
+        formulas = self.formulas(prefixes)
+        omega, media = formula(domain, OMEGA), [(formula(domain, DENSITY), formula(domain, DENSITY * SPEED**2))]
+        media += [
+            (parameter(domain, f"{prefix}porous_density"), parameter(domain, f"{prefix}porous_bulk_modulus"))
+            for prefix in prefixes
+        ]
         spaces = [fem.functionspace(region, ("Lagrange", degree)) for region in cell.meshes]
         forms = [_helmholtz(space, *medium, omega, kappa) for space, medium in zip(spaces, media, strict=True)]
         ties = [periodic(spaces, shift, matching=cell.is_matching) for shift in cell.periods]
         ties.append(continuity(*spaces, matching=cell.is_matching))
         bcs = [_on_mirror_planes(space, cell.periods[0]) for space in spaces] if is_odd else []
-        return definition_of(from_form(forms, bcs=bcs, ties=ties, guide=_guide(prefixes, cell.periods, kappa)))
+        guide = _guide(prefixes, formulas, cell.periods, kappa)
+        definition = formulas.added_to(definition_of(from_form(forms, bcs=bcs, ties=ties, guide=guide)))
+        axis = int(np.abs(kappa).argmax())
+        passage = Passage(
+            rigid=lambda: formulas.added_to(_rigid_duct(spaces[0], axis)), axis=axis, is_reversed=bool(kappa[axis] < 0)
+        )
+        return dataclasses.replace(definition, passage=passage if np.count_nonzero(kappa) == 1 else None)
+
+    def formulas(self, prefixes: Sequence[str]) -> Formulas:
+        own = {"frequency": self.frequency, "density": self.fluid.density, "sound_speed": self.fluid.speed}
+        formulas = Formulas({key: number(value) for key, value in own.items()})
+        for prefix, material in zip(prefixes, self.materials.values(), strict=True):
+            formulas |= material.formulas(prefix, self.fluid)
+        # A search may take a cell's foam anywhere, so it is only told where that is no foam.
+        return dataclasses.replace(
+            formulas, ranges=tuple(dataclasses.replace(r, is_strict=False) for r in formulas.ranges)
+        )
 
     def wavelengths(self, aim: Aim) -> tuple[float, float]:
         """The shortest that the search will meet in the air, and about that in the foam."""
-        frequency, (foam,) = aim.largest("frequency", self.frequency), self.materials.values()
-        density, bulk_modulus = foam.equivalent_fluid(frequency, self.fluid)
-        slowness = math.sqrt(aim.largest("porous_density", abs(density)) / abs(bulk_modulus))
+        frequency, formulas = aim.largest("frequency", self.frequency), self.formulas([""])
+        density, modulus = (
+            abs(formulas.value(name(key), {"frequency": frequency}))
+            for key in ("porous_density", "porous_bulk_modulus")
+        )
+        slowness = math.sqrt(aim.largest("porous_density", density) / modulus)
         return self.fluid.speed / frequency, 1 / (frequency * max(slowness, 1 / self.fluid.speed))
+
+
+def _rigid_duct(space: fem.FunctionSpace, axis: int) -> Definition:
+    """The modes of the air's first face along an axis, with λ = β². On one rank."""
+    domain = space.mesh
+    places, dimension = domain.geometry.x[:, axis], domain.topology.dim - 1
+    facets = locate_entities_boundary(domain, dimension, lambda x: x[axis] < places.min() + _ON_FACE * np.ptp(places))
+    face = meshtags(domain, dimension, np.sort(facets), 1)
+    ds = ufl.Measure("ds", domain, subdomain_data=face)(1, degree=2 * space.ufl_element().degree + 1)
+    p, q, normal = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.FacetNormal(domain)
+    across = inner(grad(p), grad(q)) - inner(dot(grad(p), normal), dot(grad(q), normal))
+    squared = formula(domain, (OMEGA / SPEED) ** 2) - eigenvalue(domain)
+    return definition_of(from_form((squared * inner(p, q) - across) / formula(domain, DENSITY) * ds))
 
 
 def _on_mirror_planes(space: fem.FunctionSpace, period: np.ndarray) -> fem.DirichletBC:
@@ -99,23 +124,16 @@ def _unit_vector(direction: Sequence[float], periods: np.ndarray) -> np.ndarray:
     return vector[: periods.shape[1]] / np.linalg.norm(vector)
 
 
-def _prefix(label: str) -> str:
-    word = re.sub(r"\W+", "_", label.strip().lower())
-    return f"{word}_" if word.isidentifier() else f"group_{word}_"
-
-
-def _guide(prefixes: list[str], periods: np.ndarray, kappa: np.ndarray) -> Waveguide:
+def _guide(prefixes: list[str], formulas: Formulas, periods: np.ndarray, kappa: np.ndarray) -> Waveguide:
     wavenumber = "(2*pi*frequency/sound_speed)"
     along = np.abs(periods @ kappa)
-    losses = ([f"-1j*{prefix}porous_density", f"1j*{prefix}porous_bulk_modulus"] for prefix in prefixes)
     return Waveguide(
         wavenumber=wavenumber,
-        losses=tuple(itertools.chain(*losses)),
+        losses=formulas.losses,
         quantities={f"{prefix}relative_density": f"{prefix}porous_density/density" for prefix in prefixes},
         disc_centre=f"0.75*{wavenumber}",
         disc_radius=wavenumber,
         period=float(along.max()) if np.count_nonzero(along) == 1 else None,
         direction=tuple(kappa.tolist()),
-        units={prefix + key: unit for prefix in prefixes for key, unit in _UNITS.items()}
-        | {"lam": "1/m", "frequency": "Hz", "density": "kg/m³", "sound_speed": "m/s"},
+        units={**formulas.units, "lam": "1/m", "frequency": "Hz", "density": "kg/m³", "sound_speed": "m/s"},
     )

@@ -32,6 +32,9 @@ class Air:
         return self.sound_speed or math.sqrt((self.bulk_modulus or 141855) / self.density)
 
 
+type AirInput = Air | Mapping[str, float] | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Foam:
     """A rigid-framed porous material."""
@@ -65,15 +68,30 @@ def jca(
     resistivity: Any,
     viscous_length: Any,
     thermal_length: Any,
+    thermal_permeability: Any = None,
 ) -> tuple[Any, Any]:
-    """The equivalent density and bulk modulus, from numbers or from UFL expressions."""
+    """The equivalent density and bulk modulus, from numbers or formulas. A `thermal_permeability` makes it JCAL."""
     eta, gamma = air.viscosity, air.heat_capacity_ratio
     viscous = omega * density * tortuosity / (resistivity * porosity)
     shape = 4 * eta * tortuosity / (resistivity * porosity * viscous_length**2)
     rho = density * tortuosity / porosity * (1 + 1j * sqrt(1 - 1j * shape * viscous) / viscous)
-    thermal = omega * density * air.prandtl_number * thermal_length**2 / (8 * eta)
-    bulk = density * sound_speed**2 / porosity / (gamma - (gamma - 1) / (1 + 1j * sqrt(1 - 0.5j * thermal) / thermal))
+    of_tubes = porosity * thermal_length**2 / 8
+    permeability = of_tubes if thermal_permeability is None else thermal_permeability
+    thermal = omega * density * air.prandtl_number * permeability / (porosity * eta)
+    shape = 0.5 if thermal_permeability is None else 0.5 * permeability / of_tubes
+    relaxation = 1 + 1j * sqrt(1 - 1j * shape * thermal) / thermal
+    bulk = density * sound_speed**2 / porosity / (gamma - (gamma - 1) / relaxation)
     return rho, bulk
+
+
+def duct_air(air: AirInput) -> Air:
+    """The ducts default to the paper's air for its duct."""
+    if isinstance(air, Air):
+        return air
+    given = record(Air, air, "air")
+    named = {key.lower() for key in air or {}}
+    defaults = {} if named & {"sound_speed", "bulk_modulus"} else {"sound_speed": 340.0}
+    return dataclasses.replace(given, **defaults, density=given.density if "density" in named else 1.2)
 
 
 def _require_positive(material: Any, label: str) -> None:

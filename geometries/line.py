@@ -1,26 +1,60 @@
-"""The cross-section of a 2D or axisymmetric duct."""
+"""The cross-section of a 2D or axisymmetric duct: the airway, and any layers of lining beside it."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from branchpoint import limits
 from branchpoint.meshes.distributing import distribute, mark_facets
 from branchpoint.meshes.raw import Block, RawMesh
-from branchpoint.parallel import Comm, machine_count
+from branchpoint.parallel import Comm
+
+from dolfinx.mesh import Mesh, MeshTags, compute_midpoints, meshtags
 
 LOWER, UPPER = 1, 2
+# Each cell at a corner is this share of the one before.
+_GRADING = 0.25
 
 
-def line(comm: Comm, length: float, elements: int, degree: int) -> tuple[Any, Any]:
-    """A uniform mesh of [0, length], with its ends tagged LOWER and UPPER."""
-    limits.whole_number("elements", elements, 1, limits.UNKNOWNS)
-    limits.whole_number("degree", degree, 1, limits.ELEMENT_DEGREE)
-    limits.check_size(elements * degree + 1, 1, machine_count(comm), "Use fewer elements.")
+@dataclass(frozen=True)
+class Line:
+    """`ends` tags the outermost nodes LOWER and UPPER, and `pieces` the cells by their piece's index."""
+
+    mesh: Mesh
+    ends: MeshTags
+    pieces: MeshTags
+
+
+def line(comm: Comm, pieces: Sequence[np.ndarray]) -> Line:
+    """From each piece's nodes, in rising order. A piece is joined to the one before if it starts where that ends."""
     raw, ends = None, np.zeros((0, 2), int)
     if comm.rank == 0:
-        points = np.outer(np.linspace(0, length, elements + 1), [1, 0, 0])
-        raw = RawMesh(points, [Block("interval", np.arange(elements)[:, None] + [0, 1], ())], {})
-        ends = np.array([[0, LOWER], [elements, UPPER]])
+        places = np.unique(np.concatenate(pieces))
+        cells = np.searchsorted(places, np.concatenate([nodes[:-1] for nodes in pieces]))[:, None] + [0, 1]
+        raw = RawMesh(np.outer(places, [1, 0, 0]), [Block("interval", cells, ())], {})
+        ends = np.array([[0, LOWER], [len(places) - 1, UPPER]])
     domain, _ = distribute(comm, raw)
-    return domain, mark_facets(domain, ends[:, :1], ends[:, 1])
+    own = np.arange(domain.topology.index_map(1).size_local, dtype=np.int32)
+    indices = np.searchsorted([nodes[-1] for nodes in pieces], compute_midpoints(domain, 1, own)[:, 0])
+    return Line(
+        domain, mark_facets(domain, ends[:, :1], ends[:, 1]), meshtags(domain, 1, own, indices.astype(np.int32))
+    )
+
+
+def shares(count: int, layers: tuple[float, float] = (0, 0)) -> np.ndarray:
+    """The nodes of `count` cells from 0 to 1, denser at each end that has a boundary layer of the given thickness."""
+    if not any(layers):
+        return np.linspace(0, 1, count + 1)
+    near = np.geomspace(min(filter(None, layers)) / 100, 0.5, 400)
+    fine = np.r_[0, near, 1 - near[-2::-1], 1]
+    weight = fine.copy()
+    for thickness, distance, sign in zip(layers, (fine, 1 - fine), (1, -1), strict=True):
+        if thickness:
+            weight += sign * (distance / (distance + 2 * thickness) + 0.1 * np.log1p(distance / thickness))
+    return np.interp(np.linspace(weight[0], weight[-1], count + 1), weight, fine)
+
+
+def with_corners(nodes: np.ndarray, cells: tuple[int, int]) -> np.ndarray:
+    """With this many ever smaller cells at each end."""
+    first, last = (_GRADING ** np.arange(1, count + 1) for count in cells)
+    return np.sort(np.r_[nodes, nodes[0] + (nodes[1] - nodes[0]) * first, nodes[-1] - (nodes[-1] - nodes[-2]) * last])

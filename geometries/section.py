@@ -12,9 +12,9 @@ from branchpoint.meshes.raw import CORNERS, RawMesh, first_of_each
 from branchpoint.meshes.reading import warn_of_scale
 from branchpoint.parallel import Comm, on_each
 
-from dolfinx.mesh import Mesh, MeshTags
+from dolfinx.mesh import Mesh, MeshTags, meshtags
 
-LINED = 1
+LINED, AIR = 1, 0
 
 
 def check_section(raw: RawMesh, path: str | Path, wavelength: float, degree: int) -> None:
@@ -24,23 +24,40 @@ def check_section(raw: RawMesh, path: str | Path, wavelength: float, degree: int
     warn_of_scale(raw, wavelength, degree)
 
 
-def section(comm: Comm, build: Callable[[], RawMesh], lined: Sequence[str | int]) -> tuple[Mesh, MeshTags]:
-    """The mesh that `build` makes on rank 0, with its lined walls tagged LINED."""
+def section(
+    comm: Comm, build: Callable[[], RawMesh], lined: Sequence[str | int], porous: Sequence[str | int]
+) -> tuple[Mesh, MeshTags, MeshTags]:
+    """The mesh that `build` makes on rank 0, with its lined walls tagged LINED, and its cells AIR or by their foam."""
 
-    def prepare() -> tuple[RawMesh | None, np.ndarray]:
+    def prepare() -> tuple[RawMesh | None, np.ndarray, np.ndarray]:
         if comm.rank:
-            return None, np.zeros((0, 2), int)
+            return None, np.zeros((0, 2), int), np.zeros(0, np.int32)
         raw = build()
-        return raw, _walls(raw, lined)
+        return raw, _walls(raw, lined), _regions(raw, porous)
 
-    raw, walls = on_each(comm, prepare)
+    raw, walls, regions = on_each(comm, prepare)
     domain, used = distribute(comm, raw)
-    return domain, mark_facets(domain, np.searchsorted(used, walls), np.full(len(walls), LINED))
+    regions = comm.bcast(regions)[domain.topology.original_cell_index]
+    cells = meshtags(domain, 2, np.arange(len(regions), dtype=np.int32), regions)
+    return domain, mark_facets(domain, np.searchsorted(used, walls), np.full(len(walls), LINED)), cells
+
+
+def _regions(raw: RawMesh, porous: Sequence[str | int]) -> np.ndarray:
+    shape, cells = raw.cells()
+    regions = np.full(len(cells), AIR, np.int32)
+    for region, key in enumerate(porous, AIR + 1):
+        both = np.sort(np.concatenate([cells, raw.cells(raw.group(2, key))[1]])[:, : CORNERS[shape]], axis=1)
+        _, kinds, counts = np.unique(both, axis=0, return_inverse=True, return_counts=True)
+        is_inside = counts[kinds[: len(cells)]] > 1
+        if (regions[is_inside] != AIR).any():
+            raise InputError(f"Some cells lie in '{key}' and in another group of `foams`. Give each cell one material.")
+        regions[is_inside] = region
+    if (regions != AIR).all():
+        raise InputError("`foams` fills the whole section. Leave the airway's group out of it.")
+    return regions
 
 
 def _walls(raw: RawMesh, lined: Sequence[str | int]) -> np.ndarray:
-    if not lined:
-        raise InputError('`lined` is empty. Name the groups of curves that carry the liner, as in lined = ["top"].')
     shape, cells = raw.cells()
     corners = cells[:, : CORNERS[shape]]
 
@@ -48,7 +65,7 @@ def _walls(raw: RawMesh, lined: Sequence[str | int]) -> np.ndarray:
         return np.minimum(first, second) * len(raw.points) + np.maximum(first, second)
 
     edges, uses = np.unique(codes(corners, np.roll(corners, 1, axis=1)), return_counts=True)
-    walls = []
+    walls = [np.zeros((0, 2), int)]
     for key in lined:
         group = raw.group(1, key)
         walls.append(raw.facets(group))

@@ -8,8 +8,8 @@ from support import ROOT
 
 import branchpoint as bp
 
-ORDER = "errors limits stack parallel budget versions series problem meshes geometries assembly forms solvers reduced"
-ORDER = [*ORDER.split(), "judge", "results", "search", "modal", "plots", "cases", "console", "cli", "__main__"]
+ORDER = "errors limits textfiles stack parallel budget versions series problem meshes geometries assembly forms solvers"
+ORDER = f"{ORDER} reduced judge results search modal liner plots cases console cli __main__".split()
 SOURCES = {
     ".".join(path.relative_to(base).with_suffix("").parts): path.read_text()
     for base, pattern in ((ROOT / "src/branchpoint", "**/*.py"), (ROOT, "forms/*.py"), (ROOT, "geometries/*.py"))

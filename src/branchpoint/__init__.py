@@ -26,14 +26,19 @@ if TYPE_CHECKING:
     from branchpoint.cases.running import run_case
     from branchpoint.cases.study import study
     from branchpoint.errors import BranchpointError, InputError, InputWarning, InstallationError, NumericalError
+    from branchpoint.liner.absorption import absorption
+    from branchpoint.liner.design import design
+    from branchpoint.liner.loss import loss
     from branchpoint.modal.modes import derivatives, modes
     from branchpoint.modal.polynomial import characteristic_polynomial
     from branchpoint.problem.matrices import from_matrices
     from branchpoint.problem.problem import Problem
     from branchpoint.problem.refinable import refinable
     from branchpoint.problem.spectrum import Waveguide
+    from branchpoint.results.loading import load
+    from branchpoint.results.loss import Design, Loss
     from branchpoint.results.point import ExceptionalPoint
-    from branchpoint.results.result import Result, load
+    from branchpoint.results.result import Result
     from branchpoint.search.locate import locate
     from branchpoint.search.tracking.track import track
 
@@ -49,7 +54,12 @@ _HOMES = {
     "problem.refinable": ["refinable"],
     "problem.spectrum": ["Waveguide"],
     "results.point": ["ExceptionalPoint"],
-    "results.result": ["Result", "load"],
+    "liner.absorption": ["absorption"],
+    "liner.design": ["design"],
+    "liner.loss": ["loss"],
+    "results.loading": ["load"],
+    "results.loss": ["Design", "Loss"],
+    "results.result": ["Result"],
     "search.locate": ["locate"],
     "modal.modes": ["derivatives", "modes"],
     "modal.polynomial": ["characteristic_polynomial"],
@@ -58,17 +68,21 @@ _HOMES = {
 
 __all__ = [
     "BranchpointError",
+    "Design",
     "ExceptionalPoint",
     "InputError",
     "InputWarning",
     "InstallationError",
+    "Loss",
     "NumericalError",
     "Problem",
     "Result",
     "Waveguide",
+    "absorption",
     "characteristic_polynomial",
     "continuity",
     "derivatives",
+    "design",
     "eigenvalue",
     "forms",
     "from_form",
@@ -76,6 +90,7 @@ __all__ = [
     "geometries",
     "load",
     "locate",
+    "loss",
     "modes",
     "parameter",
     "periodic",

@@ -18,6 +18,8 @@ _WITH_PETSC_OPTIONS = {"allow_extra_args": True, "ignore_unknown_options": True}
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result saved with --out.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
+Out = Annotated[Path | None, typer.Option(help="Save the whole result, for plot, report and Python.")]
+LossTable = Annotated[Path | None, typer.Option(help="Write a row for each frequency.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 
 
@@ -36,7 +38,7 @@ def _main(
         bool, typer.Option("--version", callback=_print_versions, is_eager=True, help="Name the stack's versions.")
     ] = False,
 ) -> None:
-    """Find exceptional points of L(λ, ν)x = 0, with their Puiseux series.
+    """Find exceptional points of L(λ, ν)x = 0, with their Puiseux series; and design acoustic liners.
 
     Exit status: 0 it ran, even if it found nothing; 1 numerical failure; 2 bad input.
     """
@@ -63,27 +65,59 @@ def locate(
     context: typer.Context,
     case: CaseFile,
     as_json: AsJson = False,
-    out: Annotated[Path | None, typer.Option(help="Save the whole result, for plot, report and Python.")] = None,
+    out: Out = None,
     csv: Annotated[Path | None, typer.Option(help="Write the points as a table.")] = None,
     vtu: Annotated[Path | None, typer.Option(help="Write the mode shapes for ParaView.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Find a case's exceptional points, or track one. PETSc options may follow."""
+    _run("locate", context, case, as_json, {"save": out, "to_csv": csv, "to_vtu": vtu}, overwrite)
+
+
+def _run(
+    name: str, context: typer.Context, case: Path, as_json: bool, files: dict[str, Path | None], overwrite: bool
+) -> None:
+    """`files` has a path, or None, for each of the result's methods that write one."""
     with command() as say:
         from branchpoint.cases.running import run_case
         from branchpoint.parallel import on_root, world
         from branchpoint.results.files import check_destination
 
-        paths = [path for path in (out, csv, vtu) if path]
-        if len({path.resolve() for path in [case, *paths]}) <= len(paths):
+        paths = {method: path for method, path in files.items() if path}
+        if len({path.resolve() for path in [case, *paths.values()]}) <= len(paths):
             raise InputError("The case, --out, --csv and --vtu must be different files. Rename one.")
-        for path in paths:
+        for path in paths.values():
             on_root(world(None), partial(check_destination, path, overwrite))
-        result = run_case(case, petsc_options=_petsc_options(context.args))
+        result = run_case(case, name, petsc_options=_petsc_options(context.args))
         say(_shown(result, as_json))
-        for file, write in ((out, result.save), (csv, result.to_csv), (vtu, result.to_vtu)):
-            if file:
-                write(file, overwrite=overwrite)
+        for method, path in paths.items():
+            getattr(result, method)(path, overwrite=overwrite)
+
+
+@app.command(context_settings=_WITH_PETSC_OPTIONS)
+def loss(
+    context: typer.Context,
+    case: CaseFile,
+    as_json: AsJson = False,
+    out: Out = None,
+    csv: LossTable = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Give the transmission loss of a finite section, over frequency. PETSc options may follow."""
+    _run("loss", context, case, as_json, {"save": out, "to_csv": csv}, overwrite)
+
+
+@app.command(context_settings=_WITH_PETSC_OPTIONS)
+def design(
+    context: typer.Context,
+    case: CaseFile,
+    as_json: AsJson = False,
+    out: Out = None,
+    csv: LossTable = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the inputs, within bounds, that give the greatest loss over a band. PETSc options may follow."""
+    _run("design", context, case, as_json, {"save": out, "to_csv": csv}, overwrite)
 
 
 @app.command(context_settings=_WITH_PETSC_OPTIONS)
@@ -131,13 +165,14 @@ def plot(
 ) -> None:
     """Draw a saved result.
 
-    The kinds are roots, convergence, region, sheets, attenuation, puiseux-error, loci, tracked and mode-shape.
+    The kinds are roots, convergence, region, sheets, attenuation, puiseux-error, loci, tracked and mode-shape;
+    for a loss or a design, they are loss, impedance and pressure.
     """
     with command() as say:
         from branchpoint.cases.case import Case
         from branchpoint.parallel import on_root
         from branchpoint.plots.gallery import save_pictures
-        from branchpoint.results.result import load
+        from branchpoint.results.loading import load
         from branchpoint.stack import MPI
 
         def draw() -> list[Path]:
@@ -159,7 +194,7 @@ def report(
     """Write a saved result as one self-contained HTML page."""
     with command() as say:
         from branchpoint.plots.page import report
-        from branchpoint.results.result import load
+        from branchpoint.results.loading import load
 
         page = out or result.with_suffix(".html")
         report(load(result), page, title=result.stem, overwrite=overwrite)

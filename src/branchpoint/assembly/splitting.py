@@ -154,7 +154,7 @@ class Splitter:
                 raise InputError(f"The value of '{symbol.name}' must be a number or a formula in other parameters.")
             if self.defaults.setdefault(symbol.name, default) != default:
                 raise InputError(f"Two parameters named '{symbol.name}' have different values. Rename one.")
-        return name(symbol.name)
+        return symbol.expression
 
     def _scalar(self, pieces: Pieces) -> Expression:
         """The whole sum as one factor."""

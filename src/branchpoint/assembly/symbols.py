@@ -5,7 +5,7 @@ from typing import Any
 import ufl
 
 from branchpoint.errors import InputError
-from branchpoint.problem.expression import EIGENVALUE
+from branchpoint.problem.expression import EIGENVALUE, Expression
 from branchpoint.stack import PETSc
 
 from dolfinx import fem
@@ -16,12 +16,19 @@ class Symbol(fem.Constant):
     def __init__(self, mesh: Mesh, name: str, default: Any) -> None:
         is_number = default is not None and not isinstance(default, ufl.core.expr.Expr)
         super().__init__(mesh, PETSc.ScalarType(default if is_number else 0))
-        self.name, self.default = name, default
+        self.name, self.default, self.expression = name, default, Expression("name", value=name)
 
 
 def eigenvalue(mesh: Mesh) -> fem.Constant:
     """The eigenvalue λ, for use in a form on `mesh`. The form must be a polynomial in it."""
     return Symbol(mesh, EIGENVALUE, None)
+
+
+def formula(mesh: Mesh, expression: Expression) -> fem.Constant:
+    """A scalar that is already split from any integrand: the same as UFL arithmetic on its symbols, and quicker."""
+    symbol = Symbol(mesh, ", ".join(sorted(expression.names)), None)
+    symbol.expression = expression
+    return symbol
 
 
 def parameter(mesh: Mesh, name: str, value: Any = None) -> fem.Constant:

@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from branchpoint.cases import schema
-from branchpoint.cases.text import read_bytes, read_toml
+from branchpoint.cases.text import read_toml
 from branchpoint.errors import BranchpointError, InputError
 from branchpoint.parallel import Comm, on_root
 from branchpoint.problem.matrices import from_matrices
 from branchpoint.problem.problem import Problem
 from branchpoint.problem.refinable import refinable
+from branchpoint.textfiles import read_bytes
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Case:
     def files(self) -> list[Path]:
         """The files that the model reads."""
         names = [getattr(self.model, key, None) for key in ("mesh", "file")]
+        names += [layer[key] for layer in _layers(self.model.model_dump()) for key in _file_keys(layer)]
         paths = [
             self._path(name) for name in names + [term.matrix for term in getattr(self.model, "terms", [])] if name
         ]
@@ -63,6 +65,8 @@ class Case:
 
             inputs = model.model_dump(exclude_none=True, exclude={"kind", "parameters"})
             inputs |= {"mesh": self._path(inputs["mesh"])} if "mesh" in inputs else {}
+            for layer in _layers(inputs):
+                layer |= {key: self._path(layer[key]) for key in _file_keys(layer)}
             is_rough = to_refine and isinstance(model, schema.BlochCell)
             build = forms.bloch.rough_cell if is_rough else getattr(forms, model.kind.replace("-", "_"))
             problem = build(**inputs, comm=comm)
@@ -76,10 +80,35 @@ class Case:
         return held[0] if held else None
 
 
+def _layers(model: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The tables of every wall and lining."""
+    stacks = [stack for key, stack in model.items() if key.strip().lower().endswith(("wall", "lining"))]
+    every = [layer for stack in stacks for layer in (stack if isinstance(stack, list) else [stack])]
+    return [layer for layer in every if isinstance(layer, dict)]
+
+
+def _file_keys(layer: Mapping[str, Any]) -> list[str]:
+    return [key for key, value in layer.items() if key.strip().lower() == "file" and isinstance(value, str)]
+
+
+def _change_layers(document: Mapping[str, Any], parameter: str, value: Any) -> bool:
+    """Sets an input of a layer, by its parameter's name. False if no layer has it."""
+    model = next((table for key, table in document.items() if key.lower() == "model" and isinstance(table, dict)), {})
+    is_found = False
+    for layer in _layers(model):
+        keys = {key.lower(): key for key in layer}
+        title = str(layer.get(keys.get("name") or keys.get("kind", ""))).replace("-", "_")
+        if (key := parameter.lower().removeprefix(f"{title.lower()}_")) != parameter.lower() and key in keys:
+            layer[keys[key]], is_found = value, True
+    return is_found
+
+
 def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with new values at dotted keys such as "search.order"; a key that names no section is in the model."""
     result = copy.deepcopy(dict(document))
     for dotted, value in changes.items():
+        if _change_layers(result, dotted, value):
+            continue
         keys = dotted.split(".")
         keys = keys if keys[0].lower() in schema.Sections.model_fields else ["model", *keys]
         table = result

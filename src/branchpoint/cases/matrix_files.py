@@ -15,8 +15,8 @@ import scipy.io
 import scipy.sparse
 
 from branchpoint import limits
-from branchpoint.cases.text import decode, read_bytes
 from branchpoint.errors import InputError, match_name
+from branchpoint.textfiles import decode, read_bytes
 
 _PETSC_MATRIX = 1211216
 

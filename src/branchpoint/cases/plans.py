@@ -14,11 +14,13 @@ from typing import Any
 from branchpoint import limits
 from branchpoint.cases import schema
 from branchpoint.cases.case import Case, changed
-from branchpoint.cases.running import flattened, solve
+from branchpoint.cases.running import COMMANDS, flattened, run
 from branchpoint.cases.text import read_toml
 from branchpoint.errors import InputError, match_name
 from branchpoint.parallel import Comm, on_root
+from branchpoint.problem.sweeps import read_values
 from branchpoint.results.documents import plain
+from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
 
 TWO_REFINEMENTS = "`accuracy` chooses its own meshes, so `convergence` has none to compare. Leave one of the two out."
@@ -30,7 +32,7 @@ class Plan:
 
     inputs: list[dict[str, Any]]
     fingerprints: list[str]
-    run: Callable[[dict[str, Any], Comm], Result]
+    run: Callable[[dict[str, Any], Comm], Result | Loss]
     output: Path
     ranks_per_case: int
     convergence: str | None
@@ -39,7 +41,7 @@ class Plan:
 def _combinations(
     grid: Mapping[str, Any], cases: Sequence[Mapping[str, Any]], convergence: str | None
 ) -> tuple[list[dict[str, Any]], str | None]:
-    axes = {key: schema.read_values(values, f"grid.{key}") for key, values in grid.items()}
+    axes = {key: read_values(values, f"grid.{key}") for key, values in grid.items()}
     count = math.prod(map(len, axes.values())) * max(len(cases), 1)
     if not axes and not cases:
         raise InputError("The study has no cases. Give it a `grid` of values, a list of `cases`, or both.")
@@ -77,6 +79,9 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
         flattened(study.grid), [flattened(case) for case in study.cases], study.convergence
     )
 
+    command = study.run and match_name(study.run, COMMANDS, "command in study.run")
+    named = [command] * (command not in (None, "locate"))
+
     @functools.cache
     def content(file: Path) -> str | None:
         if not file.is_file():
@@ -91,7 +96,7 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
                 case = Case.of(changed(document, changes), folder)
                 if convergence and case.sections.search.accuracy is not None:
                     raise InputError(TWO_REFINEMENTS)
-                found.append(_fingerprint(case.document, [content(file) for file in case.files()]))
+                found.append(_fingerprint(case.document, [content(file) for file in case.files()], *named))
             except InputError as error:
                 found.append(_fingerprint(document, changes))
                 faults.append(error)
@@ -99,15 +104,15 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
             raise faults[0]
         return found
 
-    def run(changes: dict[str, Any], group: Comm) -> Result:
-        return solve(Case.of(changed(document, changes), folder), group)
+    def solve(changes: dict[str, Any], group: Comm) -> Result | Loss:
+        return run(Case.of(changed(document, changes), folder), command, group)
 
     output = path.parent / (study.output or f"{path.stem}-results")
-    return Plan(inputs, on_root(comm, fingerprints), run, output, study.ranks_per_case, convergence)
+    return Plan(inputs, on_root(comm, fingerprints), solve, output, study.ranks_per_case, convergence)
 
 
 def plan_from_function(
-    function: Callable[..., Result],
+    function: Callable[..., Result | Loss],
     grid: Mapping[str, Any],
     cases: Sequence[Mapping[str, Any]],
     output: Path,
@@ -119,10 +124,12 @@ def plan_from_function(
     except (OSError, TypeError):
         source = getattr(function, "__qualname__", type(function).__name__)
 
-    def run(arguments: dict[str, Any], group: Comm) -> Result:
+    def solve(arguments: dict[str, Any], group: Comm) -> Result | Loss:
         result = function(comm=group, **arguments)
-        if not isinstance(result, Result):
-            raise InputError(f"The study's function must return the result of locate or track, not {result!r}.")
+        if not isinstance(result, Result | Loss):
+            raise InputError(
+                f"The study's function must return the result of locate, track, loss or design, not {result!r}."
+            )
         return result
 
-    return Plan(inputs, [_fingerprint(source, case) for case in inputs], run, output, 1, convergence)
+    return Plan(inputs, [_fingerprint(source, case) for case in inputs], solve, output, 1, convergence)

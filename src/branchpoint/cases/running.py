@@ -7,24 +7,34 @@ from pathlib import Path
 from typing import Any
 
 from branchpoint.cases.case import Case
-from branchpoint.cases.schema import Acoustic, is_sweep, read_values
-from branchpoint.errors import InputError
+from branchpoint.cases.schema import Acoustic
+from branchpoint.errors import InputError, match_name
 from branchpoint.modal.modes import Modes, modes
 from branchpoint.parallel import Comm, world
 from branchpoint.problem.problem import definition_of
+from branchpoint.problem.sweeps import is_sweep, read_values
 from branchpoint.results.documents import plain
+from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
 from branchpoint.search.locate import locate
 from branchpoint.search.region.disc import circle_of
 from branchpoint.search.settings import read_box, read_interval
 from branchpoint.search.tracking.track import track
 
+COMMANDS = ("locate", "loss", "design")
 _TRACKING_KEYS = {"start", "pair", "modes", "eigenvalues", "terms", "tolerance", "accuracy", "time_limit"}
 
 
-def run_case(path: str | Path, *, comm: Comm | None = None, petsc_options: Mapping[str, Any] | None = None) -> Result:
-    """What `branchpoint locate` does with a case file. Collective over `comm`, by default the world."""
-    return solve(Case.read(path, world(comm)), world(comm), petsc_options)
+def run_case(
+    path: str | Path,
+    command: str | None = None,
+    *,
+    comm: Comm | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+) -> Any:
+    """What `branchpoint locate`, `loss` or `design` does with a case file: by default, the first of locate, design and
+    loss that the case asks for. Collective over `comm`, by default the world."""
+    return run(Case.read(path, world(comm)), command, world(comm), petsc_options)
 
 
 def solve(case: Case, comm: Comm, petsc_options: Mapping[str, Any] | None = None) -> Result:
@@ -38,6 +48,43 @@ def solve(case: Case, comm: Comm, petsc_options: Mapping[str, Any] | None = None
         with case.build(comm, to_refine="accuracy" in search) as problem:
             result = locate(problem, **search, petsc_options=options)
     return replace(result, inputs=plain(case.document))
+
+
+def run_liner(case: Case, command: str, comm: Comm, petsc_options: Mapping[str, Any] | None = None) -> Loss:
+    """What `branchpoint loss` and `branchpoint design` do. [design] adds to [loss]; an accuracy may be in [search]."""
+    from branchpoint.liner.design import design  # SciPy's optimisers take a while to load
+    from branchpoint.liner.loss import loss
+
+    sections = case.sections
+    if not sections.loss:
+        raise InputError(
+            f"`{command}` needs a [loss] table, with the section's `length` or its number of `cells`. Add one."
+        )
+    if command == "design" and not sections.design:
+        raise InputError("`design` needs a [design] table, with the `bounds` of the inputs that may vary. Add one.")
+    keys = {"accuracy": sections.search.accuracy, **sections.loss.model_dump(exclude_none=True)}
+    keys |= sections.design.model_dump(exclude_none=True) if sections.design and command == "design" else {}
+    with case.build(comm, to_refine=keys["accuracy"] is not None) as problem:
+        found = (design if command == "design" else loss)(
+            problem, **keys, petsc_options={**sections.petsc, **(petsc_options or {})}
+        )
+    return replace(found, inputs=plain(case.document))
+
+
+def run(case: Case, command: str | None, comm: Comm, petsc_options: Mapping[str, Any] | None = None) -> Result | Loss:
+    """With no `command`, the first of locate, design and loss for which the case has its keys."""
+    sections = case.sections
+    if command is None:
+        has_search = sections.search.start or sections.search.region or sections.search.bounds
+        command = (
+            "locate"
+            if has_search or not (sections.loss or sections.design)
+            else "design"
+            if sections.design
+            else "loss"
+        )
+    command = match_name(command, COMMANDS, "command")
+    return solve(case, comm, petsc_options) if command == "locate" else run_liner(case, command, comm, petsc_options)
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

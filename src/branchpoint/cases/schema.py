@@ -4,10 +4,8 @@ import functools
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo, model_validator
 
-from branchpoint import limits
 from branchpoint.errors import InputError, match_name
 from branchpoint.problem.parsing import parse_complex, parse_real
 
@@ -52,14 +50,6 @@ class Air(Table):
     prandtl_number: Real | None = None
 
 
-class Foam(Table):
-    porosity: Real
-    tortuosity: Real
-    resistivity: Real
-    viscous_length: Real
-    thermal_length: Real
-
-
 class Inclusion(Table):
     outer_radius: Real
     wall: Real
@@ -79,33 +69,49 @@ class Acoustic(Model):
     degree: Whole | None = None
 
 
-class LinedDuct(Acoustic):
-    height: Real
+class Duct(Acoustic):
     impedance: Complex | None = None
+    wall: Any = None
+
+
+class LinedDuct(Duct):
+    height: Real
+    lining: Any = None
     upper_impedance: Complex | None = None
+    upper_wall: Any = None
+    upper_lining: Any = None
     elements: Whole | None = None
 
 
 class FlowDuct(LinedDuct):
     mach: Real
+    boundary_layer: Real | None = None
 
 
-class CircularDuct(Acoustic):
+class CircularDuct(Duct):
     radius: Real
     azimuthal_order: Whole | None = None
-    impedance: Complex | None = None
+    lining: Any = None
+    inner_radius: Real | None = None
+    inner_impedance: Complex | None = None
+    inner_wall: Any = None
+    inner_lining: Any = None
+    mach: Real | None = None
+    boundary_layer: Real | None = None
     elements: Whole | None = None
 
 
-class DuctSection(Acoustic):
+class DuctSection(Duct):
     mesh: str
     mesh_unit: str | None = None
-    lined: Annotated[list[Group], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
-    impedance: Complex | None = None
+    lined: (
+        Annotated[list[Group], BeforeValidator(lambda value: value if isinstance(value, list) else [value])] | None
+    ) = None
+    foams: dict[str, Named] | None = None
 
 
 class BlochCell(Acoustic):
-    foam: Foam | None = None
+    foam: Named | None = None
     period: Real | None = None
     air_height: Real | None = None
     porous_height: Real | None = None
@@ -114,7 +120,7 @@ class BlochCell(Acoustic):
     mesh: str | None = None
     mesh_unit: str | None = None
     air_group: Group | None = None
-    foams: dict[str, Foam] | None = None
+    foams: dict[str, Named] | None = None
     periodic_axes: list[str] | None = None
     direction: list[Real] | None = None
     porous_density: Complex | None = None
@@ -165,22 +171,38 @@ class Search(Table):
     max_factorizations: Whole | None = None
 
 
-class Sweep(Table):
-    first: Real = Field(alias="from")
-    to: Real
-    count: Whole
-    spacing: str = "linear"
+class Loss(Table):
+    length: Real | None = None
+    cells: Whole | None = None
+    frequency: Any = None
+    source: Any = None
+    bands: str | None = None
+    scatter: Named | None = None
+    accuracy: Real | None = None
+    time_limit: Real | None = None
+
+
+class Design(Table):
+    bounds: Named | None = None
+    region: Named | None = None
+    objective: str | None = None
+    scatter: Named | None = None
+    accuracy: Real | None = None
+    time_limit: Real | None = None
 
 
 class Sections(Table):
     model: Named
     search: Search = Field(default_factory=Search)
     track: Named = {}
+    loss: Loss | None = None
+    design: Design | None = None
     petsc: Named = {}
 
 
 class Study(Table):
     case: str | None = None
+    run: str | None = None
     grid: Named = {}
     cases: list[Named] = []
     convergence: str | None = None
@@ -212,22 +234,3 @@ def read_model(given: Named) -> Model:
         raise InputError(f"The key model.kind is missing. Choose from: {', '.join(MODELS)}.")
     name = match_name(str(kind).strip().replace("_", "-").replace(" ", "-"), MODELS, "kind")
     return validated(MODELS[name], given, "model").model_copy(update={"kind": name})
-
-
-def is_sweep(given: Any) -> bool:
-    return isinstance(given, Mapping) and any(key.lower() in ("from", "to", "count") for key in given)
-
-
-def read_values(given: Any, where: str) -> list[Any]:
-    """A list as it stands, or from { from = 50, to = 5000, count = 20, spacing = "log" }."""
-    if isinstance(given, list | tuple | np.ndarray) and len(given):
-        return given.tolist() if isinstance(given, np.ndarray) else list(given)
-    if not is_sweep(given):
-        raise InputError(f"{where} needs a list of values, or a table like {{ from = 1, to = 2, count = 5 }}.")
-    sweep = validated(Sweep, given, where)
-    limits.whole_number(f"{where}.count", sweep.count, 1, limits.STUDY_CASES)
-    if match_name(sweep.spacing, ("linear", "log"), "spacing") == "linear":
-        return np.linspace(sweep.first, sweep.to, sweep.count).tolist()
-    return np.geomspace(
-        limits.positive(f"{where}.from", sweep.first), limits.positive(f"{where}.to", sweep.to), sweep.count
-    ).tolist()

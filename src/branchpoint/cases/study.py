@@ -13,6 +13,7 @@ from branchpoint.errors import InputError, warn
 from branchpoint.parallel import Comm, on_root, progress, world
 from branchpoint.results.documents import JSON_VERSION, flat, plain, write_csv
 from branchpoint.results.files import atomically, check_destination
+from branchpoint.results.loss import Loss, loss_rows, with_context
 from branchpoint.results.result import Result, context_of, in_context, point_rows
 
 
@@ -34,7 +35,7 @@ class StudyReport:
 
 
 def study(
-    source: str | Path | Callable[..., Result],
+    source: str | Path | Callable[..., Result | Loss],
     *,
     grid: Mapping[str, Any] | None = None,
     cases: Sequence[Mapping[str, Any]] = (),
@@ -68,12 +69,18 @@ def study(
 
     def work(index: int, group: Comm) -> None:
         result = plan.run(plan.inputs[index], group)
-        if plan.convergence and any(point.discretisation_error is not None for point in result.exceptional_points):
-            raise InputError(TWO_REFINEMENTS)
-        result = in_context(result, replace(context_of(result), comm=group))
+        if isinstance(result, Loss):
+            if plan.convergence:
+                raise InputError("`convergence` compares exceptional points. For a loss, give `accuracy` instead.")
+            result, rows = with_context(result, group), loss_rows(result)
+            summary: dict[str, Any] = {"unknowns": result.unknowns, "notes": " ".join(result.notes)}
+        else:
+            if plan.convergence and any(point.discretisation_error is not None for point in result.exceptional_points):
+                raise InputError(TWO_REFINEMENTS)
+            result, rows = in_context(result, replace(context_of(result), comm=group)), point_rows(result)
+            summary = {"complete": result.complete, "rejected": len(result.rejected), "unknowns": result.unknowns}
         result.save(_file(plan, index, ".npz"), overwrite=True)
-        summary = {"complete": result.complete, "rejected": len(result.rejected), "unknowns": result.unknowns}
-        on_root(group, lambda: _record(plan, index, {"status": "done", "summary": summary, "rows": point_rows(result)}))
+        on_root(group, lambda: _record(plan, index, {"status": "done", "summary": summary, "rows": rows}))
 
     def record_failure(index: int, message: str) -> None:
         _record(plan, index, {"status": "failed", "summary": {"message": message}, "rows": []})
@@ -117,7 +124,7 @@ def _remaining(plan: Plan, retry_failed: bool) -> tuple[list[int], int]:
 
 
 def _tabulate(plan: Plan, computed: int) -> StudyReport:
-    """One row for each point; one for a case without any."""
+    """One row for each point, or for each frequency of a loss; one for a case without any."""
     by_case, failed = [], 0
     for index, inputs in enumerate(plan.inputs):
         record = _recorded(plan, index) or {
@@ -131,7 +138,9 @@ def _tabulate(plan: Plan, computed: int) -> StudyReport:
         )
         own = {"case": index + 1, "status": record["status"], **record["summary"]}
         own |= {"result": f"cases/{plan.fingerprints[index]}.npz"} if record["status"] == "done" else {}
-        rows = [{"point": number, **row} for number, row in enumerate(record["rows"], 1)] or [{}]
+        rows = [{"point": number, **row} if "kind" in row else row for number, row in enumerate(record["rows"], 1)] or [
+            {}
+        ]
         by_case.append(
             [
                 {

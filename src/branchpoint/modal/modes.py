@@ -23,12 +23,16 @@ from branchpoint.solvers.options import Options, solver_settings
 
 @dataclass(frozen=True)
 class Modes:
-    """Mode n has `eigenvalues[n - 1]` and column n − 1 of `vectors`, which are whole on every rank."""
+    """Mode n has `eigenvalues[n - 1]` and column n − 1 of `vectors`, which are whole on every rank.
+
+    `surface_modes` holds the eigenvalues, in either direction, of those that a flow binds to a wall.
+    """
 
     parameters: Mapping[str, complex]
     eigenvalues: np.ndarray
     vectors: np.ndarray
     acoustics: Sequence[Mapping[str, Any]]
+    surface_modes: tuple[complex, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         pairs = enumerate(zip(self.eigenvalues, self.acoustics, strict=True), 1)
@@ -38,7 +42,7 @@ class Modes:
             "unknowns": len(self.vectors),
             "parameters": self.parameters,
         }
-        return documents.plain({**document, "modes": listed})
+        return documents.plain({**document, "modes": listed, "surface_modes": self.surface_modes})
 
     def __str__(self) -> str:
         rows = []
@@ -47,7 +51,8 @@ class Modes:
             if more:
                 rows[-1]["wavenumber"] = documents.show_complex(more["wavenumber"], 7)
                 rows[-1]["dB/m"] = documents.display_acoustics(more)["dB/m"]
-        return documents.aligned(rows)
+        surface = ", ".join(documents.show_complex(value, 7) for value in self.surface_modes)
+        return documents.aligned(rows) + f"\n\nSurface modes, which get no number: {surface}" * bool(surface)
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,7 @@ def modes(
         factors = np.polynomial.polynomial.polyval(found.eigenvalues, operator.weights.at(values))
         vectors, largest = operator.whole_vectors(found.vectors, np.array([np.diag(row) for row in factors]))
     acoustics = [operator.spectrum.describe(value, named) for value in found.eigenvalues]
-    return Modes(named, found.eigenvalues, vectors / largest, acoustics)
+    return Modes(named, found.eigenvalues, vectors / largest, acoustics, found.on_surface)
 
 
 def derivatives(

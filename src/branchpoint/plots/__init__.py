@@ -1,5 +1,6 @@
 """Pictures of a result. Each function returns a Matplotlib figure and needs no screen; `point` counts from 0."""
 
+from branchpoint.plots.liner import impedance, loss, pressure
 from branchpoint.plots.maps import attenuation, region, tracked
 from branchpoint.plots.mode import mode_shape
 from branchpoint.plots.page import report
@@ -9,8 +10,11 @@ from branchpoint.plots.truncation import convergence, roots
 __all__ = [
     "attenuation",
     "convergence",
+    "impedance",
     "loci",
+    "loss",
     "mode_shape",
+    "pressure",
     "puiseux_error",
     "region",
     "report",

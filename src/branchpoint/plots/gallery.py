@@ -1,22 +1,25 @@
 """Every picture that a result allows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from branchpoint.errors import InputError, match_name
-from branchpoint.plots import maps, mode, riemann, style, truncation
+from branchpoint.plots import liner, maps, mode, riemann, style, truncation
 from branchpoint.problem.problem import Problem
 from branchpoint.results.files import write_all
+from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
 
 
-def pictures(result: Result, kinds: Sequence[str] | None, point: int, problem: Problem | None) -> dict[str, Figure]:
-    """The named figures; with no names, all that the result has the data for."""
+def _painters(result: Result | Loss, point: int, problem: Problem | None) -> dict[str, Callable[[], Figure]]:
+    if isinstance(result, Loss):
+        return {painter.__name__: partial(painter, result) for painter in (liner.loss, liner.impedance, liner.pressure)}
     if point:
         style.chosen(result, point)
-    painters = {
+    return {
         "region": lambda: maps.region(result),
         "tracked": lambda: maps.tracked(result),
         "attenuation": lambda: maps.attenuation(result, point),
@@ -27,7 +30,13 @@ def pictures(result: Result, kinds: Sequence[str] | None, point: int, problem: P
         "roots": lambda: truncation.roots(result, style.chosen(result, point).modes if point else None),  # type: ignore[arg-type]
         "convergence": lambda: truncation.convergence(result, point),
     }
-    drawn = {}
+
+
+def pictures(
+    result: Result | Loss, kinds: Sequence[str] | None, point: int, problem: Problem | None
+) -> dict[str, Figure]:
+    """The named figures; with no names, all that the result has the data for."""
+    painters, drawn = _painters(result, point, problem), {}
     for kind in [match_name(kind.replace("_", "-"), painters, "picture") for kind in kinds or painters]:
         try:
             drawn[kind] = painters[kind]()
@@ -38,7 +47,7 @@ def pictures(result: Result, kinds: Sequence[str] | None, point: int, problem: P
 
 
 def save_pictures(
-    result: Result,
+    result: Result | Loss,
     folder: Path,
     kinds: Sequence[str] | None,
     point: int,

@@ -15,6 +15,7 @@ from branchpoint.plots import style
 from branchpoint.plots.gallery import pictures
 from branchpoint.plots.riemann import surface
 from branchpoint.results.documents import display_rows, show_complex
+from branchpoint.results.loss import Loss, remarks_on, tables_of, write_once
 from branchpoint.results.result import Result, remarks, write_for
 
 _MOST_SHEETS = 3  # browsers allow only a few 3D scenes on a page
@@ -25,9 +26,17 @@ img { max-width: 100%; max-height: 30rem; margin: .5rem }
 pre { background: #f4f4f4; padding: 1rem; overflow-x: auto }"""
 
 
-def report(result: Result, path: str | Path, *, title: str = "Exceptional points", overwrite: bool = False) -> None:
+def report(result: Result | Loss, path: str | Path, *, title: str | None = None, overwrite: bool = False) -> None:
     """Write the tables, the pictures and Riemann sheets that one can rotate. Collective."""
-    write_for(result, path, overwrite, lambda file: file.write_text(_page(result, title), encoding="utf-8"))
+
+    def write(file: Path) -> None:
+        usual = "Transmission loss" if isinstance(result, Loss) else "Exceptional points"
+        file.write_text(_page(result, usual if title is None else title), encoding="utf-8")
+
+    if isinstance(result, Loss):
+        write_once(result, path, overwrite, write)
+    else:
+        write_for(result, path, overwrite, write)
 
 
 def _table(rows: Sequence[Mapping[str, str]]) -> str:
@@ -37,10 +46,8 @@ def _table(rows: Sequence[Mapping[str, str]]) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def _page(result: Result, title: str) -> str:
-    from plotly.offline import get_plotlyjs
-
-    parts = [f"<h1>{escape(title)}</h1>"] + ["<p>No exceptional point was found.</p>"] * (not result.exceptional_points)
+def _points(result: Result) -> list[str]:
+    parts = ["<p>No exceptional point was found.</p>"] * (not result.exceptional_points)
     for heading, points in (("Exceptional points", result.exceptional_points), ("Crossings", result.crossings)):
         if points:
             parts += [
@@ -56,6 +63,17 @@ def _page(result: Result, title: str) -> str:
         parts += [f"<h2>Point {index + 1}: Puiseux series and Riemann sheets</h2>", _table(rows)]
         with contextlib.suppress(InputError):
             parts += [_sheets(result, index), "<p>Drag to rotate.</p>"]
+    return parts
+
+
+def _page(result: Result | Loss, title: str) -> str:
+    from plotly.offline import get_plotlyjs
+
+    parts = [f"<h1>{escape(title)}</h1>"]
+    if isinstance(result, Loss):
+        parts += [*map(_table, tables_of(result)), *(f"<p>{escape(line)}</p>" for line in remarks_on(result))]
+    else:
+        parts += _points(result)
     parts.append("<h2>Pictures</h2>")
     for kind, picture in pictures(result, None, 0, None).items():
         if kind != "sheets":
@@ -65,9 +83,8 @@ def _page(result: Result, title: str) -> str:
             )
     parts += ["<h2>Inputs</h2>", f"<pre>{escape(json.dumps(result.inputs, indent=1, ensure_ascii=False))}</pre>"]
     parts += ["<h2>Versions</h2>", _table([result.versions])]
-    head = (
-        f'<meta charset="utf-8"><title>{escape(title)}</title><style>{_STYLE}</style><script>{get_plotlyjs()}</script>'
-    )
+    head = f'<meta charset="utf-8"><title>{escape(title)}</title><style>{_STYLE}</style>'
+    head += "" if isinstance(result, Loss) else f"<script>{get_plotlyjs()}</script>"
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n' + "\n".join(parts) + "\n</body></html>\n"
 
 

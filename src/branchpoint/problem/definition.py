@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
+import numpy as np
+
 from branchpoint.errors import InputError, match_name
 from branchpoint.parallel import Comm
 from branchpoint.problem.canvas import Patch, ToFunctions
@@ -12,6 +14,7 @@ from branchpoint.problem.constraints import Constraints
 from branchpoint.problem.expression import ZERO, Expression, name, number
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.parsing import Number, parse_complex
+from branchpoint.problem.ranges import Range
 from branchpoint.problem.sparse import Mat
 from branchpoint.problem.spectrum import Spectrum, Values
 from branchpoint.problem.weights import Weights
@@ -48,6 +51,28 @@ class VaryingTerm(Protocol):
         """The relative error of that sum, and of its first derivatives, at other values."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Passage:
+    """What a guide adds so that a length of it can stand between rigid ducts.
+
+    `rigid` builds the rigid duct's modal problem, on one rank, whose unknowns are the guide's first ones. `facing` is
+    the liner's impedance at normal incidence. Sound runs along a periodic cell's `axis`, or against it. A guide that
+    `lacks_orders` is round, and holds one azimuthal order only because none was named. `span` gives the ends of a flat
+    or round duct's pieces: on the mesh, and as formulas. At the `interfaces`, its airway meets a lining.
+    """
+
+    rigid: Callable[[], "Definition"]
+    facing: Expression | None = None
+    mach: Expression = ZERO
+    is_first_order: bool = False
+    axis: int | None = None
+    is_reversed: bool = False
+    azimuthal_order: int = 0
+    lacks_orders: bool = False
+    span: tuple[tuple[float, Expression], ...] = ()
+    interfaces: tuple[Expression, ...] = ()
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Definition:
     """The terms of L = Σ fⱼ(λ, ν) Aⱼ. `defaults` hold the parameters that a search does not set free."""
@@ -62,6 +87,8 @@ class Definition:
     timings: Mapping[str, float] = field(default_factory=dict)
     inputs: Mapping[str, object] = field(default_factory=dict)
     to_functions: ToFunctions | None = None
+    ranges: tuple[Range, ...] = ()
+    passage: Passage | None = None
 
     def __post_init__(self) -> None:
         if self.degree < 1:
@@ -111,15 +138,28 @@ class Definition:
 
         return resolve
 
+    def in_effect(self, free: Sequence[str]) -> frozenset[str]:
+        """Those of these parameters on which the operator depends, when all of them are free."""
+        resolve = self.resolver(free)
+        names = [resolve(entry).names for term in self.terms for entry in term.powers]
+        return frozenset().union(*names, *(term.substitute(resolve).names for term in self.varying))
+
+    def doubts(self, rows: Sequence[Values]) -> list[str]:
+        """What is doubtful at these values of some parameters. Values that make no sense are refused."""
+        values = {key: np.array([row[key] for row in rows], complex) for key in rows[0]}
+        resolve = self.resolver(tuple(values))
+        return [text for each in self.ranges for text in replace(each, formula=resolve(each.formula)).doubts(values)]
+
     def bind(self, near: Sequence[Values], order: int = 0, centre: complex | None = None) -> Operator:
         """The operator in the parameters that `near` names; terms that do not separate are exact near those values."""
         if not self.terms[0].matrix:
             raise InputError("This problem was destroyed. Build it again, or search inside its `with` block.")
         free = tuple(near[0])
+        self.doubts([dict.fromkeys(free, np.nan)])
         resolve = self.resolver(free)
         terms = [Term(term.matrix, tuple(map(resolve, term.powers))) for term in self.terms]
         varying = [term.substitute(resolve) for term in self.varying]
-        used = frozenset().union(*(e.names for term in terms for e in term.powers), *(term.names for term in varying))
+        used = self.in_effect(free)
         for key in free:
             if key not in used:
                 raise InputError(

@@ -8,14 +8,21 @@ import numpy as np
 
 from branchpoint import limits
 from branchpoint.errors import InputError
+from branchpoint.series.curve import Curve
 from branchpoint.series.jet import Jet, monomials
 
-EIGENVALUE = "lam"
+EIGENVALUE, CURVE = "lam", "curve"
 FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arctan", "arcsin", "arccos")
 _OPERATORS = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
 
 
-def _apply(kind: str, operands: list[Any]) -> Any:
+type Kind = str | Curve
+type Operand = Expression | complex
+
+
+def _apply(kind: Kind, operands: list[Any]) -> Any:
+    if isinstance(kind, Curve):
+        return kind(*operands)
     if kind in _OPERATORS:
         return _OPERATORS[kind](*operands)
     (argument,) = operands
@@ -23,7 +30,7 @@ def _apply(kind: str, operands: list[Any]) -> Any:
     return getattr(argument, kind)() if isinstance(argument, Jet) else getattr(np, kind)(argument + 0j)
 
 
-def _slope(kind: str, operands: list[np.ndarray], index: int, value: np.ndarray) -> np.ndarray | float:
+def _slope(kind: Kind, operands: list[np.ndarray], index: int, value: np.ndarray) -> np.ndarray | float:
     """The size of an operation's derivative in one of its operands."""
     if kind in ("+", "*", "/"):
         return 1.0 if kind == "+" else operands[1 - index] if kind == "*" else (value if index else 1) / operands[1]
@@ -33,11 +40,11 @@ def _slope(kind: str, operands: list[np.ndarray], index: int, value: np.ndarray)
 
 
 class Expression:
-    """An immutable tree. `kind` is "number", "name", an operator or a function."""
+    """An immutable tree. `kind` is "number", "name", an operator, a function or a curve."""
 
     __slots__ = ("_hash", "kind", "names", "operands", "value")
 
-    def __init__(self, kind: str, operands: tuple["Expression", ...] = (), value: Any = None) -> None:
+    def __init__(self, kind: Kind, operands: tuple["Expression", ...] = (), value: Any = None) -> None:
         self.kind, self.operands, self.value = kind, operands, value
         self.names: frozenset[str] = frozenset([value] if kind == "name" else []).union(*(o.names for o in operands))
         self._hash = hash((kind, operands, value))
@@ -55,17 +62,31 @@ class Expression:
             and (self.kind, self.value, self.operands) == (other.kind, other.value, other.operands)
         )
 
-    def __add__(self, other: "Expression") -> "Expression":
-        return combine("+", self, other)
+    def __add__(self, other: "Operand") -> "Expression":
+        return combine("+", self, lifted(other))
 
-    def __mul__(self, other: "Expression") -> "Expression":
-        return combine("*", self, other)
+    def __mul__(self, other: "Operand") -> "Expression":
+        return combine("*", self, lifted(other))
 
-    def __truediv__(self, other: "Expression") -> "Expression":
-        return combine("/", self, other)
+    def __truediv__(self, other: "Operand") -> "Expression":
+        return combine("/", self, lifted(other))
+
+    def __pow__(self, other: "Operand") -> "Expression":
+        return combine("^", self, lifted(other))
 
     def __neg__(self) -> "Expression":
         return number(-1) * self
+
+    def __sub__(self, other: "Operand") -> "Expression":
+        return self + -lifted(other)
+
+    def __rsub__(self, other: complex) -> "Expression":
+        return -self + other
+
+    def __rtruediv__(self, other: complex) -> "Expression":
+        return number(other) / self
+
+    __radd__, __rmul__ = __add__, __mul__
 
     def fold(self, visit: Callable[["Expression", list[Any]], Any], seen: dict["Expression", Any] | None = None) -> Any:
         """Visit each distinct node once, operands first."""
@@ -117,7 +138,10 @@ class Expression:
 
         def visit(node: Expression, operands: list[int]) -> int:
             own = [repr(complex(node.value))] if node.kind == "number" else operands or [node.value]
-            steps.append([node.kind, *own])
+            kind = node.kind
+            steps.append(
+                [CURVE, *own, kind.knots, list(map(repr, kind.values))] if isinstance(kind, Curve) else [kind, *own]
+            )
             return len(steps) - 1
 
         self.fold(visit)
@@ -129,6 +153,8 @@ class Expression:
         for kind, *rest in steps:
             if kind in ("number", "name"):
                 built.append(number(complex(rest[0])) if kind == "number" else name(rest[0]))
+            elif kind == CURVE:
+                built.append(Expression(Curve(tuple(rest[1]), tuple(map(complex, rest[2]))), (built[rest[0]],)))
             elif kind in _OPERATORS or kind in FUNCTIONS:
                 built.append(Expression(kind, tuple(built[index] for index in rest)))
             else:
@@ -144,10 +170,18 @@ def name(text: str) -> Expression:
     return Expression("name", value=text)
 
 
+def lifted(value: Operand) -> Expression:
+    return value if isinstance(value, Expression) else number(value)
+
+
+def sqrt(value: Expression) -> Expression:
+    return combine("sqrt", value)
+
+
 ZERO, ONE = number(0), number(1)
 
 
-def combine(kind: str, *operands: Expression) -> Expression:
+def combine(kind: Kind, *operands: Expression) -> Expression:
     """A node, with constants folded so that fixed inputs cost nothing later."""
     if all(operand.kind == "number" for operand in operands):
         with np.errstate(all="ignore"):

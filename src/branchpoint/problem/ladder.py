@@ -14,10 +14,14 @@ from branchpoint.stack import PETSc
 
 @dataclass(frozen=True)
 class Aim:
-    """The accuracy that is wanted, and values of the parameters at which the search will look."""
+    """The accuracy that is wanted, and values of the parameters at which the search will look.
+
+    A section `has_ends` if its loss is wanted: the field is then singular where they meet the walls.
+    """
 
     accuracy: float
     values: Sequence[Values]
+    has_ends: bool = False
 
     def largest(self, name: str, otherwise: float) -> float:
         return max(abs(values.get(name, otherwise)) for values in self.values)
@@ -106,10 +110,14 @@ class Walls:
 
 @dataclass(frozen=True)
 class Refinement:
-    """How a problem gets its ladder, and the `values` that every level is to be given."""
+    """How a problem gets its ladder, and the `values` that every level is to be given.
+
+    A built-in model can be made `again`, with some of its inputs changed.
+    """
 
     ladder: Callable[[Aim], Ladder]
     values: Mapping[str, complex] = field(default_factory=dict)
+    again: "Callable[..., tuple[Definition, Refinement]] | None" = None
 
 
 class Levels(Ladder):

@@ -146,7 +146,15 @@ def recorded[**Inputs](kind: str) -> Callable[[Callable[Inputs, Problem]], Calla
             built = definition_of(problem)
             timings = {"mesh": time.perf_counter() - began - built.timings["assemble"], **built.timings}
             kept = {key: value for key, value in inputs.items() if key != "comm"}
-            return Problem(replace(built, timings=timings, inputs={"kind": kind, **kept}), refinement_of(problem))
+
+            def again(**changes: object) -> tuple[Definition, Refinement]:
+                other = recording(*args, **{**inputs, **changes})  # type: ignore[arg-type]
+                assert other._refinement
+                return other._definition, other._refinement
+
+            assert problem._refinement
+            definition = replace(built, timings=timings, inputs={"kind": kind, **kept})
+            return Problem(definition, replace(problem._refinement, again=again))
 
         return recording
 

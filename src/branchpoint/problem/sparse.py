@@ -18,8 +18,8 @@ def from_rows(comm: Comm, rows: scipy.sparse.sparray, local_columns: int | None 
     rows = scipy.sparse.csr_array(rows)
     rows.sum_duplicates()
     columns = rows.shape[0] if local_columns is None else local_columns
-    arrays = [np.require(each, PETSc.IntType, "CW") for each in (rows.indptr, rows.indices)]
-    arrays.append(np.require(rows.data, complex, "CW"))
+    arrays = [np.require(each, PETSc.IntType, ["C", "W"]) for each in (rows.indptr, rows.indices)]
+    arrays.append(np.require(rows.data, complex, ["C", "W"]))
     sizes = (rows.shape[0], None), (columns, rows.shape[1])
     if comm.size > 1:
         return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)

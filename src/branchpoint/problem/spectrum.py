@@ -13,6 +13,10 @@ type Values = Mapping[str, complex]
 type Formula = str | Expression
 
 DECIBELS_PER_NEPER = 20 / np.log(10)
+# A surface mode falls by more nepers than this across the airway. Modes at an exceptional point fall by 1 to 3.
+_CONFINED = 5
+# βM/k is below 1/2 for sound, and 1 or more for vorticity, which a mesh scatters within a wedge of this slope.
+_SLOWER_THAN_SOUND, _WEDGE = 0.75, 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +41,18 @@ class Spectrum:
     def needed(self, count: int) -> int:
         """How many eigenvalues near the target should hold `count` modes."""
         return count
+
+    @property
+    def has_continuum(self) -> bool:
+        """Whether a crowd of eigenvalues that are no modes may lie nearer the target than the modes do."""
+        return False
+
+    def in_continuum(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
+        return np.zeros(len(eigenvalues), bool)
+
+    def on_surface(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
+        """Which are true modes, but get no number."""
+        return np.zeros(len(eigenvalues), bool)
 
     def select(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
         """The indices of the eigenvalues that count as modes, in the order of their numbers."""
@@ -140,6 +156,50 @@ class Waveguide(Spectrum):
             "cut_off": bool(not self.squared and (at_zero or at_band_edge)),
             **{key: value for key, value in quantities.items() if np.isfinite(value)},
         }
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowGuide(Waveguide):
+    """A duct with a mean flow, whose λ is β. `width` is the airway's, or 0 if there are to be no surface modes."""
+
+    mach: Formula = field(metadata={"since": 2})
+    width: Formula
+    is_sheared: bool
+
+    def resolved(self, resolve: Callable[[Expression], Expression]) -> "Waveguide":
+        own = replace(self, mach=resolve(_expression(self.mach)), width=resolve(_expression(self.width)))
+        return Waveguide.resolved(own, resolve)
+
+    def _flow(self, values: Values) -> tuple[complex, complex]:
+        return _value(self.wavenumber, values), _value(self.mach, values)
+
+    def _is_forward(self, wavenumbers: np.ndarray, values: Values) -> np.ndarray:
+        """Energy stands still at the cut-on wavenumber, and not at zero."""
+        k, mach = self._flow(values)
+        return super()._is_forward(wavenumbers + (k * mach / (1 - mach**2)).real, values)
+
+    @property
+    def has_continuum(self) -> bool:
+        return self.is_sheared
+
+    def in_continuum(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
+        return is_convected(eigenvalues, *self._flow(values)) & self.is_sheared
+
+    def on_surface(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
+        (k, mach), width = self._flow(values), abs(_value(self.width, values))
+        decay = np.abs(np.sqrt((k - mach * eigenvalues) ** 2 - eigenvalues**2).imag) * width
+        return (decay > _CONFINED) & bool(mach) & ~self.in_continuum(eigenvalues, values)
+
+    def select(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
+        order = super().select(eigenvalues, values)
+        return order[~(self.in_continuum(eigenvalues, values) | self.on_surface(eigenvalues, values))[order]]
+
+
+def is_convected(wavenumbers: np.ndarray, k: complex, mach: complex) -> np.ndarray:
+    """Whether each wave drifts with the flow, at β = k/M(y), rather than travelling as sound."""
+    with np.errstate(invalid="ignore"):
+        slowness = wavenumbers * mach / k
+    return (slowness.real > _SLOWER_THAN_SOUND) & (np.abs(slowness.imag) < _WEDGE * slowness.real)
 
 
 def _expression(formula: Formula) -> Expression:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from branchpoint.errors import InputError
-from branchpoint.problem.expression import Expression
+from branchpoint.problem.expression import CURVE, Expression
 
 FORMAT_VERSION = 2
 _DOCUMENT = "result.json"
@@ -40,7 +40,9 @@ def write_archive(path: Path, content: Any, records: Mapping[str, type]) -> None
             if isinstance(value, Mapping):
                 return {"table": {str(key): encode(item) for key, item in value.items()}}
             if isinstance(value, Expression):
-                return {"formula": value.to_steps()}
+                steps = value.to_steps()
+                formats.update(2 for kind, *_ in steps if kind == CURVE)
+                return {"formula": steps}
             if isinstance(value, complex):
                 return {"complex": [encode(value.real), encode(value.imag)]}
             if isinstance(value, float) and not math.isfinite(value):

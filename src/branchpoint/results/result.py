@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from branchpoint.errors import InputError
-from branchpoint.parallel import Comm, on_each, on_root, world
+from branchpoint.parallel import Comm, on_root, world
 from branchpoint.problem.canvas import Patch, ToFunctions
-from branchpoint.problem.spectrum import Spectrum, Waveguide
+from branchpoint.problem.spectrum import FlowGuide, Spectrum, Waveguide
 from branchpoint.problem.weights import Weights
 from branchpoint.reduced.model import SmallModel
 from branchpoint.results import documents, shapes
-from branchpoint.results.archive import read_archive, write_archive
+from branchpoint.results.archive import write_archive
 from branchpoint.results.files import write_all
 from branchpoint.results.point import ExceptionalPoint, PairSeries, Rejection, Tile
 from branchpoint.results.surrogate import Surrogate
@@ -119,7 +119,7 @@ class Result:
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write everything needed to plot and evaluate again, for `load`. Collective."""
-        write_for(self, path, overwrite, lambda file: write_archive(file, self, _RECORDS))
+        write_for(self, path, overwrite, lambda file: write_archive(file, self, RESULT_RECORDS))
 
     def to_csv(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write one row for each point. Collective."""
@@ -208,7 +208,7 @@ def write_for(result: Result, path: str | Path, overwrite: bool, writer: Callabl
 
 
 # The tags and the fields of these records are the file format: see docs/results.md before renaming any.
-_RECORDS: dict[str, type] = {
+RESULT_RECORDS: dict[str, type] = {
     "result": Result,
     "point": ExceptionalPoint,
     "rejection": Rejection,
@@ -221,10 +221,6 @@ _RECORDS: dict[str, type] = {
     "weights": Weights,
     "spectrum": Spectrum,
     "waveguide": Waveguide,
+    "flow_guide": FlowGuide,
     "patch": Patch,
 }
-
-
-def load(path: str | Path, *, comm: Comm | None = None) -> Result:
-    """A saved result, whole on every rank, however many wrote it. Collective over `comm`, by default the world."""
-    return replace(on_each(world(comm), lambda: read_archive(Path(path), _RECORDS)), _comm=comm)

@@ -31,16 +31,23 @@ class Bounds:
     low: np.ndarray
     high: np.ndarray
 
-    def values(self, shares: np.ndarray) -> np.ndarray:
-        """From shares of the way across, on a last axis of two."""
+    @property
+    def _ratios(self) -> np.ndarray:
+        """1 on the axes that are scanned evenly."""
         is_wide = (self.low > 0) & (self.high > _WIDE * self.low)
-        ratios = np.where(is_wide, self.high, 1) / np.where(is_wide, self.low, 1)
-        return np.where(is_wide, self.low * ratios**shares, self.low + (self.high - self.low) * shares) + 0j
+        return np.where(is_wide, self.high, 1) / np.where(is_wide, self.low, 1)
+
+    def values(self, shares: np.ndarray) -> np.ndarray:
+        """From shares of the way across, on a last axis."""
+        ratios = self._ratios
+        return np.where(ratios > 1, self.low * ratios**shares, self.low + (self.high - self.low) * shares) + 0j
 
     def shares(self, values: np.ndarray) -> np.ndarray:
-        ladder = np.linspace(0, 1, 1001)
-        rungs = self.values(ladder[:, None]).real
-        return np.array([np.interp(value.real, rung, ladder) for value, rung in zip(values, rungs.T, strict=True)])
+        """Of the nearest values within the bounds."""
+        inside, ratios = np.clip(values.real, self.low, self.high), self._ratios
+        with np.errstate(all="ignore"):
+            even = (inside - self.low) / (self.high - self.low)
+            return np.nan_to_num(np.where(ratios > 1, np.log(inside / self.low) / np.log(ratios), even))
 
     def nodes(self, count: int) -> np.ndarray:
         """A grid, a little askew so that none falls on a pole at a round number."""

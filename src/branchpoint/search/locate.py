@@ -154,6 +154,7 @@ def _intervals(
             raise InputError(f"bounds.{key} has no width. Widen it, or fix {key} in the model.")
         if start and (start[key].imag or not low <= start[key].real <= high):
             raise InputError(f"start.{key} must be real and within its bounds, [{low:g}, {high:g}].")
+    problem.doubts([{key: ends[side] for key, ends in intervals.items()} for side in (0, 1)])
     return intervals
 
 

@@ -55,12 +55,13 @@ class Numbering:
         """A `tolerance` for the eigenvectors allows a faster and rougher solve."""
         spectrum, named = operator.spectrum, operator.weights.named(values)
         target, needed = spectrum.target(named), spectrum.needed(count)
-        everything = model.eigenvalue_count if model.permanent or not tolerance else 0
+        everything = model.eigenvalue_count if model.permanent or spectrum.has_continuum or not tolerance else 0
         spectra = None
         for widening in (1, 2, 4):
             if spectra is None or spectra.eigenvalues.shape[1] < min(widening * needed, model.eigenvalue_count):
                 spectra = sample(model, values[None], target, max(widening * needed, everything), tolerance=tolerance)
-            near = np.flatnonzero(spectra.is_mode[0])[: widening * needed]
+            counts = spectra.is_mode[0] & ~spectrum.in_continuum(spectra.eigenvalues[0], named)
+            near = np.flatnonzero(counts)[: widening * needed]
             modes = near[spectrum.select(spectra.eigenvalues[0, near], named)]
             if len(modes) >= count:
                 break
@@ -167,6 +168,7 @@ def train_modes(
         matters = np.arange(len(numbering.eigenvalues))[None] <= numbering.near.max(
             initial=model.eigenvalue_count * (not len(numbering.near))
         )
+        matters &= ~operator.spectrum.in_continuum(numbering.eigenvalues, operator.weights.named(values))
         inquiry = inquire(model, numbering.spectra, matters, scales)
         if inquiry.found:
             return _Inspection(0, inquiry.found), []

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from branchpoint.budget import Budget
-from branchpoint.errors import NumericalError
+from branchpoint.errors import InputError, NumericalError
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.spectrum import Values
@@ -25,6 +25,13 @@ class Request:
     inputs: Mapping[str, object]
     options: Options | None
     budget: Budget
+
+
+def _doubts(problem: Definition, found: Sequence[Values]) -> list[str]:
+    try:
+        return problem.doubts(found) if found else []
+    except InputError as error:
+        return [f"A point lies where the model makes no sense: {error}"]
 
 
 def run_search(
@@ -58,7 +65,7 @@ def run_search(
     late = ["The time limit cut the search short, so points may be missing."] if request.budget.ran_out else []
     result = replace(
         result,
-        notes=result.notes + late,
+        notes=result.notes + late + _doubts(problem, found),
         unknowns=problem.unknowns,
         factorizations=factorizations,
         timings=problem.comm.bcast(timings),

@@ -2,15 +2,15 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from branchpoint.errors import NumericalError
-from branchpoint.parallel import column_norms
+from branchpoint.errors import InputError, NumericalError
+from branchpoint.parallel import column_norms, joined, on_root
 from branchpoint.problem.operator import Operator
-from branchpoint.problem.sparse import Mat, times
+from branchpoint.problem.sparse import Mat, local_rows, times
 from branchpoint.solvers.balance import balance, level
 from branchpoint.solvers.factorization import (
     ASKEW,
@@ -35,6 +35,7 @@ _INFINITE_GAP = 1e6
 _LARGEST_RANGE = 1e4
 _BACKWARD_ERROR = 1e-11
 _MOST_SOLVES = 6
+_LARGEST_DENSE = 4000
 
 type Solver = SLEPc.EPS | SLEPc.PEP
 
@@ -45,6 +46,7 @@ class Eigenpairs:
 
     eigenvalues: np.ndarray
     vectors: np.ndarray
+    on_surface: tuple[complex, ...] = ()
 
     def __getitem__(self, indices: np.ndarray) -> "Eigenpairs":
         return Eigenpairs(self.eigenvalues[indices], self.vectors[:, indices])
@@ -145,8 +147,9 @@ def find_modes(operator: Operator, values: np.ndarray, count: int) -> Eigenpairs
             shift = next(shifts)
             continue
         solves += 1
-        distances = np.abs(found.eigenvalues - shift)
+        found = found[np.flatnonzero(~spectrum.in_continuum(found.eigenvalues, named))]
         nearest = found[np.argsort(np.abs(found.eigenvalues - target))[:wanted]]
+        distances = np.abs((nearest if spectrum.has_continuum else found).eigenvalues - shift)
         chosen = nearest[spectrum.select(nearest.eigenvalues, named)[:count]]
         worst = _backward_errors(operator, values, shift, chosen).max(initial=0)
         if worst > _BACKWARD_ERROR or distances.max() > _LARGEST_RANGE * distances.min() and solves == 1:
@@ -157,7 +160,9 @@ def find_modes(operator: Operator, values: np.ndarray, count: int) -> Eigenpairs
         ):
             wanted *= 2
         elif len(chosen.eigenvalues):
-            return chosen
+            return replace(
+                chosen, on_surface=tuple(nearest.eigenvalues[spectrum.on_surface(nearest.eigenvalues, named)])
+            )
         else:
             raise NumericalError("No forward mode lies near the target. Move `eigenvalues.centre` nearer to one.")
     raise NumericalError(
@@ -185,13 +190,33 @@ def _finite_pairs(
         for matrix in matrices:
             cleanup.callback(matrix.destroy)
         operator.factorizations += 1
-        found = nearest_eigenpairs(matrices, 0, count, inspect)
+        is_crowded = operator.spectrum.has_continuum
+        found = _every_eigenpair(operator, matrices) if is_crowded else nearest_eigenpairs(matrices, 0, count, inspect)
     found = Eigenpairs(operator.comm.bcast(found.eigenvalues), found.vectors)
     found = found[np.argsort(np.abs(found.eigenvalues))[: np.isfinite(found.eigenvalues).sum()]]
     distance = np.abs(found.eigenvalues)
     is_beyond = np.maximum.accumulate(np.append(False, distance[1:] > _INFINITE_GAP * distance[:-1]))[: len(distance)]
     is_infinite = is_beyond & (_relative_images(operator, table[-1][:, None], found) <= 1 / _INFINITE_GAP)
     return Eigenpairs(shift + unit * found.eigenvalues, found.vectors)[np.flatnonzero(~is_infinite)]
+
+
+def _every_eigenpair(operator: Operator, matrices: list[Mat]) -> Eigenpairs:
+    """By a dense solve, since no Krylov method gets past a continuum."""
+    size, whole = operator.size, operator.size * (len(matrices) - 1)
+    if whole > _LARGEST_DENSE:
+        raise InputError(
+            f"With a boundary layer, listing modes takes at most {_LARGEST_DENSE * size // whole} unknowns, and there "
+            f"are {size}. Use fewer elements, of a higher degree."
+        )
+    first, *others = (joined(operator.comm, local_rows(matrix).toarray()) for matrix in matrices)
+
+    def solve() -> tuple[np.ndarray, np.ndarray]:
+        top = -np.linalg.solve(first, np.hstack(others))
+        inverses, vectors = np.linalg.eig(np.vstack([top, np.eye(whole - size, whole)]))
+        return 1 / inverses[inverses != 0], vectors[-size:, inverses != 0]
+
+    eigenvalues, vectors = on_root(operator.comm, solve)
+    return Eigenpairs(eigenvalues, vectors[operator.own_rows])
 
 
 def _relative_images(

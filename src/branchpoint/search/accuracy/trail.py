@@ -1,5 +1,6 @@
 """One point through the levels, and what its moves say of the error that is left."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -63,6 +64,21 @@ class Move:
         return self.length <= _NOISE * self.noise
 
 
+def remaining_error(moves: Sequence[Move], least_ratio: float) -> float | None:
+    """The sum of all further moves, if they fall as the last ones did; None if they did not fall."""
+    if not moves:
+        return None
+    last, ratio = moves[-1].length, _UNSEEN_RATIO
+    if moves[-1].is_noise:
+        return max(last, moves[-1].noise)
+    if len(moves) > 1:
+        if last > _SETTLING * (before := moves[-2].length):
+            return None
+        least = max(least_ratio, _UNSEEN_RATIO * (before > _UNRESOLVED))
+        last, ratio = max(last, _BY_CHANCE * least_ratio * before), max(last / before, least)
+    return _SAFETY * last * ratio / (1 - ratio)
+
+
 @dataclass
 class Trail:
     """The point on the finest level, and its `moves` on the way, the latest last.
@@ -82,18 +98,7 @@ class Trail:
 
     @property
     def of_mesh(self) -> float | None:
-        """The sum of all further moves, if they fall as the last ones did; None if they did not fall."""
-        if not self.moves:
-            return None
-        last, ratio = self.moves[-1].length, _UNSEEN_RATIO
-        if self.moves[-1].is_noise:
-            return max(last, self.moves[-1].noise)
-        if len(self.moves) > 1:
-            if last > _SETTLING * (before := self.moves[-2].length):
-                return None
-            least = max(self.least_ratio, _UNSEEN_RATIO * (before > _UNRESOLVED))
-            last, ratio = max(last, _BY_CHANCE * self.least_ratio * before), max(last / before, least)
-        return _SAFETY * last * ratio / (1 - ratio)
+        return remaining_error(self.moves, self.least_ratio)
 
     @property
     def error(self) -> float | None:

@@ -1,0 +1,63 @@
+"""How the ducts' modes are numbered and described, and where a region search looks for them."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from branchpoint.forms.channel import MACH, Channel
+from branchpoint.forms.formulas import DENSITY, OMEGA, SPEED, Formulas
+from branchpoint.problem.expression import ZERO, Expression, name, sqrt
+from branchpoint.problem.spectrum import FlowGuide, Waveguide
+
+_UNITS = {"frequency": "Hz", "density": "kg/m³", "sound_speed": "m/s", "lam": "1/m²"}
+_UNITS |= dict.fromkeys(["height", "radius", "inner_radius", "boundary_layer"], "m")
+_UNITS |= {f"{side}impedance": "Pa·s/m" for side in ("", "upper_", "inner_")}
+_UNITS |= {f"{side}admittance": "m/(Pa·s)" for side in ("", "upper_", "inner_")}
+_K = OMEGA / SPEED
+# The default disc reaches this many radians across the duct, which holds the first few transverse modes.
+_REACH = 4 * math.pi
+# With a boundary layer, it stops at this share of the way to the hydrodynamic modes.
+_SHORT_OF_CONTINUUM = 0.7
+
+
+def _quantities(walls: Sequence[str]) -> Mapping[str, Expression]:
+    return {f"normalised_{wall}impedance": 1 / (name(f"{wall}admittance") * DENSITY * SPEED) for wall in walls}
+
+
+def duct_guide(size: Expression, formulas: Formulas, walls: Sequence[str]) -> Waveguide:
+    """For λ = β²."""
+    return Waveguide(
+        wavenumber=_K,
+        squared=True,
+        losses=formulas.losses,
+        quantities=_quantities(walls),
+        disc_centre=_K**2,
+        disc_radius=(_REACH / size) ** 2,
+        units={**_UNITS, **formulas.units},
+    )
+
+
+def channel_guide(channel: Channel) -> Waveguide:
+    pieces, order, sides = channel.parts[0], channel.order or 0, [side for side in channel.sides if side]
+    size = pieces[-1].places[1] - pieces[0].places[0]
+    size = size / (1 + order / 8 * size / pieces[-1].places[1]) if order else size
+    walls = sorted(side.prefix for side in sides if not side.lining)
+    if not channel.has_flow:
+        return duct_guide(size, channel.formulas, walls)
+    centre, radius = ZERO, sqrt(_K**2 + (_REACH / size) ** 2)
+    if channel.is_sheared:
+        # Through the usual disc's top and its upstream end, and through a point short of k/M.
+        near = 1 / sqrt(1 / radius**2 + (MACH / (_SHORT_OF_CONTINUUM * _K)) ** 2)
+        shift = (radius - near) / 2
+        centre, radius = shift * (1j - (1 if channel.inputs["mach"] > 0 else -1)), sqrt((radius**2 + near**2) / 2)
+    return FlowGuide(
+        wavenumber=_K,
+        losses=channel.formulas.losses,
+        quantities=_quantities(walls),
+        disc_centre=centre,
+        disc_radius=radius,
+        units={**_UNITS, **channel.formulas.units, "lam": "1/m"},
+        mach=MACH,
+        # Modes of a high order keep near the wall of themselves, and a lining's own modes hardly enter the airway.
+        width=(pieces[0].places[1] - pieces[0].places[0]) / (1 + order) ** (1 / 3) if len(pieces) == 1 else ZERO,
+        is_sheared=channel.is_sheared,
+    )

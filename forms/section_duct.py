@@ -1,0 +1,100 @@
+"""A uniform duct of any section, from a mesh file."""
+
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import ufl
+from ufl import grad, inner
+
+from branchpoint import limits
+from branchpoint.assembly.forms import from_form
+from branchpoint.assembly.symbols import eigenvalue, formula
+from branchpoint.errors import InputError
+from branchpoint.forms.channel import Side
+from branchpoint.forms.duct_guides import duct_guide
+from branchpoint.forms.formulas import DENSITY, OMEGA, SPEED, Formulas
+from branchpoint.forms.layers import StackInput
+from branchpoint.forms.materials import AirInput, duct_air
+from branchpoint.forms.mesh_ladder import MeshFile, MeshLadder
+from branchpoint.forms.porous import Porous, PorousInput, prefixes_of
+from branchpoint.geometries.section import AIR, LINED, check_section, section
+from branchpoint.meshes.raw import RawMesh
+from branchpoint.parallel import Comm, on_root, world
+from branchpoint.problem.definition import Definition, Passage
+from branchpoint.problem.expression import Expression, name, number
+from branchpoint.problem.parsing import Number
+from branchpoint.problem.problem import Problem, definition_of, recorded, with_ladder
+
+from dolfinx import fem
+
+
+@recorded("duct-section")
+def duct_section(
+    *,
+    frequency: float,
+    mesh: str | Path,
+    lined: Sequence[str | int] = (),
+    mesh_unit: str = "m",
+    impedance: Number | None = None,
+    wall: StackInput | None = None,
+    foams: Mapping[str | int, PorousInput] | None = None,
+    air: AirInput = None,
+    degree: int = 2,
+    comm: Comm | None = None,
+) -> Problem:
+    """A duct of any 2D section, lined on the named or numbered groups of curves. λ = β².
+
+    `foams` fills groups of surfaces with porous materials; with several, their parameters start with the group's name.
+    """
+    comm, fluid, groups = world(comm), duct_air(air), [lined] if isinstance(lined, str | int) else lined
+    wavelength, file = fluid.speed / limits.positive("frequency", frequency), MeshFile(Path(mesh), mesh_unit)
+    limits.whole_number("degree", degree, 1, limits.ELEMENT_DEGREE)
+    if not groups and (not foams or impedance is not None or wall is not None):
+        raise InputError('`lined` is empty. Name the groups of curves that carry the liner, as in lined = ["top"].')
+    materials = {key: Porous.read(value, f"foams.{key}") for key, value in (foams or {}).items()}
+    side = Side.read("", impedance, wall, None, air=fluid, comm=comm)
+
+    def facts() -> tuple[float, list[str]]:
+        check_section(raw := file.read(), mesh, wavelength, degree)
+        numbers = [raw.group(2, key) for key in materials]
+        return float(raw.extent().max()), prefixes_of(raw.names.get((2, each)) or str(each) for each in numbers)
+
+    size, prefixes = on_root(comm, facts)
+    own = {"frequency": frequency, "density": fluid.density, "sound_speed": fluid.speed}
+    parts = [material.formulas(prefix, fluid) for prefix, material in zip(prefixes, materials.values(), strict=True)]
+    parts += [side.formulas] * bool(groups)
+    formulas = functools.reduce(operator.or_, parts, Formulas({key: number(value) for key, value in own.items()}))
+    guide = duct_guide(number(2 * size), formulas, [""] * bool(groups))
+    if comm.rank == 0:
+        formulas.warn_of_laws({})
+
+    def define(build: Callable[[], RawMesh], degree: int) -> Definition:
+        domain, walls, regions = section(comm, build, groups, list(materials))
+        space = fem.functionspace(domain, ("Lagrange", degree))
+        p, q, dx = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.Measure("dx", domain, subdomain_data=regions)
+
+        def helmholtz(density: str, modulus: Expression, measure: ufl.Measure) -> ufl.Form:
+            lightness, squared = (
+                formula(domain, each) for each in (DENSITY / name(density), OMEGA**2 * name(density) / modulus)
+            )
+            return lightness * ((squared - eigenvalue(domain)) * inner(p, q) - inner(grad(p), grad(q))) * measure
+
+        def defined(form: ufl.Form) -> Definition:
+            return formulas.added_to(definition_of(from_form(form, guide=guide)))
+
+        form = airway = helmholtz("density", DENSITY * SPEED**2, dx(AIR) if materials else dx)
+        for region, prefix in enumerate(prefixes, AIR + 1):
+            form += helmholtz(f"{prefix}porous_density", name(f"{prefix}porous_bulk_modulus"), dx(region))
+        if groups:
+            ds = ufl.Measure("ds", domain, subdomain_data=walls)
+            form += formula(domain, 1j * OMEGA * DENSITY * name("admittance")) * inner(p, q) * ds(LINED)
+        return replace(
+            defined(form), passage=Passage(rigid=lambda: defined(airway), facing=side.facing if groups else None)
+        )
+
+    ladder = functools.partial(MeshLadder, comm, file, define, degree, np.zeros((0, 2)))
+    return with_ladder(define(file.read, degree), ladder)

@@ -1,0 +1,121 @@
+"""Columns of numbers, as spreadsheets and instruments of any country save them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from branchpoint.errors import InputError
+from branchpoint.problem.parsing import parse_complex
+from branchpoint.textfiles import decode, read_bytes
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_NUMERIC = re.compile(r"\(?[+\-−–]?[.,]?\d[\d.,'’ \u00a0\u202f+\-−–eEij*]*\)?")
+_GROUPED = r"[+\-−–]?[1-9]\d{0,2}(?:%s\d{3})+"
+_GAP = re.compile(r"|[+-]?(nan|inf|infinity)|#?n/?a|#[\w/]+[!?]|-+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A gap is NaN. `faults` holds a complaint for each column in which some cell is neither a number nor a gap."""
+
+    titles: list[str]
+    values: np.ndarray
+    faults: dict[int, str]
+
+    def columns(self, indices: Sequence[int]) -> np.ndarray:
+        if faults := [self.faults[index] for index in indices if index in self.faults]:
+            raise InputError(faults[0])
+        return self.values[:, list(indices)].T
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        cells = (
+            line.split()
+            if separator == " "
+            else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        )
+    except csv.Error:
+        return [line]
+    return [cell.strip().strip('"').strip() for cell in cells]
+
+
+def _is_data(cells: list[str]) -> bool:
+    numeric = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
+    return numeric >= 2 and 2 * numeric > sum(not _GAP.fullmatch(cell) for cell in cells)
+
+
+def _separator(lines: list[str]) -> str:
+    """The first that splits most of the lines which any can. A comma may be a decimal mark, so it comes late."""
+    counts = {each: sum(_is_data(_cells(line, each)) for line in lines) for each in _SEPARATORS}
+    if counts[" "] and not any(re.search(r",\s|\s,|,[+-]|\.\d*,", line) for line in lines if _is_data(line.split())):
+        counts[","] = 0
+    return next(each for each, count in counts.items() if 2 * count >= max(counts.values()))
+
+
+def _decimal_mark(cells: list[str], path: Path) -> str:
+    """A mark is the decimal one if, somewhere, it cannot be that of thousands."""
+    marks = set()
+    for cell in cells:
+        if (last := re.findall("[.,]", cell)[-1:]) and not re.fullmatch(_GROUPED % re.escape(last[0]), cell):
+            marks.add(last[0])
+    if len(marks) > 1 or not marks and any("," in cell for cell in cells):
+        raise InputError(f"In '{path}', a comma may mark decimals or thousands. Save it with decimal points only.")
+    return marks.pop() if marks else "."
+
+
+def _number(cell: str, mark: str) -> complex:
+    if _GAP.fullmatch(cell):
+        return np.nan
+    grouping = "[%s'’ \u00a0\u202f]" % ("," if mark == "." else ".")
+    if whole := re.match(_GROUPED % grouping + r"(?!\d)", cell):
+        cell = re.sub(grouping, "", whole[0]) + cell[whole.end() :]
+    return parse_complex(cell.replace(mark, "."), "cell")
+
+
+def read_sheet(path: Path) -> Sheet:
+    lines = decode(read_bytes(path, "table")).split("\n")
+    lines = [
+        line.lstrip("#% ") if line.startswith(("#", "%")) and re.search("[a-zA-Z]{1}", line) else line for line in lines
+    ]
+    separator = _separator(lines)
+    rows = [_cells(line, separator) if line[:1] not in ("#", "%") else [] for line in lines]
+    data = [index for index, cells in enumerate(rows) if _is_data(cells)]
+    if len(data) < 2:
+        raise InputError(f"'{path}' holds no table of numbers. Save it as CSV, with a row for each frequency.")
+    body = {index + 1: rows[index] for index in range(data[0], data[-1] + 1) if any(rows[index])}
+    width = max(map(len, body.values()))
+    used = [column for column in range(width) if any(any(cells[column : column + 1]) for cells in body.values())]
+    mark = _decimal_mark([cell for cells in body.values() for cell in cells if _NUMERIC.fullmatch(cell)], path)
+    values = np.full((len(body), len(used)), np.nan, complex)
+    faults: dict[int, str] = {}
+    for row, (line, cells) in enumerate(body.items()):
+        if len(cells) <= used[-1]:
+            raise InputError(f"'{path}', line {line}, has fewer cells than the other rows. Mend or remove it.")
+        for column, cell in enumerate(cells[each] for each in used):
+            try:
+                values[row, column] = _number(cell, mark)
+            except InputError:
+                faults.setdefault(column, f"'{path}', line {line}: {cell[:40]!r} is not a number. Mend or remove it.")
+    return Sheet(_titles(lines[: data[0]], separator, used), values, faults)
+
+
+def _titles(lines: list[str], separator: str, used: list[int]) -> list[str]:
+    """From the two lines above the numbers, which often hold the names and the units."""
+    titles = [""] * len(used)
+    for line in [line for line in lines if line.strip()][:-3:-1]:
+        cells = _cells(line, separator)
+        if separator == " ":
+            cells = (
+                re.findall(r"\S+(?: [(\[]\S*)?", line)
+                if "  " not in line.strip()
+                else re.split(r"\s{2,}", line.strip())
+            )
+        if sum(map(bool, cells)) < 2 or len(cells) <= used[-1] or any(cells[used[-1] + 1 :]):
+            break
+        titles = [f"{cells[column]} {title}".strip() for column, title in zip(used, titles, strict=True)]
+    return titles

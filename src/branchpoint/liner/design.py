@@ -1,0 +1,121 @@
+"""The inputs, within bounds, that give a section its greatest loss over a band."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from branchpoint.budget import Budget
+from branchpoint.errors import InputError, match_name
+from branchpoint.liner.climbing import OBJECTIVES, Climb
+from branchpoint.liner.loss import Brief, Frequencies, measure
+from branchpoint.liner.points import seeds
+from branchpoint.liner.refining import sweep
+from branchpoint.liner.section import loss_db
+from branchpoint.liner.space import Space
+from branchpoint.liner.stand_in import StandIn
+from branchpoint.problem.problem import Problem
+from branchpoint.results.loss import Design, PointDesign
+from branchpoint.solvers.options import Options
+
+# Of a time limit, this share may go on each search for exceptional points.
+_FOR_SEEDS = 0.15
+# If full size moves the objective by more than this share, the search may have been misled.
+_MISLED = 0.03
+
+
+def design(
+    problem: Problem,
+    *,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    region: Mapping[str, Mapping[str, Sequence[float]]] | None = None,
+    objective: str = "least",
+    length: float | None = None,
+    cells: int | None = None,
+    frequency: Frequencies | None = None,
+    source: str | int = "plane",
+    bands: str | None = None,
+    scatter: Mapping[str, float] | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+    petsc_options: Options | None = None,
+) -> Design:
+    """The real inputs within `bounds`, and complex ones within a `region`, whose "least" or "mean" loss is greatest.
+
+    The other keywords are those of `loss`. The search is global, but no proof; `time_limit` (seconds) cuts it short.
+    The winner is solved again at full size, beside the best design that is an exceptional point. Collective.
+    """
+    brief = Brief.read(problem, {key: value for key, value in locals().items() if key != "problem"})
+    space = Space.read(brief.silencer.definition, bounds, region)
+    ends = brief.band.samples.min(), brief.band.samples.max()
+    corners = [dict(zip(space.names, space.values(np.full(space.size, share)), strict=True)) for share in (0.0, 1.0)]
+    brief.silencer.definition.doubts([{"frequency": each, **corner} for each in ends for corner in corners])
+    _require_effect(brief, space)
+    return brief.run(
+        "design", partial(_design, space=space, objective=match_name(str(objective), OBJECTIVES, "objective"))
+    )
+
+
+def _require_effect(brief: Brief, space: Space) -> None:
+    definition = brief.silencer.definition
+    if idle := sorted(set(space.names) - definition.in_effect(space.names)):
+        raise InputError(
+            f"'{idle[0]}' has no effect here, since what depends on it is given or varied itself. Leave it out."
+        )
+
+
+def _design(brief: Brief, space: Space, objective: str) -> Design:
+    silencer, band, limit = brief.silencer, brief.band, brief.inputs["time_limit"]
+    samples = np.vstack([qmc.Sobol(space.size, rng=1).random(8), np.zeros(space.size), np.ones(space.size)])
+    model, climb = (
+        StandIn(silencer, band, space.names, space.values(samples), brief.accuracy),
+        Climb(objective, space.size, brief.budget),
+    )
+    if not (incoming := model.powers(space.values(samples[0]))[:, 0]).all():
+        raise InputError(
+            f"The source does not propagate at {band.frequencies[incoming == 0].max():g} Hz. Start the band higher, or "
+            "choose a lower mode."
+        )
+
+    def losses(shares: np.ndarray, *, is_fine: bool = False) -> np.ndarray:
+        return loss_db(model.powers(space.values(shares), is_fine=is_fine))
+
+    def named(shares: np.ndarray) -> dict[str, complex]:
+        return dict(zip(space.names, map(complex, space.values(shares)), strict=True))
+
+    starts = seeds(silencer, band, space, brief.accuracy, limit and _FOR_SEEDS * limit)
+    usual = space.usual(silencer.definition)
+    summits = climb.explore(losses, [*(seed.shares for seed in starts), usual], model.affordable())
+    best = max((climb.polish(losses, summit) for summit in summits), key=lambda found: found[1])[0]
+    model.focus(space.values(best))
+    best, expected = climb.polish(partial(losses, is_fine=True), best)
+
+    notes = ["The time limit cut the search short, so a better design may exist."] * brief.budget.ran_out
+    confirming = replace(brief, silencer=silencer.with_values(named(best)), budget=Budget())
+    found, point = measure(confirming), None
+    score = climb.score(found.transmission_loss_db)
+    if seed := max(
+        (each for each in starts if each.is_point), key=lambda each: climb.score(losses(each.shares)), default=None
+    ):
+        theirs = loss_db(sweep(silencer.with_values(named(seed.shares)), band, brief.accuracy, Budget()).powers)
+        point = PointDesign(
+            parameters=named(seed.shares),
+            frequency=seed.frequency,
+            objective_db=climb.score(theirs),
+            transmission_loss_db=theirs,
+        )
+    else:
+        notes.append("No exceptional point of the lowest modes was found within the bounds, at the band's centre.")
+    if held := space.at_edges(best):
+        notes.append(f"The best design lies on the bounds of {', '.join(held)}. Wider ones may give more.")
+    if abs(score - expected) > _MISLED * max(abs(score), 1):
+        notes.append(
+            f"The search's coarser model gave {expected:.2f} dB here, so the true best may lie a little aside."
+        )
+    own: dict[str, Any] = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
+    own["notes"] = [*found.notes, *notes]
+    return Design(**own, parameters=named(best), objective=objective, objective_db=score, exceptional_point=point)

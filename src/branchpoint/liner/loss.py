@@ -1,0 +1,148 @@
+"""The transmission loss of a finite section between rigid ducts."""
+
+import functools
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from branchpoint.budget import Budget
+from branchpoint.errors import InputError, warn
+from branchpoint.liner.band import Band
+from branchpoint.liner.points import optimum_over
+from branchpoint.liner.refining import DEFAULT_ACCURACY, Sweep, sweep
+from branchpoint.liner.scatter import percentiles, read_scatter
+from branchpoint.liner.section import DEEPEST, loss_db, reflected
+from branchpoint.liner.silencer import Silencer
+from branchpoint.parallel import on_root
+from branchpoint.problem.expression import name
+from branchpoint.problem.problem import Problem
+from branchpoint.results.documents import plain
+from branchpoint.results.loss import Loss, with_context, with_fields
+from branchpoint.search.settings import read_accuracy, read_budget
+from branchpoint.solvers.options import Options, solver_settings
+from branchpoint.versions import versions
+
+type Frequencies = float | Sequence[float] | np.ndarray | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What `loss` and `design` were both asked for, checked."""
+
+    silencer: Silencer
+    band: Band
+    scatter: Mapping[str, float]
+    accuracy: float | None
+    budget: Budget
+    inputs: Mapping[str, Any]
+
+    @classmethod
+    def read(cls, problem: Problem, inputs: Mapping[str, Any]) -> "Brief":
+        silencer = Silencer.read(problem, inputs["length"], inputs["cells"], inputs["source"])
+        own = silencer.definition.resolver(())(name("frequency")).value.real
+        band = Band.read(own if inputs["frequency"] is None else inputs["frequency"], inputs["bands"])
+        scatter = read_scatter(inputs["scatter"], silencer.definition)
+        return cls(
+            silencer, band, scatter, read_accuracy(inputs["accuracy"]), read_budget(inputs["time_limit"]), inputs
+        )
+
+    def doubts(self) -> list[str]:
+        return self.silencer.definition.doubts([{"frequency": each} for each in self.band.samples.ravel()])
+
+    def run[Kind: Loss](self, title: str, work: Callable[["Brief"], Kind]) -> Kind:
+        """On rank 0, whose answer every rank gets. Collective."""
+        definition, began = self.silencer.definition, time.perf_counter()
+
+        def alone() -> Kind:
+            with solver_settings(self.inputs["petsc_options"]), self.silencer.alone() as silencer:
+                found = work(replace(self, silencer=silencer))
+            given = {key: value for key, value in self.inputs.items() if value is not None}
+            timings = {**definition.timings, "solve": time.perf_counter() - began}
+            return replace(
+                found, timings=timings, inputs=plain({"model": definition.inputs, title: given}), versions=versions()
+            )
+
+        found = on_root(definition.comm, alone)
+        silencer = self.silencer.with_values(getattr(found, "parameters", {}))
+        for doubt in replace(self, silencer=silencer).doubts() if definition.comm.rank == 0 else []:
+            warn(doubt)
+        return with_context(
+            found, definition.comm, functools.cache(functools.partial(optimum_over, silencer, self.band))
+        )
+
+
+def loss(
+    problem: Problem,
+    *,
+    length: float | None = None,
+    cells: int | None = None,
+    frequency: Frequencies | None = None,
+    source: str | int = "plane",
+    bands: str | None = None,
+    scatter: Mapping[str, float] | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+    petsc_options: Options | None = None,
+) -> Loss:
+    """The loss of a `length` of a built-in duct, or of a row of Bloch `cells`, between rigid ducts. Collective.
+
+    `frequency` is a number, a list or a table {"from", "to", "count", "spacing"}; by default the model's. `bands` of
+    "third-octave" or "octave" averages over those that it reaches. The `source` is the "plane" wave, the number of a
+    mode of the rigid duct, or equal power in "all" that propagate. `scatter` gives inputs a relative standard
+    deviation, and adds percentiles. `accuracy` is the relative error allowed in the loss, or in 1 dB if that is more;
+    `time_limit` (seconds) stops the refinement.
+    """
+    brief = Brief.read(problem, {key: value for key, value in locals().items() if key != "problem"})
+    brief.doubts()
+    return brief.run("loss", measure)
+
+
+def measure(brief: Brief) -> Loss:
+    silencer, band = brief.silencer, brief.band
+    found = sweep(silencer, band, brief.accuracy, brief.budget)
+    losses, back = loss_db(found.powers), reflected(found.powers)
+    if not found.powers[:, 0].any():
+        raise InputError(
+            f"The source does not propagate in the rigid duct at up to {band.frequencies.max():g} Hz. Raise the "
+            "frequency, or choose a lower mode or azimuthal order."
+        )
+    facing, impedances = silencer.passage.facing, None
+    if facing:
+        impedances = silencer.value(facing / name("density") / name("sound_speed"), band.frequencies)
+    result = Loss(
+        frequency=band.frequencies,
+        transmission_loss_db=losses,
+        reflected=back,
+        absorbed=1 - back - 10 ** (-losses / 10),
+        discretisation_error=None if found.errors is None else np.where(np.isnan(losses), np.nan, found.errors),
+        percentiles_db=percentiles(silencer, band, brief.scatter, losses, brief.accuracy) if brief.scatter else None,
+        normalised_impedance=impedances,
+        unknowns=found.section.unknowns,
+        notes=brief.doubts() + _notes(found, losses, brief.accuracy),
+    )
+    fields = []
+    for frequency in (
+        band.frequencies[list({np.nanargmin(losses): 0, np.nanargmax(losses): 0})] if np.isfinite(losses).any() else []
+    ):
+        if along := found.drawn.along(np.array([frequency + 0j])):
+            fields.append(replace(along, frequency=float(frequency)))
+    return with_fields(result, fields)
+
+
+def _notes(found: Sweep, losses: np.ndarray, accuracy: float | None) -> list[str]:
+    notes = []
+    if found.obstacle:
+        notes.append(
+            f"The accuracy of {accuracy or DEFAULT_ACCURACY:g} was not reached, as {found.obstacle}. Each frequency "
+            "has its own mesh error, where that could be estimated."
+        )
+    if not found.powers[:, 0].all():
+        notes.append("Where no loss is given, the source does not propagate.")
+    if np.isnan(found.powers).any():
+        notes.append("Where no loss is given, the liner's impedance is zero or not a number.")
+    if (losses >= DEEPEST).any():
+        notes.append(f"Rounding hides losses beyond {DEEPEST} dB, which are given as that.")
+    return notes

@@ -1,0 +1,83 @@
+"""A model's matrices on one rank, with their weights as functions of the inputs that vary."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.expression import ZERO
+from branchpoint.problem.sparse import local_rows
+from branchpoint.problem.spectrum import Values
+from branchpoint.problem.weights import Weights
+
+type Sparse = scipy.sparse.csr_array
+
+# Terms that do not separate are exact to this order about the given values, and so throughout if they are polynomials.
+_SEPARATION_ORDER = 4
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """Σ fⱼ(λ, ν) Aⱼ, where λ `is_squared` if it stands for β²."""
+
+    matrices: Sequence[Sparse] | np.ndarray
+    weights: Weights
+    is_squared: bool
+
+    @classmethod
+    def of(cls, definition: Definition, near: Sequence[Values], *, powers: int | None = None) -> "Pencil":
+        """With all the definition's unknowns, and only the first few `powers` of λ, if that is given."""
+        resolve = definition.resolver(tuple(near[0]))
+        separated = [
+            part for term in definition.varying for part in term.substitute(resolve).separate(near, _SEPARATION_ORDER)
+        ]
+        terms = [(term.matrix, tuple(map(resolve, term.powers[:powers]))) for term in (*definition.terms, *separated)]
+        kept = [(local_rows(matrix), row) for matrix, row in terms if any(entry != ZERO for entry in row)]
+        for term in separated:
+            term.matrix.destroy()
+        matrices, table = zip(*kept, strict=True)
+        real = [matrix if matrix.data.imag.any() else matrix.real for matrix in matrices]
+        return cls(real, Weights(tuple(near[0]), table), getattr(definition.spectrum, "squared", False))
+
+    @property
+    def size(self) -> int:
+        return self.matrices[0].shape[0]
+
+    def mapped(self, change: Callable[[Sparse], Sparse | np.ndarray]) -> "Pencil":
+        return Pencil([change(matrix) for matrix in self.matrices], self.weights, self.is_squared)
+
+    def within(self, basis: Sparse | np.ndarray) -> "Pencil":
+        """A real basis keeps the symmetries that conserve power. Rows that it has beyond the matrices' are left out."""
+        own = basis[: self.size]
+        return self.mapped(lambda matrix: own.T @ (matrix @ own))
+
+    @cached_property
+    def support(self) -> np.ndarray:
+        """The unknowns that take part."""
+        return np.flatnonzero(sum(np.abs(matrix.diagonal()) for matrix in self.matrices))
+
+    def on_support(self) -> "Pencil":
+        return self.mapped(lambda matrix: matrix[self.support][:, self.support])
+
+    @cached_property
+    def _stacked(self) -> np.ndarray:
+        arrays = [matrix if isinstance(matrix, np.ndarray) else matrix.toarray() for matrix in self.matrices]
+        return np.array(arrays, complex).reshape(len(arrays), -1)
+
+    def dense(self, table: np.ndarray) -> np.ndarray:
+        """The matrices that a table of weights, or one of its rows, makes."""
+        return (table @ self._stacked).reshape(*table.shape[:-1], self.size, self.size)
+
+    def sparse(self, weights: np.ndarray) -> Sparse:
+        first, *others = (weight * matrix for weight, matrix in zip(weights, self.matrices, strict=True))
+        return sum(others, first)
+
+
+def prolongation_of(definition: Definition) -> Sparse:
+    """From the unknowns that no constraint fixes, to all of them."""
+    if not definition.constraints:
+        return scipy.sparse.eye_array(definition.unknowns, format="csr")
+    return local_rows(definition.constraints.prolongation).real

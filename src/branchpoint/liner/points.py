@@ -1,0 +1,133 @@
+"""The exceptional points that a design is seeded from, and compared with."""
+
+import itertools
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.stats import qmc
+
+from branchpoint.errors import BranchpointError
+from branchpoint.liner.band import Band
+from branchpoint.liner.silencer import WAVENUMBER, Silencer
+from branchpoint.liner.space import Space
+from branchpoint.problem.expression import name
+from branchpoint.problem.spectrum import FlowGuide, Waveguide
+from branchpoint.results.loss import Optimum
+from branchpoint.results.point import ExceptionalPoint
+from branchpoint.search.locate import locate
+from branchpoint.search.tracking.track import track
+
+# Cremer's impedance over ρc kL/π, for a channel of height L: a guess that any duct can start from.
+_CREMER = 0.929 + 0.744j
+_TRACKED = 17
+_STARTS, _MOST_PAIRS = 16, 3
+_MATCHED = 1e-7
+# A picture must not wait longer for its optimum.
+_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Seed:
+    """Shares of a space at which two modes meet at this frequency, or else come as near as they can."""
+
+    shares: np.ndarray
+    frequency: float
+    is_point: bool = True
+
+
+def _guess(silencer: Silencer, frequency: float) -> complex:
+    """The default disc reaches 4π/L beyond the free wave, which gives the duct's L."""
+    at, guide = np.array([frequency]), silencer.definition.spectrum
+    assert isinstance(guide, Waveguide)
+    k, mach, own = (
+        silencer.value(each, at)[0].real
+        for each in (WAVENUMBER, silencer.passage.mach, name("density") * name("sound_speed"))
+    )
+    if isinstance(guide, FlowGuide):
+        span = silencer.passage.span
+        size = silencer.value(span[-1][1] - span[0][1], at)[0].real / (1 + silencer.passage.azimuthal_order / 8)
+    else:
+        size = 4 * np.pi / np.sqrt(silencer.value(guide.disc_radius, at)[0].real)  # type: ignore[arg-type]
+    return _CREMER * own * k * size / np.pi / (1 + mach) ** 2
+
+
+def optimum_over(silencer: Silencer, band: Band) -> Optimum | None:
+    """None if there is no wall, or if its point was not found."""
+    if "impedance" not in silencer.definition.parameters:
+        return None
+    low, high = band.frequencies.min(), band.frequencies.max()
+    frequencies = np.geomspace(high, low, _TRACKED if high > low else 1)
+    try:
+        with warnings.catch_warnings(action="ignore"), silencer.alone() as alone:
+            problem, start = (
+                replace(alone, definition=replace(alone.definition, ranges=())).problem,
+                {"impedance": _guess(alone, high)},
+            )
+            points = track(
+                problem, start, over={"frequency": frequencies}, pair=(1, 2), tolerance=1e-6, time_limit=_SECONDS
+            ).exceptional_points
+    except BranchpointError:
+        return None
+    impedances = np.array([point.acoustics["normalised_impedance"] for point in points])
+    return Optimum(frequencies[: len(points)][::-1], impedances[::-1]) if points else None
+
+
+def seeds(silencer: Silencer, band: Band, space: Space, accuracy: float | None, seconds: float | None) -> list[Seed]:
+    """At the band's centre. Inputs that a point does not fix keep the model's values, or the nearest in bounds."""
+    silencer = silencer.with_values({"frequency": band.centre})
+    usual = dict(zip(space.names, space.values(space.usual(silencer.definition)), strict=True))
+
+    def points(held: dict[str, complex], **search: object) -> list[ExceptionalPoint]:
+        rough = None if accuracy is None or silencer.is_line else max(accuracy, 1e-2)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = locate(silencer.with_values(held).problem, accuracy=rough, time_limit=seconds, **search)  # type: ignore[arg-type]
+        except BranchpointError:
+            return []
+        return [point for point in found.exceptional_points if point.modes and not point.acoustics["cut_off"]]
+
+    if _shape_the_wall_alone(silencer, space):
+        held = {key: value for key, value in usual.items() if key not in ("impedance", "admittance")}
+        found = points(held, start={"impedance": _guess(silencer, band.centre)}, pair=(1, 2))
+        return [
+            seed
+            for point in found[:1]
+            for seed in _matching(silencer, space, point.parameters["impedance"], band.centre)
+        ]
+    searches: list[dict[str, object]] = [{"start": {key: usual[key]}} for key in space.names if key not in space.bounds]
+    pairs = list(itertools.combinations(space.bounds, 2))
+    searches += [{"bounds": {key: space.bounds[key] for key in pair}, "modes": 3} for pair in pairs]
+    if len(space.names) == len(space.bounds) == 1 and np.ptp(band.frequencies):
+        searches.append(
+            {"bounds": {**space.bounds, "frequency": (band.frequencies.min(), band.frequencies.max())}, "modes": 3}
+        )
+    for search in searches[:_MOST_PAIRS]:
+        found_at = [{"frequency": band.centre, **usual, **point.parameters} for point in points(usual, **search)]
+        if inside := [Seed(space.shares(each), each["frequency"].real) for each in found_at if space.holds(each)]:
+            return inside
+    return []
+
+
+def _shape_the_wall_alone(silencer: Silencer, space: Space) -> bool:
+    definition = silencer.definition
+    if "admittance" not in definition.parameters or space.size < 2:
+        return False
+    return not definition.in_effect(("admittance", *space.names)).intersection(space.names) - {"admittance"}
+
+
+def _matching(silencer: Silencer, space: Space, impedance: complex, frequency: float) -> list[Seed]:
+    """Inputs that give the wall this impedance. With more than two there are many, of which some are found."""
+    formula = silencer.definition.resolver(space.names)(name("admittance"))
+
+    def misfit(shares: np.ndarray) -> np.ndarray:
+        ratio = formula.evaluate(dict(zip(space.names, space.values(shares), strict=True))) * impedance
+        return np.nan_to_num(np.array([(ratio - 1) / (ratio + 1)]).view(float), nan=1)
+
+    found: list[Seed] = []
+    for start in qmc.Sobol(space.size, rng=0).random(_STARTS):
+        fit = least_squares(misfit, start, bounds=(0, 1), xtol=1e-12, ftol=1e-12, gtol=1e-14, max_nfev=60)
+        if all(np.abs(fit.x - other.shares).max() > 1e-3 for other in found):
+            found.append(Seed(fit.x, frequency, bool(np.abs(fit.fun).max() < _MATCHED)))
+    return found

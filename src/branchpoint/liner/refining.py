@@ -1,0 +1,103 @@
+"""A silencer's powers over a band, on its own mesh or on ever finer ones."""
+
+import itertools
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchpoint import limits
+from branchpoint.budget import OUT_OF_TIME, Budget
+from branchpoint.errors import NumericalError
+from branchpoint.liner.band import Band
+from branchpoint.liner.section import Section, difference
+from branchpoint.liner.silencer import Sections, Silencer
+from branchpoint.parallel import progress
+from branchpoint.search.accuracy.trail import Move, remaining_error
+from branchpoint.stack import MPI
+
+# For flat and round ducts, and for the reduced basis on a given mesh.
+DEFAULT_ACCURACY = 1e-4
+# A reduced basis may take this share of the accuracy. Dense solves are as noisy as the second figure.
+_FOR_BASIS, _NOISE = 0.1, 1e-8
+_LARGEST_DENSE = 3000
+_MOST_LEVELS = 9
+_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The band's `powers`, their `errors` if those were estimated, the finest `section`, and what stood in the way.
+
+    `drawn` is the last section that was prepared for the whole band.
+    """
+
+    powers: np.ndarray
+    errors: np.ndarray | None
+    section: Section
+    drawn: Section
+    obstacle: str = ""
+
+
+def powers_over(section: Section, band: Band, inputs: np.ndarray | None = None) -> np.ndarray:
+    return band.summed(section.powers(band.rows(inputs)))
+
+
+def _solved(section: Section, band: Band, tolerance: float) -> np.ndarray:
+    section.prepare(rows := band.rows(), tolerance)
+    parts = []
+    with progress(MPI.COMM_SELF, "frequencies", len(rows)) as bar:
+        for first in range(0, len(rows), _AT_ONCE):
+            parts.append(section.powers(rows[first : first + _AT_ONCE]))
+            bar.update(len(parts[-1]))
+    return band.summed(np.concatenate(parts))
+
+
+def _estimate(moves: list[Move], least_ratio: float) -> float:
+    """A loss can pass through its limit, so one move may be small and the next larger. Both then count in full."""
+    estimate = remaining_error(moves, least_ratio)
+    return 2 * max(move.length for move in moves[-2:]) if estimate is None else estimate
+
+
+def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget) -> Sweep:
+    """Each frequency goes on to the next level until its own estimate is met."""
+    wanted = accuracy or DEFAULT_ACCURACY
+    sections, tolerance = Sections(silencer, ["frequency"], band.rows(), wanted), _FOR_BASIS * wanted
+    if accuracy is None and not silencer.is_line:
+        return Sweep(_solved(own := sections.on_own_mesh(), band, wanted), None, own, own)
+    noise, ladder, count = _NOISE if silencer.is_line else tolerance, sections.ladder, len(band.frequencies)
+    powers, errors, pending = np.zeros((count, 3)), np.full(count, np.nan), np.arange(count)
+    moves: list[list[Move]] = [[] for _ in range(count)]
+    section = drawn = None
+    seconds = 0.0
+    for level in itertools.count():
+        began, obstacle = time.perf_counter(), _obstacle(sections, level, section, budget, seconds) if section else ""
+        try:
+            finer = None if obstacle else sections.at(level)
+            found = _solved(finer, band.part(pending), tolerance) if finer else None
+        except NumericalError as error:
+            if not section:
+                raise
+            finer, found, obstacle = None, None, f"the next mesh failed ({str(error).rstrip('.')})"
+        if finer is None or found is None:
+            break
+        for index, length in zip(pending, difference(powers[pending], found), strict=True) if level else ():
+            moves[index].append(Move(length, noise))
+            errors[index] = _estimate(moves[index], ladder.least_ratio) + noise
+        powers[pending], section, seconds = found, finer, time.perf_counter() - began
+        drawn = finer if len(pending) == count else drawn
+        if level >= 2 and not len(pending := pending[errors[pending] > wanted]):
+            break
+    assert section and drawn
+    return Sweep(powers, errors, section, drawn, obstacle)
+
+
+def _obstacle(sections: Sections, level: int, last: Section, budget: Budget, seconds: float) -> str:
+    if budget.is_late(ahead=2 * seconds):
+        return OUT_OF_TIME
+    if level > min(sections.ladder.last, _MOST_LEVELS) or last.order > _LARGEST_DENSE:
+        return "finer meshes would be too large"
+    size = sections.ladder.size(level)
+    if size and (needed := limits.memory_needed(size.unknowns, size.entries, size.dimension)) > limits.machine_memory():
+        return f"the next mesh would need about {needed / 1e9:.2g} GB of memory"
+    return ""

@@ -1,0 +1,55 @@
+"""A silencer's loss as a function of some inputs, cheaply enough to ask thousands of times."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from branchpoint.liner.band import Band
+from branchpoint.liner.refining import DEFAULT_ACCURACY, powers_over
+from branchpoint.liner.section import Section
+from branchpoint.liner.silencer import Sections, Silencer
+
+_TOLERANCE = 3e-3
+# The levels of a flat or round duct, to explore and to polish.
+_ROUGH, _FINE = 1, 2
+# The dense solves that a task may take, if their order is at most the second figure.
+_SOLVES, _SMALL = 30_000, 24
+_PROBED_FREQUENCIES = 3
+
+
+class StandIn:
+    """`samples` of the inputs in `names` show the range that it must serve."""
+
+    def __init__(
+        self, silencer: Silencer, band: Band, names: Sequence[str], samples: np.ndarray, accuracy: float | None
+    ) -> None:
+        self._band, self._is_line, self._is_refined = band, silencer.is_line, accuracy is not None
+        probes = np.argsort(band.samples.ravel())[
+            np.unique(np.linspace(0, band.samples.size - 1, _PROBED_FREQUENCIES).astype(int))
+        ]
+        self._rows = np.concatenate([band.rows(each)[probes] for each in samples])
+        self._sections = Sections(silencer, ["frequency", *names], self._rows, accuracy or DEFAULT_ACCURACY)
+
+    @functools.cached_property
+    def _rough(self) -> Section:
+        sections = self._sections
+        section = sections.at(_ROUGH) if self._is_line or self._is_refined else sections.on_own_mesh()
+        section.prepare(self._rows, _TOLERANCE)
+        return section
+
+    @functools.cached_property
+    def _fine(self) -> Section:
+        return self._sections.at(_FINE) if self._is_line else self._rough
+
+    def focus(self, inputs: np.ndarray) -> None:
+        """Make the fine section good about these."""
+        self._fine.prepare(self._band.rows(inputs), _TOLERANCE / 10)
+
+    def powers(self, inputs: np.ndarray, *, is_fine: bool = False) -> np.ndarray:
+        return powers_over(self._fine if is_fine else self._rough, self._band, inputs)
+
+    def affordable(self, *, is_fine: bool = False) -> float:
+        """How many evaluations over the band take about a minute. It goes by size, so that runs repeat."""
+        order = (self._fine if is_fine else self._rough).order
+        return _SOLVES / self._band.samples.size / max(1, order / _SMALL) ** 1.5

@@ -1,0 +1,118 @@
+"""A uniform section with no flow or a uniform one: exact along its length, and matched to the rigid ducts' modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from branchpoint.liner.mouth import Mouth, RigidModes
+from branchpoint.liner.pencils import Pencil
+from branchpoint.liner.section import Section, Source
+from branchpoint.liner.waves import MOST_GROWTH, Schur, Waves, fades_backwards
+from branchpoint.problem.expression import Expression
+from branchpoint.results.loss import Along
+
+PLACES = 161
+# A passive guide has no eigenvalue in this direction from the origin, whether that is β or β².
+_CLEAR = np.exp(-1.1j)
+
+
+def _still_waves(matrices: np.ndarray, scale: float, length: float) -> tuple[Waves, Waves] | None:
+    """From the square root of the matrix of β², at an eighth of the cost; or None if that would let a wave grow."""
+    shift = scale * _CLEAR
+    schur = Schur.of(-np.linalg.solve(matrices[0] + shift * matrices[1], matrices[1]), shift)
+    vectors, squares = schur.group(np.full(len(schur.triangle), True))
+    if (np.sqrt(1j) * np.sqrt(-1j * np.diag(squares))).imag.min() * length < -MOST_GROWTH:
+        return None
+    root = np.sqrt(1j) * scipy.linalg.sqrtm(-1j * squares)
+    fluxes = -matrices[1] @ vectors @ root
+    return Waves(vectors, root, fluxes), Waves(vectors, -root, -fluxes)
+
+
+def _waves(matrices: np.ndarray, scale: float, length: float) -> tuple[Waves, Waves]:
+    """Of K₀ + βK₁ + β²K₂: those to count from the inlet, and from the outlet."""
+    (constant, linear, square), unit = matrices, np.sqrt(scale)
+    shift, size = unit * _CLEAR, len(constant)
+    slopes = np.hstack([unit * (linear + 2 * shift * square), unit**2 * square])
+    top = -np.linalg.solve(constant + shift * linear + shift**2 * square, slopes)
+    schur = Schur.of(np.vstack([top, np.eye(size, 2 * size)]), shift, unit)
+    is_backward = fades_backwards(schur.eigenvalues, length)
+
+    def waves(chosen: np.ndarray) -> Waves:
+        basis, matrix = schur.group(chosen)
+        return Waves(basis[size:], matrix, -square @ basis[size:] @ matrix - linear @ basis[size:] / 2)
+
+    return waves(~is_backward), waves(is_backward)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The two groups' amplitudes at the ends that they count from, and the fields on both faces, for each mode."""
+
+    waves: tuple[Waves, Waves]
+    amplitudes: tuple[np.ndarray, np.ndarray]
+    at_inlet: np.ndarray
+    at_outlet: np.ndarray
+
+
+class UniformSection(Section):
+    """`slowness` is M/k in a flow, whose unknown on the rows `airway` is the potential."""
+
+    def __init__(
+        self,
+        lined: Pencil,
+        mouth: Mouth,
+        length: float,
+        source: Source,
+        slowness: tuple[Expression, np.ndarray] | None = None,
+    ) -> None:
+        self._lined, self.mouth, self._length, self._source, self._slowness = lined, mouth, length, source, slowness
+        self.unknowns, self.order = lined.size, lined.size * (1 if lined.is_squared else 2)
+
+    def solve(self, table: np.ndarray, rigid: RigidModes, modes: np.ndarray) -> Solution:
+        matrices, length, still = self._lined.dense(table), self._length, None
+        if self._lined.is_squared and not (still := _still_waves(matrices, rigid.scale, length)):
+            matrices = np.insert(matrices, 1, 0, axis=0)
+        forward, backward = waves = still or _waves(matrices, rigid.scale, length)
+        onward, leaving = forward.over(length), rigid.flux(forward.vectors)
+        back, returning = (onward, leaving) if still else (backward.over(-length), rigid.flux(backward.vectors))
+        inlet = np.hstack([forward.fluxes + leaving, (backward.fluxes + returning) @ back])
+        outlet = np.hstack([(forward.fluxes - leaving) @ onward, backward.fluxes - returning])
+        loads = rigid.incoming(modes)
+        both = np.linalg.solve(np.vstack([inlet, outlet]), np.vstack([loads, np.zeros_like(loads)]))
+        first, second = both[: len(onward)], both[len(onward) :]
+        at_inlet = forward.vectors @ first + backward.vectors @ (back @ second)
+        return Solution(
+            waves, (first, second), at_inlet, forward.vectors @ (onward @ first) + backward.vectors @ second
+        )
+
+    def powers(self, rows: np.ndarray) -> np.ndarray:
+        found = np.zeros((len(rows), 3))
+        for index, (table, own) in enumerate(
+            zip(self._lined.weights.at(rows), self.mouth.weights.at(rows), strict=True)
+        ):
+            rigid = self.mouth.modes(own)
+            if len(modes := self._source.among(rigid.propagating)):
+                if np.isfinite(table).all():
+                    solution = self.solve(table, rigid, modes)
+                    found[index] = rigid.powers(modes, solution.at_inlet, solution.at_outlet)
+                else:
+                    found[index] = len(modes), np.nan, np.nan
+        return found
+
+    def along(self, row: np.ndarray) -> Along | None:
+        rigid = self.mouth.modes(self.mouth.weights.at(row))
+        if not len(modes := self._source.among(rigid.propagating)[:1]):
+            return None
+        solution, step = self.solve(self._lined.weights.at(row), rigid, modes), self._length / (PLACES - 1)
+        formula, airway = self._slowness or (None, [])
+        slowness = formula.evaluate(self._lined.weights.named(row)) if formula else 0
+        fields = np.zeros((self.unknowns, PLACES), complex)
+        for waves, amplitudes, sign in zip(solution.waves, solution.amplitudes, (1, -1), strict=True):
+            pressures = waves.vectors.copy()
+            pressures[airway] -= slowness * waves.vectors[airway] @ waves.matrix
+            fields += pressures @ waves.sampled(amplitudes[:, 0], sign * step, PLACES)[:, ::sign]
+        rate = rigid.rates[modes[0]]
+        fields *= np.sqrt(rate) / (1 - slowness * (rigid.drift + rate))
+        levels, root_area = np.linalg.norm(rigid.gauge @ fields, axis=0), np.linalg.norm(rigid.gauge.sum(axis=1))
+        return Along(np.arange(PLACES) * step, levels, pressures=fields * root_area)

@@ -1,0 +1,117 @@
+"""Pictures of a loss or a design."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+from branchpoint.errors import InputError
+from branchpoint.plots import style
+from branchpoint.results.loss import Design, Loss, fields_of, optimum_of
+
+_MARKED_UP_TO = 40
+# Of the level's scale, in decibels below its top.
+_DEPTH = 60
+
+
+def _checked(result: Loss) -> Loss:
+    if not isinstance(result, Loss):
+        raise InputError("This picture needs the result of `loss` or `design`. Run one of those.")
+    return result
+
+
+def _over_frequency(axes: Axes, frequencies: np.ndarray, label: str) -> None:
+    if frequencies.max() > 5 * frequencies.min():
+        axes.set_xscale("log")
+        axes.xaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=ScalarFormatter(), minor_formatter=NullFormatter()
+        )
+    axes.set_ylabel(label)
+    axes.grid(alpha=0.3)
+
+
+def _line(axes: Axes, frequencies: np.ndarray, values: np.ndarray, dashes: str, colour: str, label: str) -> None:
+    order, marker = np.argsort(frequencies), "o" if len(frequencies) <= _MARKED_UP_TO else ""
+    axes.plot(frequencies[order], values[order], dashes, marker=marker, ms=3.5, color=colour, label=label)
+
+
+def loss(result: Loss) -> Figure:
+    """The transmission loss with its scatter band, and where the incident power goes."""
+    picture, frequencies = style.figure(7, 6), _checked(result).frequency
+    top, bottom = picture.subplots(2, sharex=True, height_ratios=(2.2, 1))
+    if spread := result.percentiles_db:
+        order, band = np.argsort(frequencies), {"color": style.BLUE, "alpha": 0.2, "label": "5 to 95 % in manufacture"}
+        (top.fill_between if len(order) > 1 else top.vlines)(
+            frequencies[order], spread["5"][order], spread["95"][order], **band
+        )
+    is_design = isinstance(result, Design)
+    _line(top, frequencies, result.transmission_loss_db, "-", style.BLUE, "best design" if is_design else "as designed")
+    if isinstance(result, Design) and (point := result.exceptional_point):
+        _line(
+            top,
+            frequencies,
+            point.transmission_loss_db,
+            "--",
+            style.ORANGE,
+            f"exceptional point at {point.frequency:.4g} Hz",
+        )
+    _over_frequency(top, frequencies, "transmission loss (dB)")
+    top.set_ylim(bottom=min(0, top.get_ylim()[0]))
+    if len(top.get_legend_handles_labels()[0]) > 1:
+        top.legend()
+    _line(bottom, frequencies, result.absorbed, "-", style.GREEN, "absorbed")
+    _line(bottom, frequencies, result.reflected, ":", style.PURPLE, "reflected")
+    _over_frequency(bottom, frequencies, "share of the power")
+    bottom.set_xlabel("frequency (Hz)")
+    bottom.legend()
+    return picture
+
+
+def impedance(result: Loss) -> Figure:
+    """The liner's impedance at normal incidence; for a wall, beside that of the exceptional point."""
+    if (own := _checked(result).normalised_impedance) is None:
+        raise InputError("This model has no wall or lining whose impedance could be drawn. Draw `loss` instead.")
+    picture, best = style.figure(7, 6), optimum_of(result)
+    for axes, take, label in zip(
+        picture.subplots(2, sharex=True), (np.real, np.imag), ("resistance", "reactance"), strict=True
+    ):
+        _line(axes, result.frequency, take(own), "-", style.BLUE, "this liner")
+        shown = take(own[np.isfinite(own)])
+        if best:
+            _line(axes, best.frequency, take(best.normalised_impedance), "--", style.ORANGE, "exceptional point")
+        # A cavity's poles would flatten all the rest.
+        reach = 3 * max(
+            np.median(np.abs(shown)) if len(shown) else 1, np.abs(best.normalised_impedance).max() if best else 1
+        )
+        axes.set_ylim(np.clip(axes.get_ylim(), -reach, reach))
+        _over_frequency(axes, result.frequency, f"{label} / ρc")
+    picture.axes[0].legend()
+    picture.axes[1].set_xlabel("frequency (Hz)")
+    picture.suptitle("Impedance, with time as exp(−iωt): a spring's reactance is positive")
+    return picture
+
+
+def pressure(result: Loss) -> Figure:
+    """Along the section, at the frequencies of its least and its greatest loss."""
+    if not (fields := fields_of(_checked(result))):
+        raise InputError("This result holds no field. Draw `loss` instead.")
+    mapped = [field for field in fields if field.pressures is not None]
+    picture = style.figure(7.5, 3 + 1.9 * len(mapped))
+    *maps, profile = picture.subplots(len(mapped) + 1, sharex=True, squeeze=False)[:, 0]
+    for axes, field in zip(maps, mapped, strict=True):
+        levels = 20 * np.log10(np.abs(np.asarray(field.pressures)) + 1e-300)
+        lowest = max(np.percentile(levels, 2), levels.max() - _DEPTH)
+        image = axes.pcolormesh(field.places, field.across, levels, shading="gouraud", vmin=lowest, rasterized=True)
+        picture.colorbar(image, label="level (dB)")
+        for edge in field.airway or ():
+            axes.axhline(edge, color="white", linewidth=0.8, linestyle="--")
+        axes.set(ylabel="across (m)", title=f"{field.frequency:.5g} Hz")
+    for field, dashes, colour in zip(fields, ("-", "--"), style.COLOURS, strict=False):
+        profile.plot(
+            field.places, 20 * np.log10(field.levels + 1e-300), dashes, color=colour, label=f"{field.frequency:.5g} Hz"
+        )
+    profile.set(xlabel="along the section (m)", ylabel="airway's level (dB)")
+    profile.grid(alpha=0.3)
+    profile.legend()
+    picture.suptitle("Pressure level, against the incident wave's")
+    return picture

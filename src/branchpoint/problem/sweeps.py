@@ -1,0 +1,32 @@
+"""Lists of values, as they stand or from their ends."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from branchpoint import limits
+from branchpoint.errors import InputError, match_name
+from branchpoint.problem.parsing import parse_real
+
+_REQUIRED = ("from", "to", "count")
+
+
+def is_sweep(given: Any) -> bool:
+    return isinstance(given, Mapping) and any(str(key).lower() in _REQUIRED for key in given)
+
+
+def read_values(given: Any, where: str) -> list[Any]:
+    """A list as it stands, or from { from = 50, to = 5000, count = 20, spacing = "log" }."""
+    if isinstance(given, list | tuple | range | np.ndarray) and len(given):
+        return given.tolist() if isinstance(given, np.ndarray) else list(given)
+    if not is_sweep(given):
+        raise InputError(f"{where} needs a list of values, or a table like {{ from = 1, to = 2, count = 5 }}.")
+    sweep = {match_name(str(key), (*_REQUIRED, "spacing"), f"key of {where}"): value for key, value in given.items()}
+    if missing := [key for key in _REQUIRED if key not in sweep]:
+        raise InputError(f"The key {where}.{missing[0]} is missing. Add it.")
+    first, last, count = (parse_real(sweep[key], f"{where}.{key}") for key in _REQUIRED)
+    count = limits.whole_number(f"{where}.count", int(count) if count.is_integer() else count, 1, limits.STUDY_CASES)
+    if match_name(str(sweep.get("spacing", "linear")), ("linear", "log"), "spacing") == "linear":
+        return np.linspace(first, last, count).tolist()
+    return np.geomspace(limits.positive(f"{where}.from", first), limits.positive(f"{where}.to", last), count).tolist()

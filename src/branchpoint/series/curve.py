@@ -1,0 +1,33 @@
+"""A function that is known by a table."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from branchpoint.series.jet import Jet
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Cubic pieces that never overshoot, so that noise cannot turn a positive part negative. Each piece is analytic."""
+
+    knots: tuple[float, ...]
+    values: tuple[complex, ...]
+
+    @cached_property
+    def _pieces(self) -> np.ndarray:
+        from scipy.interpolate import PchipInterpolator
+
+        return (
+            PchipInterpolator(self.knots, np.real(self.values)).c
+            + 1j * PchipInterpolator(self.knots, np.imag(self.values)).c
+        )
+
+    def __call__(self, argument: Any) -> Any:
+        """Of numbers or of a jet. The real part chooses the piece."""
+        place = np.real(argument.coefficients[0] if isinstance(argument, Jet) else argument)
+        piece = np.clip(np.searchsorted(self.knots, place, "right") - 1, 0, len(self.knots) - 2)
+        offset, (cubic, square, linear, constant) = argument - np.take(self.knots, piece), self._pieces[:, piece]
+        return offset * (offset * (offset * cubic + square) + linear) + constant
