@@ -21,8 +21,9 @@ from branchpoint.problem.parsing import Number, parse_complex
 MACH = name("mach")
 # On the mesh, a sheet is a gap of this share of the airway.
 _GAP = 1e-7
-# A uniform flow meets a lining through a sheet. One that has none gets this share of ρc, which moves no mode by more.
-_NO_SHEET = 1e-7
+# A uniform flow meets a lining through a sheet. One that has none gets a share of ρc, which moves the answer by about
+# as much: for modes, and for a finite section, whose graded mesh is more sensitive to rounding.
+_NO_SHEET, _NO_SHEET_WITH_ENDS = 1e-7, 3e-5
 _LEAST_IN_A_LAYER = 4
 
 
@@ -101,6 +102,7 @@ class Channel:
     airway: Piece
     sides: tuple[Side | None, Side]
     order: int | None = None
+    least_sheet: float = _NO_SHEET
 
     @property
     def has_flow(self) -> bool:
@@ -126,7 +128,7 @@ class Channel:
         for side, end, place, sign in zip(self.sides, self.airway.ends, self.airway.places, (-1, 1), strict=True):
             layers, faces_airway = side.lining.layers if side and side.lining else (), True
             needs_sheet = self.has_flow and not self.is_sheared and layers and layers[0].role != "sheet"
-            sheets = _NO_SHEET * DENSITY * SPEED if needs_sheet else ZERO
+            sheets = self.least_sheet * DENSITY * SPEED if needs_sheet else ZERO
             for layer in layers:
                 if layer.role == "sheet":
                     sheets += layer["impedance"]
@@ -141,8 +143,10 @@ class Channel:
                 sheets, faces_airway = ZERO, False
         return sorted(pieces, key=lambda piece: piece.ends), joints
 
-    def without_shear(self) -> "Channel":
-        return replace(self, inputs={key: value for key, value in self.inputs.items() if key != "boundary_layer"})
+    def with_ends(self, *, has_shear: bool) -> "Channel":
+        """For a finite section. A boundary layer in air that stands still is none."""
+        inputs = {key: value for key, value in self.inputs.items() if has_shear or key != "boundary_layer"}
+        return replace(self, inputs=inputs, least_sheet=_NO_SHEET_WITH_ENDS)
 
     def _boundary_layers(self) -> tuple[float, float]:
         lower, upper = (self.inputs.get("boundary_layer", 0) / self.width * bool(s and s.is_lined) for s in self.sides)

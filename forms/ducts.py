@@ -40,11 +40,9 @@ def _problem(comm: Comm, channel: Channel, elements: int, degree: int, *, lacks_
             fewest = _FEWEST // (1 + channel.is_sheared) + round(2 * (channel.order or 0) ** (2 / 3))
             return Levels(lambda level: define(fewest * 2**level, _LADDER_DEGREE), _LEAST_RATIO)
         values = {key: np.array([row[key] for row in aim.values]) for key in aim.values[0]}
-        forms = EulerForms if channel.is_sheared and aim.largest("mach", channel.inputs["mach"]) else ChannelForms
-        still = channel if forms is EulerForms else channel.without_shear()
-        return Levels(
-            lambda level: forms(comm, still, still.graded_nodes(level, values), _LADDER_DEGREE).define(), _LEAST_RATIO
-        )
+        section = channel.with_ends(has_shear=bool(aim.largest("mach", channel.inputs.get("mach", 0))))
+        forms = partial(EulerForms if section.is_sheared else ChannelForms, comm, section, degree=_LADDER_DEGREE)
+        return Levels(lambda level: forms(section.graded_nodes(level, values)).define(), _LEAST_RATIO)
 
     return with_ladder(define(elements, degree), ladder)
 

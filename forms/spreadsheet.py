@@ -80,7 +80,7 @@ def _number(cell: str, mark: str) -> complex:
 def read_sheet(path: Path) -> Sheet:
     lines = decode(read_bytes(path, "table")).split("\n")
     lines = [
-        line.lstrip("#% ") if line.startswith(("#", "%")) and re.search("[a-zA-Z]{1}", line) else line for line in lines
+        line.lstrip("#% ") if line.startswith(("#", "%")) and re.search("[a-zA-Z]", line) else line for line in lines
     ]
     separator = _separator(lines)
     rows = [_cells(line, separator) if line[:1] not in ("#", "%") else [] for line in lines]
@@ -107,7 +107,10 @@ def read_sheet(path: Path) -> Sheet:
 def _titles(lines: list[str], separator: str, used: list[int]) -> list[str]:
     """From the two lines above the numbers, which often hold the names and the units."""
     titles = [""] * len(used)
-    for line in [line for line in lines if line.strip()][:-3:-1]:
+    worded = [
+        line for line in lines if not all(_GAP.fullmatch(c) or _NUMERIC.fullmatch(c) for c in _cells(line, separator))
+    ]
+    for line in worded[:-3:-1]:
         cells = _cells(line, separator)
         if separator == " ":
             cells = (

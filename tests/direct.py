@@ -2,6 +2,7 @@
 
 import gmsh
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 import ufl
 from mpi4py import MPI
@@ -29,7 +30,7 @@ def _elements(length, count, degree=5):
     small = length / count * 0.3 ** np.arange(1, 6)
     edges = np.sort(np.r_[np.linspace(0, length, count + 1), small, length - small])
     top = legendre.Legendre.basis(degree)
-    xi = np.r_[-1, top.deriv().roots(), 1]
+    xi = np.r_[-1, np.sort(top.deriv().roots().real), 1]
     w, slopes = (
         2 / (degree * (degree + 1) * top(xi) ** 2),
         top(xi)[:, None] / top(xi) / (xi[:, None] - xi + np.eye(len(xi))),
@@ -54,9 +55,9 @@ def uniform_flow(frequency, height, length, mach, impedance, lining=None):
     mx, my, wall = sp.diags_array(wx), sp.diags_array(wy), sp.coo_array(([1.0], ([0], [0])), (len(y), len(y)))
     convected = k**2 * mx + 1j * k * mach * (dx - dx.T) + mach**2 * sx
     matrix = sp.kron(convected - sx, my) - sp.kron(mx, sy) + 1j * admittance / k * sp.kron(convected, wall)
-    orders = np.arange(12)
-    shapes = np.cos(np.pi * orders[:, None] * y / height) * np.sqrt(np.where(orders, 2, 1) / height)[:, None] * wy
-    rates = np.sqrt(k**2 - (1 - mach**2) * (np.pi * orders / height) ** 2 + 0j)
+    squares, shapes = scipy.linalg.eigh(sy.toarray(), np.diag(wy))
+    shapes, rates = shapes.T * wy, np.sqrt(k**2 - (1 - mach**2) * squares + 0j)
+    orders = np.arange(len(rates))
     ends = sp.diags_array(np.isin(np.arange(len(wx)), [0, len(wx) - 1]) * 1.0)
     matrix += 1j * sp.kron(ends, shapes.T * rates @ shapes)
     if lining:
@@ -78,7 +79,7 @@ def uniform_flow(frequency, height, length, mach, impedance, lining=None):
 
 
 def sheared_flow(frequency, height, length, mach, thickness, impedance, points=18, cells=100):
-    """A plane wave's loss by the linearised Euler equations: Chebyshev across, upwind differences along, and sponges."""
+    """A plane wave's loss by the linearised Euler equations: Chebyshev across, upwind differences along, sponges."""
     k, step, pad = 2 * np.pi * frequency / C, length / cells, 4 * cells
     x, t = (np.arange(-pad, cells + pad) + 0.5) * step, -np.cos(np.pi * np.arange(points) / (points - 1))
     signs = (-1.0) ** np.arange(points) * np.r_[2, np.ones(points - 2), 2]

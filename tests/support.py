@@ -22,6 +22,10 @@ EXAMPLES = ROOT / "examples"
 FOAM = {"porosity": 0.99, "tortuosity": 1.17, "resistivity": 6900, "viscous_length": 1e-4, "thermal_length": 2.4e-4}
 CUP = {"outer_radius": 0.01075, "wall": 0.001, "height": 0.015, "centre_height": 0.013}
 
+WOOL = {"name": "wool", "kind": "miki", "thickness": 0.1, "resistivity": 10000}
+SHEET = {"name": "sheet", "kind": "perforate", "thickness": 0.001, "hole_diameter": 0.001, "porosity": 0.02}
+CAVITY = {"name": "cavity", "kind": "air", "thickness": 0.02}
+
 
 def shared(name):
     path = ROOT.parent / "shared" / name

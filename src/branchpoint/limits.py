@@ -23,6 +23,8 @@ TRACK_VALUES = 10_000
 LAYERS = 20
 DESIGN_INPUTS = 12
 
+# Predictions of memory are within about a tenth, and running out kills the process with no answer.
+_SAFE_SHARE = 0.8
 _CONTAINER_MEMORY = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -45,6 +47,12 @@ def machine_memory() -> float:
         return min(total, float(_CONTAINER_MEMORY.read_text()))
     except (OSError, ValueError):
         return total
+
+
+def spare_memory() -> float:
+    """Bytes that a next step may count on here: what is free, and what this process would give back, with a margin."""
+    free = psutil.virtual_memory().available + psutil.Process().memory_info().rss
+    return _SAFE_SHARE * min(machine_memory(), free)
 
 
 def _factor_memory(unknowns: float, dimension: int) -> float:

@@ -20,6 +20,8 @@ from branchpoint.stack import MPI
 DEFAULT_ACCURACY = 1e-4
 # A reduced basis may take this share of the accuracy. Dense solves are as noisy as the second figure.
 _FOR_BASIS, _NOISE = 0.1, 1e-8
+# Only a flat or round duct's mesh is graded for its ends. Elsewhere their corners keep this share from level to level.
+_UNGRADED_RATIO = 0.6
 _LARGEST_DENSE = 3000
 _MOST_LEVELS = 9
 _AT_ONCE = 16
@@ -69,6 +71,7 @@ def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget
     powers, errors, pending = np.zeros((count, 3)), np.full(count, np.nan), np.arange(count)
     moves: list[list[Move]] = [[] for _ in range(count)]
     section = drawn = None
+    least_ratio = ladder.least_ratio if silencer.is_line else _UNGRADED_RATIO
     seconds = 0.0
     for level in itertools.count():
         began, obstacle = time.perf_counter(), _obstacle(sections, level, section, budget, seconds) if section else ""
@@ -83,7 +86,7 @@ def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget
             break
         for index, length in zip(pending, difference(powers[pending], found), strict=True) if level else ():
             moves[index].append(Move(length, noise))
-            errors[index] = _estimate(moves[index], ladder.least_ratio) + noise
+            errors[index] = _estimate(moves[index], least_ratio) + noise
         powers[pending], section, seconds = found, finer, time.perf_counter() - began
         drawn = finer if len(pending) == count else drawn
         if level >= 2 and not len(pending := pending[errors[pending] > wanted]):
@@ -98,6 +101,6 @@ def _obstacle(sections: Sections, level: int, last: Section, budget: Budget, sec
     if level > min(sections.ladder.last, _MOST_LEVELS) or last.order > _LARGEST_DENSE:
         return "finer meshes would be too large"
     size = sections.ladder.size(level)
-    if size and (needed := limits.memory_needed(size.unknowns, size.entries, size.dimension)) > limits.machine_memory():
+    if size and (needed := limits.memory_needed(size.unknowns, size.entries, size.dimension)) > limits.spare_memory():
         return f"the next mesh would need about {needed / 1e9:.2g} GB of memory"
     return ""

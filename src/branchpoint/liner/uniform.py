@@ -29,8 +29,11 @@ def _still_waves(matrices: np.ndarray, scale: float, length: float) -> tuple[Wav
     return Waves(vectors, root, fluxes), Waves(vectors, -root, -fluxes)
 
 
-def _waves(matrices: np.ndarray, scale: float, length: float) -> tuple[Waves, Waves]:
-    """Of K₀ + βK₁ + β²K₂: those to count from the inlet, and from the outlet."""
+def _waves(matrices: np.ndarray, scale: float, length: float, in_flow: np.ndarray) -> tuple[Waves, Waves]:
+    """Of K₀ + βK₁ + β²K₂: those to count from the inlet, and from the outlet.
+
+    K₁ comes of the derivatives along the flow. Only those of the test functions, which are `in_flow`, make a flux.
+    """
     (constant, linear, square), unit = matrices, np.sqrt(scale)
     shift, size = unit * _CLEAR, len(constant)
     slopes = np.hstack([unit * (linear + 2 * shift * square), unit**2 * square])
@@ -38,9 +41,11 @@ def _waves(matrices: np.ndarray, scale: float, length: float) -> tuple[Waves, Wa
     schur = Schur.of(np.vstack([top, np.eye(size, 2 * size)]), shift, unit)
     is_backward = fades_backwards(schur.eigenvalues, length)
 
+    carried = linear * (1 + in_flow[:, None] - in_flow) / 2
+
     def waves(chosen: np.ndarray) -> Waves:
         basis, matrix = schur.group(chosen)
-        return Waves(basis[size:], matrix, -square @ basis[size:] @ matrix - linear @ basis[size:] / 2)
+        return Waves(basis[size:], matrix, -square @ basis[size:] @ matrix - carried @ basis[size:])
 
     return waves(~is_backward), waves(is_backward)
 
@@ -56,7 +61,7 @@ class Solution:
 
 
 class UniformSection(Section):
-    """`slowness` is M/k in a flow, whose unknown on the rows `airway` is the potential."""
+    """In a flow, `slowness` holds M/k and the airway's rows, whose unknown is then the potential."""
 
     def __init__(
         self,
@@ -67,13 +72,14 @@ class UniformSection(Section):
         slowness: tuple[Expression, np.ndarray] | None = None,
     ) -> None:
         self._lined, self.mouth, self._length, self._source, self._slowness = lined, mouth, length, source, slowness
+        self._in_flow = np.isin(np.arange(lined.size), slowness[1] if slowness else [])
         self.unknowns, self.order = lined.size, lined.size * (1 if lined.is_squared else 2)
 
     def solve(self, table: np.ndarray, rigid: RigidModes, modes: np.ndarray) -> Solution:
         matrices, length, still = self._lined.dense(table), self._length, None
         if self._lined.is_squared and not (still := _still_waves(matrices, rigid.scale, length)):
             matrices = np.insert(matrices, 1, 0, axis=0)
-        forward, backward = waves = still or _waves(matrices, rigid.scale, length)
+        forward, backward = waves = still or _waves(matrices, rigid.scale, length, self._in_flow)
         onward, leaving = forward.over(length), rigid.flux(forward.vectors)
         back, returning = (onward, leaving) if still else (backward.over(-length), rigid.flux(backward.vectors))
         inlet = np.hstack([forward.fluxes + leaving, (backward.fluxes + returning) @ back])
@@ -105,7 +111,7 @@ class UniformSection(Section):
         if not len(modes := self._source.among(rigid.propagating)[:1]):
             return None
         solution, step = self.solve(self._lined.weights.at(row), rigid, modes), self._length / (PLACES - 1)
-        formula, airway = self._slowness or (None, [])
+        formula, airway = self._slowness[0] if self._slowness else None, self._in_flow
         slowness = formula.evaluate(self._lined.weights.named(row)) if formula else 0
         fields = np.zeros((self.unknowns, PLACES), complex)
         for waves, amplitudes, sign in zip(solution.waves, solution.amplitudes, (1, -1), strict=True):

@@ -1,6 +1,7 @@
 """Climbs a problem's ladder: searches on a coarse level, and carries the points up until their moves are small."""
 
 import itertools
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +12,8 @@ from branchpoint.errors import InputError, NumericalError
 from branchpoint.parallel import progress
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.ladder import Ladder, Sensitivity, Size, size_of
-from branchpoint.results.point import Rejection
+from branchpoint.problem.spectrum import Values
+from branchpoint.results.point import ExceptionalPoint, Rejection
 from branchpoint.results.result import Result
 from branchpoint.search.accuracy.carry import Carried
 from branchpoint.search.accuracy.outcome import Outcome
@@ -19,6 +21,7 @@ from branchpoint.search.accuracy.spectra import modes_agree, odd_modes_matter
 from branchpoint.search.accuracy.stage import Stage
 from branchpoint.search.accuracy.task import Task
 from branchpoint.search.accuracy.trail import Move, Sighting, Trail, distance, is_same
+from branchpoint.search.reporting import nearest_first
 from branchpoint.search.start.search import CHEAP_UP_TO
 
 # A level on which points are this far off may have hidden others from the search.
@@ -29,7 +32,24 @@ _MOST_SEARCHES = 3
 _MOST_IDLE = 4
 # The smooth walls are themselves a guess, from the facets.
 _WALL_SAFETY = 1.25
+# A point this much farther from the start than the one that was meant is still wanted.
+_AS_NEAR = 1.25
 _VANISHES = "it was not found again on a finer mesh"
+
+
+def _near_start(listing: Result, start: Values, trails: Sequence[Trail]) -> Result:
+    """Without the far points that a scan met on its way to the lowest pair's. Each would cost solves on every level."""
+
+    def apart(point: ExceptionalPoint) -> float:
+        return max(abs(point.parameters[key] - value) for key, value in start.items())
+
+    points = [*listing.exceptional_points, *(trail.point for trail in trails)]
+    meant = min((apart(point) for point in points if {1, 2} <= set(point.modes)), default=math.inf)
+    reach = max(listing.reach or 0, _AS_NEAR * meant)
+    points, crossings = (
+        [p for p in kind if apart(p) <= reach] for kind in (listing.exceptional_points, listing.crossings)
+    )
+    return replace(listing, exceptional_points=points, crossings=crossings)
 
 
 class Ascent:
@@ -114,7 +134,13 @@ class Ascent:
             self._seconds = self._stage.timings["solve"] / 2
         self._modes_agree = not is_first and modes_agree(self._comm, self._listing, result)
         self._listing, self._latest, self._listed_at, self._is_stale = result, result, self._level, False
-        self._adopt(result)
+        is_costly = (
+            self._size.dimension == 3
+            and self._task.is_from_start
+            and self._task.free == 1
+            and bool(self._definition.patches)
+        )
+        self._adopt(_near_start(result, self._task.near[0], self._trails) if is_costly else result)
 
     def _adopt(self, listing: Result) -> None:
         """Its points take the place of those that were carried here, and inherit their trails."""
@@ -126,6 +152,10 @@ class Ascent:
             else:
                 self._trails.append(Trail(sighting, self._ladder.least_ratio))
                 fresh.append(self._trails[-1])
+        if self._task.is_from_start:
+            self._trails += [old for old in known if not any(is_same(old.point, new.point) for new in self._trails)]
+            order = nearest_first(self._task.near[0])
+            self._trails.sort(key=lambda trail: order(trail.point))
         self._vanished = [lost for lost in self._vanished if all(distance(lost, each.point) > _ROUGH for each in fresh)]
         self._look_back(fresh)
         self._weigh_walls(fresh)

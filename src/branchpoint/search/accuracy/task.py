@@ -29,5 +29,10 @@ class Task:
     def names(self) -> tuple[str, ...]:
         return tuple(self.near[0])
 
+    @property
+    def is_from_start(self) -> bool:
+        """Such a search claims no list, so what one level's finds adds to what another's did."""
+        return not self.covers and self.free == len(self.names)
+
     def run(self, definition: Definition) -> Result:
         return run_search(definition, self.near, self.order, self.search, self.settings.centre, self.request)
