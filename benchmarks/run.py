@@ -193,6 +193,23 @@ def searches(repeats: int) -> None:
     )
 
 
+def liners() -> None:
+    header("Loss and design, one rank", "Run", "Seconds", "Peak MB", "Notes")
+    for task in ("lining", "flow", "point"):
+        measure("liner", task)
+    runs = {
+        "lining": "200 frequencies of a wool-lined duct",
+        "flow": "200 frequencies of a perforate in a flow",
+        "design": "A design of four inputs over 20 frequencies",
+        "point": "One `locate` of the cell at `accuracy = 1e-2`",
+        "20": "50 frequencies of 20 cells, the same",
+        "2000": "The same for 2000 cells",
+    }
+    for task, label in runs.items():
+        figures = measure("liner", task)
+        row(label, f"{figures['seconds']:.3g}", f"{figures['peak_mb']:.0f}", figures["note"])
+
+
 def studies() -> None:
     header("Studies", "Study", "Seconds", "Notes")
     one, two = (measure("study16", "25k", ranks) for ranks in (1, 2))
@@ -234,7 +251,7 @@ def largest(size: str, ranks: int) -> None:
 
 def main(
     parts: Annotated[
-        list[str] | None, typer.Argument(help="Any of accuracy, 25k, 140k, 300k, searches, studies, 600k, 1M.")
+        list[str] | None, typer.Argument(help="Any of accuracy, 25k, 140k, 300k, searches, liners, studies, 600k, 1M.")
     ] = None,
     ranks: Annotated[list[int] | None, typer.Option(help="By default 1 and 2; at 300k 1, for memory.")] = None,
     repeats: Annotated[int, typer.Option(help="Rounds at 25k, of which the median counts.")] = 3,
@@ -245,11 +262,13 @@ def main(
     # The peer's SymPy brings an older mpmath than the tests need.
     subprocess.run([*install, "--no-deps", "-r", HERE.parent / "requirements-dev.txt"], check=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB")
-    for part in parts or ["accuracy", "25k", "140k", "300k", "searches", "studies"]:
+    for part in parts or ["accuracy", "25k", "140k", "300k", "searches", "liners", "studies"]:
         if part == "searches":
             searches(repeats)
         elif part == "accuracy":
             true_answers()
+        elif part == "liners":
+            liners()
         elif part == "studies":
             studies()
         elif part in ("600k", "1M"):

@@ -114,7 +114,41 @@ def study(count: int, size: str) -> Figures:
     return {"seconds": seconds, "per_case": busy / count, "failed": report.failed, "memory": memory}
 
 
+def liner(task: str) -> Figures:
+    """Each from its model's inputs to the answer. The first run of each compiles its forms."""
+    wool = {"name": "wool", "kind": "miki", "thickness": 0.1, "resistivity": 10000}
+    sheet = {"name": "sheet", "kind": "perforate", "thickness": 0.001, "hole_diameter": 0.001, "porosity": 0.02}
+    bounds = {"sheet_porosity": (0.005, 0.3), "sheet_thickness": (3e-4, 3e-3), "sheet_hole_diameter": (2e-4, 2e-3)}
+    began, note = time.perf_counter(), ""
+    if task == "lining":
+        bp.loss(
+            bp.forms.lined_duct(frequency=500, height=0.1, lining=[wool]),
+            length=1,
+            frequency=np.linspace(100, 4000, 200),
+        )
+    elif task == "flow":
+        duct = bp.forms.flow_duct(frequency=1000, height=0.0508, mach=0.3, wall=[sheet, {**wool, "thickness": 0.03}])
+        bp.loss(duct, length=0.3, frequency=np.linspace(100, 4000, 200))
+    elif task == "design":
+        duct = bp.forms.lined_duct(frequency=1000, height=0.0508, wall=[sheet, {"kind": "air", "thickness": 0.02}])
+        best = bp.design(
+            duct, length=0.3, frequency=np.geomspace(700, 2000, 20), bounds={**bounds, "air_thickness": (0.005, 0.08)}
+        )
+        note = f"least loss {best.objective_db:.2f} dB"
+    else:
+        cell = reference_cell(MESH_SIZES["3k"])
+        began = time.perf_counter()
+        if task == "point":
+            bp.locate(cell, START, accuracy=1e-2)
+        else:
+            found = bp.loss(cell, cells=int(task), frequency=np.linspace(500, 3000, 50), accuracy=1e-2)
+            note = f"up to {found.unknowns} unknowns"
+    return {"seconds": time.perf_counter() - began, "note": note}
+
+
 def measure(task: str, size: str) -> Figures:
+    if task == "liner":
+        return liner(size)
     if task.startswith("study"):
         return study(int(task.removeprefix("study")), size)
     with reference_cell(MESH_SIZES[size]) as cell:
