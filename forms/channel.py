@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from branchpoint.errors import InputError
-from branchpoint.forms.formulas import DENSITY, OMEGA, SPEED, Formulas
+from branchpoint.forms.formulas import OMEGA, SPEED, Formulas
 from branchpoint.forms.layers import Layer, Stack, StackInput, read_stack
 from branchpoint.forms.materials import Air
 from branchpoint.geometries.line import shares, with_corners
@@ -21,9 +21,6 @@ from branchpoint.problem.parsing import Number, parse_complex
 MACH = name("mach")
 # On the mesh, a sheet is a gap of this share of the airway.
 _GAP = 1e-7
-# A uniform flow meets a lining through a sheet. One that has none gets a share of ρc, which moves the answer by about
-# as much: for modes, and for a finite section, whose graded mesh is more sensitive to rounding.
-_NO_SHEET, _NO_SHEET_WITH_ENDS = 1e-7, 3e-5
 _LEAST_IN_A_LAYER = 4
 
 
@@ -78,16 +75,25 @@ class Piece:
     ends: tuple[float, float]
     places: tuple[Expression, Expression]
 
+    @property
+    def stretch(self) -> Expression:
+        """Of the mesh, which lets the dimensions vary."""
+        return (self.places[1] - self.places[0]) / (self.ends[1] - self.ends[0])
+
 
 @dataclass(frozen=True)
 class Joint:
-    """Sheets of this `impedance` between two places on the mesh, the airway's side first."""
+    """Two places on the mesh, the airway's side first, between which the unknown jumps into the piece `behind`.
+
+    Sheets of this `impedance` stand there. With none, a uniform flow slips over a bare lining.
+    """
 
     impedance: Expression
     front: float
     back: float
     place: Expression
     faces_airway: bool
+    behind: Piece
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +108,6 @@ class Channel:
     airway: Piece
     sides: tuple[Side | None, Side]
     order: int | None = None
-    least_sheet: float = _NO_SHEET
 
     @property
     def has_flow(self) -> bool:
@@ -127,26 +132,23 @@ class Channel:
         pieces, joints = [self.airway], []
         for side, end, place, sign in zip(self.sides, self.airway.ends, self.airway.places, (-1, 1), strict=True):
             layers, faces_airway = side.lining.layers if side and side.lining else (), True
-            needs_sheet = self.has_flow and not self.is_sheared and layers and layers[0].role != "sheet"
-            sheets = self.least_sheet * DENSITY * SPEED if needs_sheet else ZERO
+            sheets, is_slipping = ZERO, self.has_flow and not self.is_sheared
             for layer in layers:
                 if layer.role == "sheet":
                     sheets += layer["impedance"]
                     continue
-                if sheets != ZERO:
-                    joints.append(Joint(sheets, end, end := end + sign * _GAP * self.width, place, faces_airway))
-                ends, places = (
-                    (end, end := end + sign * layer.depth),
-                    (place, place := place + sign * layer["thickness"]),
+                front, is_jump = end, sheets != ZERO or faces_airway and is_slipping
+                back = front + sign * _GAP * self.width * is_jump
+                end, start, place = back + sign * layer.depth, place, place + sign * layer["thickness"]
+                pieces.append(
+                    Piece(layer, (back, end), (start, place)) if sign > 0 else Piece(layer, (end, back), (place, start))
                 )
-                pieces.append(Piece(layer, ends, places) if sign > 0 else Piece(layer, ends[::-1], places[::-1]))
+                joints += [Joint(sheets, front, back, start, faces_airway, pieces[-1])] * is_jump
                 sheets, faces_airway = ZERO, False
         return sorted(pieces, key=lambda piece: piece.ends), joints
 
-    def with_ends(self, *, has_shear: bool) -> "Channel":
-        """For a finite section. A boundary layer in air that stands still is none."""
-        inputs = {key: value for key, value in self.inputs.items() if has_shear or key != "boundary_layer"}
-        return replace(self, inputs=inputs, least_sheet=_NO_SHEET_WITH_ENDS)
+    def without_shear(self) -> "Channel":
+        return replace(self, inputs={key: value for key, value in self.inputs.items() if key != "boundary_layer"})
 
     def _boundary_layers(self) -> tuple[float, float]:
         lower, upper = (self.inputs.get("boundary_layer", 0) / self.width * bool(s and s.is_lined) for s in self.sides)

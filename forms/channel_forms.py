@@ -6,7 +6,6 @@ from typing import Any
 
 import basix.ufl
 import numpy as np
-import scipy.sparse
 import ufl
 from ufl import inner
 from ufl.core.expr import Expr
@@ -16,12 +15,12 @@ from branchpoint.assembly.symbols import eigenvalue, formula
 from branchpoint.forms.channel import MACH, Channel, Piece
 from branchpoint.forms.duct_guides import channel_guide
 from branchpoint.forms.formulas import DENSITY, OMEGA, SPEED
+from branchpoint.forms.joints import joint_terms
 from branchpoint.geometries.line import LOWER, UPPER, line
 from branchpoint.parallel import Comm
 from branchpoint.problem.definition import Definition, Passage, Term
-from branchpoint.problem.expression import EIGENVALUE, ONE, ZERO, Expression, combine, name, powers_of_eigenvalue
+from branchpoint.problem.expression import EIGENVALUE, ONE, ZERO, Expression, combine, name
 from branchpoint.problem.problem import definition_of
-from branchpoint.problem.sparse import from_rows
 
 from dolfinx import fem
 
@@ -53,8 +52,7 @@ class ChannelForms:
         return dx(pieces.index(piece), subdomain_data=self.line.pieces) if len(pieces) > 1 else dx
 
     def _stretch(self, piece: Piece) -> Expr:
-        """Of the mesh, which lets the dimensions vary."""
-        return formula(self.mesh, (piece.places[1] - piece.places[0]) / (piece.ends[1] - piece.ends[0]))
+        return formula(self.mesh, piece.stretch)
 
     def _beyond(self, piece: Piece, end: int) -> Expr:
         """The signed distance from one of its ends."""
@@ -119,41 +117,32 @@ class ChannelForms:
         return _K * self._doppler(end) ** (3 if self.channel.is_sheared else 2)
 
     def _weight(self, place: Expression) -> Expression:
-        return 1j * DENSITY * SPEED * (ONE if self.channel.order is None else place)
+        return ONE if self.channel.order is None else place
 
     def _walls(self) -> list[ufl.Form]:
         (p, q), ds = self._pressure(), ufl.Measure("ds", self.mesh, subdomain_data=self.line.ends)
         forms = []
         for end, (side, tag) in enumerate(zip(self.channel.sides, (LOWER, UPPER), strict=True)):
             if side and not side.lining:
-                factor = self._weight(self.channel.airway.places[end]) * name(f"{side.prefix}admittance")
+                factor = (
+                    1j
+                    * DENSITY
+                    * SPEED
+                    * self._weight(self.channel.airway.places[end])
+                    * name(f"{side.prefix}admittance")
+                )
                 forms.append(formula(self.mesh, self._wall(end) * factor) * inner(p, q) * ds(tag))
         return forms
 
     def _across_sheets(self) -> Expression:
         return _K
 
-    def _sheets(self, definition: Definition) -> list[Term]:
-        """Each lets through a flow in proportion to the pressure across it, which couples two nodes."""
-        (low, high), patch = definition.terms[0].matrix.getOwnershipRange(), definition.patches[0]
-
-        def term(entries: dict[tuple[int, int], int], factor: Expression) -> Term:
-            rows = scipy.sparse.dok_array((high - low, definition.unknowns))
-            for (row, column), value in entries.items():
-                if low <= row < high:
-                    rows[row - low, column] = value
-            return Term(from_rows(definition.comm, rows), powers_of_eigenvalue(factor))
-
+    def _joints(self, definition: Definition) -> list[Term]:
         terms = []
         for joint in self.channel.parts[1]:
-            a, b = (int(patch.rows[np.abs(patch.points[:, 0] - x).argmin(), 0]) for x in (joint.front, joint.back))
-            factor = self._across_sheets() * self._weight(joint.place) / joint.impedance
             doppler = self._doppler(int(joint.back > joint.front)) if joint.faces_airway else ONE
-            front, mixed, back = {(a, a): 1}, {(a, b): -1, (b, a): -1}, {(b, b): 1}
-            if doppler == ONE:
-                terms.append(term(front | mixed | back, factor))
-            else:  # the pressure in front is the potential times this
-                terms += [term(front, factor * doppler**2), term(mixed, factor * doppler), term(back, factor)]
+            weight = self._weight(joint.place)
+            terms += joint_terms(definition, joint, self.degree, doppler, weight, self._across_sheets())
         return terms
 
     def _defined(self, form: ufl.Form, *, has_axis: bool) -> Definition:
@@ -180,7 +169,7 @@ class ChannelForms:
                 place for side, place in zip(channel.sides, channel.airway.places, strict=True) if side and side.lining
             ),
         )
-        return replace(definition, terms=(*definition.terms, *self._sheets(definition)), passage=passage)
+        return replace(definition, terms=(*definition.terms, *self._joints(definition)), passage=passage)
 
 
 class EulerForms(ChannelForms):

@@ -40,7 +40,8 @@ def _problem(comm: Comm, channel: Channel, elements: int, degree: int, *, lacks_
             fewest = _FEWEST // (1 + channel.is_sheared) + round(2 * (channel.order or 0) ** (2 / 3))
             return Levels(lambda level: define(fewest * 2**level, _LADDER_DEGREE), _LEAST_RATIO)
         values = {key: np.array([row[key] for row in aim.values]) for key in aim.values[0]}
-        section = channel.with_ends(has_shear=bool(aim.largest("mach", channel.inputs.get("mach", 0))))
+        # A boundary layer in air that stands still is none.
+        section = channel if aim.largest("mach", channel.inputs.get("mach", 0)) else channel.without_shear()
         forms = partial(EulerForms if section.is_sheared else ChannelForms, comm, section, degree=_LADDER_DEGREE)
         return Levels(lambda level: forms(section.graded_nodes(level, values)).define(), _LEAST_RATIO)
 

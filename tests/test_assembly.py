@@ -46,3 +46,4 @@ def test_a_matrix_that_is_handed_out_takes_new_entries():
             matrix.assemble()
             assert matrix.getRowSum()[0] == pytest.approx(7)
             matrix.destroy()
+    assert "300 unknowns" in repr(problem)

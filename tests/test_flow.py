@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import newton
 from scipy.special import jv, jvp, yv, yvp
-from support import assert_accurate, box, document_of, example, places, write
+from support import WOOL, assert_accurate, box, document_of, example, places, write
 
 import branchpoint as bp
 
@@ -56,6 +56,18 @@ def test_the_boundary_layers_thickness_is_tracked_on_two_ranks(tmp_path):
     )
     points = document_of("locate", write(tmp_path, text + "[track]\nboundary_layer = [0.002, 0.00254]"), ranks=2)
     assert complex(*points["exceptional_points"][1]["parameters"]["impedance"]) == pytest.approx(SHEARED[0.3][0], 1e-6)
+
+
+@pytest.mark.parametrize("sheet", [[], [{"kind": "resistive", "resistance": 4e-5}]], ids=["bare", "stiff-link"])
+def test_a_slow_flow_barely_moves_a_linings_point(sheet):
+    """A very stiff link makes rough vectors look accurate."""
+    lined = bp.forms.flow_duct(frequency=900, height=0.1, mach=1e-5, lining=[*sheet, WOOL])
+    (point,) = bp.locate(
+        lined, bounds={"frequency": [500, 1500], "wool_resistivity": [2000, 20000]}, modes=3
+    ).exceptional_points
+    assert list(point.parameters.values()) == pytest.approx([884.864972414, 5574.99570388], 1e-4)
+    start = bp.locate(lined.with_values(point.parameters), {"wool_resistivity": 5000 + 500j}, pair=(1, 2))
+    assert places(start)[0] == pytest.approx(5574.99570388, 1e-4)
 
 
 def test_the_round_ducts_published_mode():

@@ -110,16 +110,16 @@ def admittance_across(radii, order, square):
     )
 
 
-@pytest.mark.parametrize(("order", "mach"), [(0, None), (3, None), (2, 0.3)])
-def test_a_round_lining_behind_a_sheet_against_bessel_functions(order, mach):
-    lining = [{"kind": "resistive", "resistance": 150}, {**WOOL, "thickness": 0.02}]
+@pytest.mark.parametrize(("order", "mach", "sheet"), [(0, None, 150), (3, None, 150), (2, 0.3, 150), (2, -0.3, 0)])
+def test_a_round_lining_against_bessel_functions(order, mach, sheet):
+    lining = [{"kind": "resistive", "resistance": sheet}] * bool(sheet) + [{**WOOL, "thickness": 0.02}]
     duct = bp.forms.circular_duct(
         frequency=2000, radius=0.05, azimuthal_order=order, mach=mach, lining=lining, elements=16, degree=5
     )
     k, (density, inside) = 2 * np.pi * 2000 / 340, direct.miki(2000, 1e4)
 
     def misfit(beta):
-        behind = 1j * k * density / admittance_across((0.06, 0.09), order, inside**2 - beta**2) + 150 / OWN
+        behind = 1j * k * density / admittance_across((0.06, 0.09), order, inside**2 - beta**2) + sheet / OWN
         convected = k - (mach or 0) * beta
         alpha = np.sqrt(convected**2 - beta**2)
         return alpha * jvp(order, alpha * 0.06) / jv(order, alpha * 0.06) * behind - 1j * convected**2 / k

@@ -27,6 +27,8 @@ from branchpoint.versions import versions
 
 type Frequencies = float | Sequence[float] | np.ndarray | Mapping[str, Any]
 
+_GAIN = 1e-3
+
 
 @dataclass(frozen=True)
 class Brief:
@@ -143,6 +145,11 @@ def _notes(found: Sweep, losses: np.ndarray, accuracy: float | None) -> list[str
         notes.append("Where no loss is given, the source does not propagate.")
     if np.isnan(found.powers).any():
         notes.append("Where no loss is given, the liner's impedance is zero or not a number.")
+    if (found.powers[:, 1:].sum(axis=1) > (1 + _GAIN) * found.powers[:, 0]).any():
+        notes.append(
+            "At some frequencies more sound leaves than comes in. The liner is active there, or it draws on the flow "
+            "and may whistle; do not rely on its loss."
+        )
     if (losses >= DEEPEST).any():
         notes.append(f"Rounding hides losses beyond {DEEPEST} dB, which are given as that.")
     return notes

@@ -90,10 +90,12 @@ def seeds(silencer: Silencer, band: Band, space: Space, accuracy: float | None, 
 
     if _shape_the_wall_alone(silencer, space):
         held = {key: value for key, value in usual.items() if key not in ("impedance", "admittance")}
-        found = points(held, start={"impedance": _guess(silencer, band.centre)}, pair=(1, 2))
+        found = points(
+            held, start={"impedance": _guess(silencer, band.centre)}, pair=(1, 2) if silencer.is_line else None
+        )
         return [
             seed
-            for point in found[:1]
+            for point in [each for each in found if each.acoustics["passive"]][:_MOST_PAIRS]
             for seed in _matching(silencer, space, point.parameters["impedance"], band.centre)
         ]
     searches: list[dict[str, object]] = [{"start": {key: usual[key]}} for key in space.names if key not in space.bounds]

@@ -23,7 +23,9 @@ _FOR_BASIS, _NOISE = 0.1, 1e-8
 # Only a flat or round duct's mesh is graded for its ends. Elsewhere their corners keep this share from level to level.
 _UNGRADED_RATIO = 0.6
 _LARGEST_DENSE = 3000
-_MOST_LEVELS = 9
+_MOST_LEVELS = 12
+# A frequency is given up if its last two moves keep this share of the one that many levels back.
+_STALLED, _PATIENCE = 0.8, 4
 _AT_ONCE = 16
 
 
@@ -61,6 +63,10 @@ def _estimate(moves: list[Move], least_ratio: float) -> float:
     return 2 * max(move.length for move in moves[-2:]) if estimate is None else estimate
 
 
+def _has_stalled(moves: list[Move]) -> bool:
+    return len(moves) > _PATIENCE and min(move.length for move in moves[-2:]) > _STALLED * moves[-_PATIENCE].length
+
+
 def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget) -> Sweep:
     """Each frequency goes on to the next level until its own estimate is met."""
     wanted = accuracy or DEFAULT_ACCURACY
@@ -89,8 +95,13 @@ def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget
             errors[index] = _estimate(moves[index], least_ratio) + noise
         powers[pending], section, seconds = found, finer, time.perf_counter() - began
         drawn = finer if len(pending) == count else drawn
-        if level >= 2 and not len(pending := pending[errors[pending] > wanted]):
-            break
+        if level >= 2:
+            pending = np.array(
+                [index for index in pending if errors[index] > wanted and not _has_stalled(moves[index])]
+            )
+            if not len(pending):
+                obstacle = "finer meshes did not help" if (errors > wanted).any() else ""
+                break
     assert section and drawn
     return Sweep(powers, errors, section, drawn, obstacle)
 
@@ -100,7 +111,7 @@ def _obstacle(sections: Sections, level: int, last: Section, budget: Budget, sec
         return OUT_OF_TIME
     if level > min(sections.ladder.last, _MOST_LEVELS) or last.order > _LARGEST_DENSE:
         return "finer meshes would be too large"
-    size = sections.ladder.size(level)
+    size = sections.size(level)
     if size and (needed := limits.memory_needed(size.unknowns, size.entries, size.dimension)) > limits.spare_memory():
         return f"the next mesh would need about {needed / 1e9:.2g} GB of memory"
     return ""

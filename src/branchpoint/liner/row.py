@@ -38,6 +38,11 @@ class _TwoPort:
     halves: "tuple[_TwoPort, _TwoPort] | None" = None
     middle: np.ndarray | None = None
 
+    def __post_init__(self) -> None:
+        # A resonance of the row between closed faces would magnify any rounding that broke the conservation of power.
+        for block in (self.inlet, self.outlet):
+            block[:] = (block + block.T) / 2
+
     @classmethod
     def of(cls, matrix: np.ndarray) -> "_TwoPort":
         size = len(matrix) // 2

@@ -53,13 +53,13 @@ def percentiles(
         return nominal * (1 + np.array(list(scatter.values())) * deviates[:, None])
 
     model = StandIn(silencer, band, list(scatter), inputs(16), accuracy)
-    offset = nominal_db - loss_db(model.powers(nominal, is_fine=True))
+    offset = nominal_db - loss_db(model.powers(nominal))
     samples, losses = (
-        2 ** int(np.log2(np.clip(model.affordable(is_fine=True), _FEWEST, _MOST * (count + is_complex.sum())))),
+        2 ** int(np.log2(np.clip(model.affordable(), _FEWEST, _MOST * (count + is_complex.sum())))),
         [],
     )
     with progress(MPI.COMM_SELF, "scatter", samples) as bar:
         for each in inputs(samples):
-            losses.append(loss_db(model.powers(each, is_fine=True)) + offset)
+            losses.append(loss_db(model.powers(each)) + offset)
             bar.update()
     return {key: np.percentile(losses, float(key), axis=0, method="hazen") for key in PERCENTILES}

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from branchpoint.liner.sheared import ShearedSection
 from branchpoint.liner.uniform import UniformSection
 from branchpoint.problem.definition import Definition, Passage
 from branchpoint.problem.expression import ZERO, Expression, name
-from branchpoint.problem.ladder import Aim, Ladder, Refinement
+from branchpoint.problem.ladder import Aim, Ladder, Refinement, Sensitivity, Size
 from branchpoint.problem.problem import Problem, definition_of, refinement_of
 from branchpoint.results.loss import Along
 from branchpoint.stack import MPI
@@ -125,6 +125,17 @@ class Sections:
         self._resolve = silencer.definition.resolver(tuple(names))
         self._highest = float(np.abs(self._resolve(WAVENUMBER).evaluate(dict(zip(names, rows.T, strict=True)))).max())
         self.ladder = self._ladder_of(silencer)
+        self._to_adapt: Callable[[], None] | None = None
+
+    def size(self, level: int) -> Size | None:
+        """Of the next level, where that is known before it is built."""
+        self._adapt()
+        return self.ladder.size(level)
+
+    def _adapt(self) -> None:
+        if self._to_adapt:
+            self._to_adapt()
+        self._to_adapt = None
 
     def _ladder_of(self, silencer: Silencer) -> Ladder:
         values = [{**silencer.refinement.values, **row} for row in self._values]
@@ -150,11 +161,16 @@ class Sections:
         return _Orders(sections)
 
     def _built(self, ladder: Ladder, level: int) -> Section:
+        self._adapt()
         definition = ladder.build(level)
         try:
-            if level >= ladder.last_uniform:
+            section = self._section(definition.with_values(self._silencer.refinement.values))
+            if level >= ladder.last_uniform and isinstance(section, MeshedSection):
+                # Later, once its fields are known. By reciprocity, they are their own left vectors.
+                self._to_adapt = lambda: ladder.adapt(level, definition, [Sensitivity(f, f) for f in section.faces])
+            elif level >= ladder.last_uniform:
                 ladder.adapt(level, definition, [])
-            return self._section(definition.with_values(self._silencer.refinement.values))
+            return section
         finally:
             definition.destroy()
 

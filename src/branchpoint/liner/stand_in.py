@@ -49,7 +49,6 @@ class StandIn:
     def powers(self, inputs: np.ndarray, *, is_fine: bool = False) -> np.ndarray:
         return powers_over(self._fine if is_fine else self._rough, self._band, inputs)
 
-    def affordable(self, *, is_fine: bool = False) -> float:
-        """How many evaluations over the band take about a minute. It goes by size, so that runs repeat."""
-        order = (self._fine if is_fine else self._rough).order
-        return _SOLVES / self._band.samples.size / max(1, order / _SMALL) ** 1.5
+    def affordable(self) -> float:
+        """How many evaluations over the band take about half a minute. It goes by size, so that runs repeat."""
+        return _SOLVES / self._band.samples.size / max(1, self._rough.order / _SMALL) ** 1.5

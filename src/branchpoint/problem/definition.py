@@ -89,14 +89,12 @@ class Definition:
     to_functions: ToFunctions | None = None
     ranges: tuple[Range, ...] = ()
     passage: Passage | None = None
+    unknowns: int = 0  # kept, since PETSc crashes if a destroyed matrix is asked
 
     def __post_init__(self) -> None:
         if self.degree < 1:
             raise InputError("The problem does not depend on the eigenvalue. Put `lam` in at least one term.")
-
-    @property
-    def unknowns(self) -> int:
-        return self.terms[0].matrix.getSize()[0]
+        object.__setattr__(self, "unknowns", self.unknowns or self.terms[0].matrix.getSize()[0])
 
     @property
     def degree(self) -> int:

@@ -29,6 +29,8 @@ _LARGEST_CLUSTER = 8
 _MODE_ERROR = 5e-3
 _SERIES_ERROR = 2e-2
 _NEIGHBOUR_ERROR = 0.2
+# Across a stiff link, a vector error that looks small moves an eigenvalue far. It may by this share of the spread.
+_ROUGHLY_PLACED = 0.3
 # Until the modes are within this factor of their allowed error, their derivatives would be noise.
 _READY_FOR_SERIES = 100
 # Where many modes propagate, this many nearest the target count too, though they are not the least attenuated.
@@ -118,6 +120,8 @@ class Numbering:
     def mode_demands(self, of_modes: float = _MODE_ERROR, of_neighbours: float = _NEIGHBOUR_ERROR) -> list[Demand]:
         allowed = np.full(self.spectra.eigenvalues.shape, np.inf)
         allowed[0, self.near], allowed[0, self.modes] = of_neighbours, of_modes
+        placed = self.spectra.allowing(_ROUGHLY_PLACED * of_modes / _MODE_ERROR * self.model.spread)[0, self.modes]
+        allowed[0, self.modes] = np.minimum(of_modes, placed)
         return mode_demands(self.model, self.spectra, allowed)
 
     def series_demands(self, expansion: Expansion, allowed: float) -> list[Demand]:

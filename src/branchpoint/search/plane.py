@@ -14,8 +14,9 @@ from branchpoint.parallel import progress, shared_map
 from branchpoint.reduced.coalescence import Candidate, polish
 from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.pairs import LostPairError
+from branchpoint.reduced.spectra import TRUNCATION_MARGIN
 from branchpoint.reduced.subspace import Subspace
-from branchpoint.reduced.training import Demand, train
+from branchpoint.reduced.training import Demand, mode_demands, train
 from branchpoint.search.numbering import Numbering
 
 _BATCH = 16
@@ -30,6 +31,8 @@ _DEEPEST_FOR_WEIGHTS = 4
 _EXPLAINED = 0.5
 # Two slopes at a smaller angle than this move the gap along a line only, so that its zeros form curves.
 _PARALLEL = 1e-6
+# A gap that moves by less than this share of the spread across a cell may be that of two copies.
+_STILL = 1e-3
 _POLISHED_IN_A_CELL = 4
 
 
@@ -124,11 +127,11 @@ class Scan:
             for index, look in zip(pending, seen, strict=True):
                 looks[index] = look
             pending = sorted((index for index in pending if looks[index].excess), key=lambda i: -looks[i].excess)
-            worst = [self._node(cells[index]) for index in pending[:_TRAINED_AT_ONCE]]
+            worst = [cells[index] for index in pending[:_TRAINED_AT_ONCE]]
 
-            def inspect(model: SmallModel, worst: list[np.ndarray] = worst) -> tuple[None, list[Demand]]:
-                numberings = (self._numbering(model, values) for values in worst)
-                return None, [each for at in numberings for each in at.mode_demands(_MODE_ERROR / 2, np.inf)]
+            def inspect(model: SmallModel, worst: list[Cell] = worst) -> tuple[None, list[Demand]]:
+                numberings = [(self._numbering(model, self._node(cell)), cell) for cell in worst]
+                return None, [each for at, cell in numberings for each in self._demands(at, cell, 0.5)]
 
             if pending and not train(subspace, inspect, modes=self._modes)[1]:
                 self.is_accurate = False
@@ -141,14 +144,33 @@ class Scan:
     def _numbering(self, model: SmallModel, values: np.ndarray) -> Numbering:
         return Numbering.at(self._subspace.operator, model, values, self._modes, _MODE_ERROR / 50)
 
+    def _spans(self, cell: Cell) -> np.ndarray:
+        return (
+            self._plane.values(cell.centre + np.diag(cell.half)) - self._plane.values(cell.centre - np.diag(cell.half))
+        ).T / 2
+
+    def _demands(self, numbering: Numbering, cell: Cell, share: float) -> list[Demand]:
+        """For rough modes; and, where a gap may close in the cell, for eigenvalues sharp enough to show it move."""
+        spectra, modes = numbering.spectra, numbering.modes
+        slopes = self._spans(cell).T @ spectra.slopes[0][:, modes]
+        reaches = 2 * np.abs(slopes[:, :, None] - slopes[:, None]).sum(axis=0)
+        may_close = (spectra.gaps()[0][np.ix_(modes, modes)] <= (_MARGIN + _CURVATURE) * reaches) & (
+            reaches > _STILL * numbering.model.spread
+        )
+        allowed = np.full(spectra.eigenvalues.shape, np.inf)
+        allowed[0, modes] = share * reaches.min(axis=1, where=may_close, initial=np.inf) / (2 * TRUNCATION_MARGIN)
+        return numbering.mode_demands(share * _MODE_ERROR, np.inf) or mode_demands(
+            numbering.model, spectra, spectra.allowing(allowed)
+        )
+
     def _look(self, model: SmallModel, cell: Cell) -> _Look:
         plane, values = self._plane, self._node(cell)
         if not np.isfinite(model.weights.at(values)).all():
             return _Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS)
         numbering = self._numbering(model, values)
-        if self.is_accurate and (demands := numbering.mode_demands(_MODE_ERROR, np.inf)):
+        if self.is_accurate and (demands := self._demands(numbering, cell, 1)):
             return _Look(excess=demands[0].excess)
-        spans = (plane.values(cell.centre + np.diag(cell.half)) - plane.values(cell.centre - np.diag(cell.half))).T / 2
+        spans = self._spans(cell)
         slopes, scales = spans.T @ numbering.spectra.slopes[0], np.abs(spans).max(axis=1)
         blur, known, tries = numbering.spectra.blur()[0], list(self.candidates), 0
         look = _Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS and not _weights_are_linear(model, plane, cell))

@@ -10,6 +10,7 @@ from branchpoint.results.documents import show_values
 from branchpoint.results.point import ExceptionalPoint, Rejection
 from branchpoint.results.result import Result, context_of, in_context
 from branchpoint.search.accuracy.trail import Trail, distance
+from branchpoint.search.start.search import LACKS_LOWEST
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,13 +35,15 @@ class Outcome:
             [self._point(trail) for trail in self.trails if trail.sighting.is_crossing == kind]
             for kind in (False, True)
         )
+        has_lowest = any({1, 2} <= set(point.modes) for point in points)
+        searched = [note for note in listing.notes + self.latest.notes if not (has_lowest and note == LACKS_LOWEST)]
         result = replace(
             listing,
             exceptional_points=points,
             crossings=crossings,
             rejected=[*listing.rejected, *self.vanished],
             complete=listing.complete and self.is_list_sure,
-            notes=list(dict.fromkeys([*listing.notes, *self.latest.notes, *self._notes(accuracy)])),
+            notes=list(dict.fromkeys(searched + self._notes(accuracy))),
             unknowns=self.latest.unknowns,
         )
         return in_context(result, context)

@@ -26,6 +26,7 @@ _TRAINED_ORDER = 4
 CHEAP_UP_TO = 3000
 _CHEAP_SERIES_ERROR = 1e-9
 _MOST_LOOKS = 4
+LACKS_LOWEST = "The two least attenuated modes meet at none of these. Give pair = [1, 2], or search a `region`."
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
     if (reach := found.outlook.reach) and not result.exceptional_points:
         notes.append(f"Beyond the discs, a scan of the lowest modes found none within {reach:.3g} either.")
     if found.outlook.lacks_lowest:
-        notes.append("The two least attenuated modes meet at none of these. Give pair = [1, 2], or search a `region`.")
+        notes.append(LACKS_LOWEST)
     result = replace(result, model=surrogate(operator, model, start, target, found.mode_count))
     result = with_advice(with_series(result, found.roots.series), operator.weights.names[0], found.roots.pairs)
     return replace(result, notes=result.notes + notes)
