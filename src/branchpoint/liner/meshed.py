@@ -40,7 +40,8 @@ class MeshedSection(ReducedSection):
         self._basis, self._outer = np.zeros((lined.size, 0)), np.zeros((len(self._airway), 0))
         self._count, self.unknowns = _SPARE_MODES, lined.size
         self._small: UniformSection
-        self.faces: list[np.ndarray] = []  # the fields on its ends, wherever it was enriched
+        # A random mixture of the fields on its ends, wherever it was enriched, which shows where they are rough.
+        self.face, self._phases = np.zeros(lined.size, complex), np.random.default_rng(0)
 
     def _grow(self, inner: np.ndarray, outer: np.ndarray, tolerance: float) -> None:
         self._basis = extended(self._basis, inner, tolerance)
@@ -71,7 +72,7 @@ class MeshedSection(ReducedSection):
             return
         solution = self._small.solve(table, modes, incoming)
         faces = np.hstack([solution.at_inlet, solution.at_outlet])
-        self.faces += list((self._basis @ faces).T)
+        self.face += self._basis @ (faces @ np.exp(2j * np.pi * self._phases.random(faces.shape[1])))
         amplitudes = modes.rates[:, None] * (modes.gauge @ faces)
         amplitudes[incoming, np.arange(len(incoming))] -= 2 * np.sqrt(modes.rates[incoming])
         fluxes = mass @ (self._outer @ self._small.mouth.shapes(amplitudes))

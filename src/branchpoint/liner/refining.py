@@ -20,7 +20,7 @@ from branchpoint.stack import MPI
 DEFAULT_ACCURACY = 1e-4
 # A reduced basis may take this share of the accuracy. Dense solves are as noisy as the second figure.
 _FOR_BASIS, _NOISE = 0.1, 1e-8
-# Only a flat or round duct's mesh is graded for its ends. Elsewhere their corners keep this share from level to level.
+# A cell's mesh is not graded for the row's ends, whose corners keep this share of their error from level to level.
 _UNGRADED_RATIO = 0.6
 _LARGEST_DENSE = 3000
 _MOST_LEVELS = 12
@@ -77,7 +77,7 @@ def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget
     powers, errors, pending = np.zeros((count, 3)), np.full(count, np.nan), np.arange(count)
     moves: list[list[Move]] = [[] for _ in range(count)]
     section = drawn = None
-    least_ratio = ladder.least_ratio if silencer.is_line else _UNGRADED_RATIO
+    least_ratio = ladder.least_ratio if silencer.passage.axis is None else _UNGRADED_RATIO
     seconds = 0.0
     for level in itertools.count():
         began, obstacle = time.perf_counter(), _obstacle(sections, level, section, budget, seconds) if section else ""

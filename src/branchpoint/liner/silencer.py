@@ -166,8 +166,8 @@ class Sections:
         try:
             section = self._section(definition.with_values(self._silencer.refinement.values))
             if level >= ladder.last_uniform and isinstance(section, MeshedSection):
-                # Later, once its fields are known. By reciprocity, they are their own left vectors.
-                self._to_adapt = lambda: ladder.adapt(level, definition, [Sensitivity(f, f) for f in section.faces])
+                # Later, once its field is known. By reciprocity, that is its own left vector.
+                self._to_adapt = lambda: ladder.adapt(level, definition, [Sensitivity(section.face, section.face)])
             elif level >= ladder.last_uniform:
                 ladder.adapt(level, definition, [])
             return section
