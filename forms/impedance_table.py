@@ -46,7 +46,8 @@ def read_table(given: Mapping[str, Any], label: str) -> Table:
         raise InputError(f'{label} needs the name of a CSV file, as in file = "liner.csv".')
     is_conjugate, path = _is_conjugate(keys.get("convention"), label), Path(keys["file"])
     sheet = read_sheet(path)
-    frequencies, values = _in_order(*_columns(sheet, keys.get("columns"), path), path)
+    every, values = _columns(sheet, keys.get("columns"), path)
+    frequencies, values = _in_order(every, values, path)
     values = values.conj() if is_conjugate else values
     is_normalised = keys.get("normalised")
     if not isinstance(is_normalised, bool | None):
@@ -60,6 +61,10 @@ def read_table(given: Mapping[str, Any], label: str) -> Table:
         doubts.append(f"The impedances in '{path}' look {'' if is_small else 'not '}normalised. Check `normalised`.")
     if values[0].imag < 0 < np.median(np.diff(values.imag)):
         doubts.append(f"The reactance in '{path}' runs the other way than a liner's does. Check its `convention`.")
+    if len(gaps := np.setdiff1d(every[(every > frequencies[0]) & (every < frequencies[-1])], frequencies)):
+        doubts.append(
+            f"'{path}' has no impedance at {gaps[0]:g} Hz. Such rows are passed over, and their gaps bridged."
+        )
     if (values.real < 0).any():
         doubts.append(
             f"'{path}' has a negative resistance at {frequencies[values.real < 0][0]:g} Hz: a source of sound."

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -57,14 +58,18 @@ def _separator(lines: list[str]) -> str:
     return next(each for each, count in counts.items() if 2 * count >= max(counts.values()))
 
 
-def _decimal_mark(cells: list[str], path: Path) -> str:
+def _decimal_mark(columns: list[list[str]], path: Path) -> str:
     """A mark is the decimal one if, somewhere, it cannot be that of thousands."""
+    cells = [cell for column in columns for cell in column]
     marks = set()
     for cell in cells:
         if (last := re.findall("[.,]", cell)[-1:]) and not re.fullmatch(_GROUPED % re.escape(last[0]), cell):
             marks.add(last[0])
-    if len(marks) > 1 or not marks and any("," in cell for cell in cells):
-        raise InputError(f"In '{path}', a comma may mark decimals or thousands. Save it with decimal points only.")
+    is_mixed = any(len({"." in cell for cell in column}) > 1 for column in columns)
+    if len(marks) > 1 or not marks and (is_mixed or any("," in cell for cell in cells)):
+        raise InputError(
+            f"In '{path}', a comma or a point may mark decimals or thousands. Save it with no thousands marked."
+        )
     return marks.pop() if marks else "."
 
 
@@ -74,7 +79,10 @@ def _number(cell: str, mark: str) -> complex:
     grouping = "[%s'’ \u00a0\u202f]" % ("," if mark == "." else ".")
     if whole := re.match(_GROUPED % grouping + r"(?!\d)", cell):
         cell = re.sub(grouping, "", whole[0]) + cell[whole.end() :]
-    return parse_complex(cell.replace(mark, "."), "cell")
+    value = parse_complex(cell.replace(mark, "."), "cell")
+    if cell.startswith("(") and not cell.endswith(("i)", "j)")):
+        raise InputError("accountants write a negative number so")
+    return value
 
 
 def read_sheet(path: Path) -> Sheet:
@@ -90,7 +98,9 @@ def read_sheet(path: Path) -> Sheet:
     body = {index + 1: rows[index] for index in range(data[0], data[-1] + 1) if any(rows[index])}
     width = max(map(len, body.values()))
     used = [column for column in range(width) if any(any(cells[column : column + 1]) for cells in body.values())]
-    mark = _decimal_mark([cell for cells in body.values() for cell in cells if _NUMERIC.fullmatch(cell)], path)
+    mark = _decimal_mark(
+        [[*filter(_NUMERIC.fullmatch, column)] for column in zip_longest(*body.values(), fillvalue="")], path
+    )
     values = np.full((len(body), len(used)), np.nan, complex)
     faults: dict[int, str] = {}
     for row, (line, cells) in enumerate(body.items()):

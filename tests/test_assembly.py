@@ -47,3 +47,5 @@ def test_a_matrix_that_is_handed_out_takes_new_entries():
             assert matrix.getRowSum()[0] == pytest.approx(7)
             matrix.destroy()
     assert "300 unknowns" in repr(problem)
+    with pytest.raises(bp.InputError, match="destroyed"):
+        problem.matrix(0, {"nu": 2})

@@ -240,6 +240,8 @@ def test_a_table_is_searched_in_frequency_and_saved(tmp_path):
         ("f,alpha,Re(R)\n" + lines("{f},{r},{c}"), BOOKS, "`columns`"),
         (TABLES["plain"][0].replace("1000.0,", "1000.0,x"), BOOKS, "line 51"),
         (TABLES["plain"][0] + "600,1,2", BOOKS, "two impedances at 600"),
+        ("500,400,(2150.5)\n600,400,20", BOOKS, "line 1"),
+        ("500;400;-2.150\n1.000;400;-20", BOOKS, "thousands"),
         ("nothing", BOOKS, "no table"),
     ],
 )

@@ -49,8 +49,7 @@ class Silencer:
             raise InputError(
                 "Loss needs a duct or a cell of branchpoint.forms, whose rigid duct is known. Use one of those."
             )
-        if not definition.terms[0].matrix:
-            raise InputError("This problem was destroyed. Build it again, or use it inside its `with` block.")
+        definition.require_alive()
         if passage.axis is None:
             if length is None or cells is not None:
                 raise InputError("Give the lined section's `length`, in metres. `cells` is for a row of Bloch cells.")

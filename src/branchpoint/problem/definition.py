@@ -106,6 +106,10 @@ class Definition:
         names = frozenset(self.defaults).union(*(part.names for part in expressions))
         return tuple(sorted(names.union(*(term.names for term in self.varying))))
 
+    def require_alive(self) -> None:
+        if not self.terms[0].matrix:
+            raise InputError("This problem was destroyed. Build it again, or use it inside its `with` block.")
+
     def parameter(self, key: str) -> str:
         """The parameter that a user's word names."""
         return match_name(str(key), self.parameters, "parameter")
@@ -150,8 +154,7 @@ class Definition:
 
     def bind(self, near: Sequence[Values], order: int = 0, centre: complex | None = None) -> Operator:
         """The operator in the parameters that `near` names; terms that do not separate are exact near those values."""
-        if not self.terms[0].matrix:
-            raise InputError("This problem was destroyed. Build it again, or search inside its `with` block.")
+        self.require_alive()
         free = tuple(near[0])
         self.doubts([dict.fromkeys(free, np.nan)])
         resolve = self.resolver(free)

@@ -70,6 +70,7 @@ class Problem:
 
         Collective. The caller owns the new PETSc matrix.
         """
+        self._definition.require_alive()
         limits.whole_number("power", power, 0, self.degree)
         orders = {
             self._definition.parameter(key): limits.whole_number("the order of a derivative", order, 0, limits.ORDER)
