@@ -30,7 +30,7 @@ type StackInput = Sequence[Mapping[str, Any]] | Mapping[str, Any] | str
 
 _KINDS = ("perforate", "resistive", "air", *LAWS, "formula", "table")
 _ALIASES = {"sheet": "resistive", "resistive-sheet": "resistive"}
-# A grazing flow adds this times ρc|M|/φ to a perforate's resistance: Bauer, J. Aircraft 14 (1977) 720.
+# A grazing flow adds this times ρc|M|/φ to a perforate's resistance, in Bauer's model of 1977.
 _GRAZING = 0.3
 
 
@@ -131,7 +131,7 @@ def _layer(given: Any, key: str, index: int, air: Air, comm: Comm, mach: Express
 def _perforate(
     given: Mapping[str, Any], prefix: str, label: str, air: Air, mach: Expression | None
 ) -> tuple[dict[str, float], Expression]:
-    """Maa, J. Acoust. Soc. Am. 104 (1998) 2861."""
+    """Maa's model, with the 9 that gives the mass of 4/3 at low frequency."""
     inputs = read_inputs(given, ("thickness", "hole_diameter", "porosity"), ["grazing"], label)
     t, d, porosity = (name(prefix + key) for key in ("thickness", "hole_diameter", "porosity"))
     x = d / 2 * sqrt(OMEGA * DENSITY / air.viscosity)

@@ -55,7 +55,7 @@ class Porous:
         else:
             density, modulus, fitted = _empirical(self.kind, inputs["resistivity"], prefix + "resistivity")
             ranges.append(fitted)
-        if frame is not None:  # Panneton, J. Acoust. Soc. Am. 122 (2007) EL217
+        if frame is not None:  # Panneton's limp frame
             total = frame + inputs.get("porosity", ONE) * DENSITY
             density = (total * density - DENSITY**2) / (total + density - 2 * DENSITY)
         keys = f"{prefix}porous_density", f"{prefix}porous_bulk_modulus"
