@@ -64,8 +64,10 @@ def test_vectors_and_files_show_the_whole_cell(found, tmp_path):
     nodes = grid.points[grid.cells[0].data] - grid.points[grid.cells[0].data[:, :1]]
     assert (np.linalg.det(nodes[:, [1, 3, 4]]) > 0).all()
     # In files before version 2.1, VTK takes the last two edges to rise from corners 3 and 2.
+    nodes = nodes[grid.points[grid.cells[0].data[:, 0], 2] > 0.03]
+    nodes = nodes[np.abs(nodes[:, [3, 2], 2]).max(axis=1) < 1e-12]  # those whose edges are straight and upright
     edges = 0.72 * nodes[:, [3, 2]] + 0.28 * nodes[:, [7, 6]]
-    assert (np.linalg.norm(nodes[:, [28, 30], None] - edges[:, None], axis=-1).argmin(axis=-1) == [0, 1]).all()
+    assert len(nodes) and np.abs(nodes[:, [28, 30], :2] - edges[..., :2]).max() < 1e-12
 
 
 CUPS = [

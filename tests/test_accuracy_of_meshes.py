@@ -41,7 +41,7 @@ def l_point():
 @pytest.mark.parametrize(("accuracy", "quads"), [(1e-2, 0), (1e-3, 0), (1e-4, 0), (1e-4, 1), (1e-6, 0)])
 def test_an_l_shaped_section(tmp_path, l_point, accuracy, quads):
     duct = bp.forms.duct_section(frequency=200, mesh=saved(tmp_path, L_SHAPE, RecombineAll=quads), lined="floor")
-    result = bp.locate(duct, L_START, accuracy=accuracy)
+    result = bp.locate(duct, L_START, pair=(1, 2), accuracy=accuracy)
     assert_accurate(result, [l_point], accuracy)
     assert not result.notes
     # With uniform cells the unknowns would grow as accuracy^(−3/2).

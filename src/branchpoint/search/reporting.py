@@ -75,8 +75,9 @@ def findings(
     """Points and crossings in this order, with the candidates that failed. With no order, as they come."""
     points = [each for each in verdicts if isinstance(each, Point)]
     notes = note_on(model)
-    if any(point.error > 2 * settings.tolerance for point in points):
-        notes.append(f"Rounding keeps some errors above the tolerance of {settings.tolerance:g}; each is as stated.")
+    allowed = max(settings.tolerance, (settings.accuracy or 0) / 10)
+    if any(point.error > 2 * allowed for point in points):
+        notes.append(f"Rounding keeps some errors above the tolerance of {allowed:g}; each is as stated.")
     if any(point.may_be_several for point in points):
         notes.append("At some points the gap closes to a higher order. Each may be several, closer than its error.")
     if any(_has_rough_series(point, settings.tolerance) for point in points if not point.is_crossing):

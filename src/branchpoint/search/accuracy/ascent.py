@@ -135,7 +135,7 @@ class Ascent:
         self._modes_agree = not is_first and modes_agree(self._comm, self._listing, result)
         self._listing, self._latest, self._listed_at, self._is_stale = result, result, self._level, False
         is_costly = (
-            self._size.dimension == 3
+            self._size.dimension > 1
             and self._task.is_from_start
             and self._task.free == 1
             and bool(self._definition.patches)
