@@ -58,6 +58,15 @@ def test_results_of_format_2_still_open():
     assert point.settled and abs(point.parameters["impedance"] / Z[0] - 1) < point.discretisation_error < 1e-6
 
 
+def test_a_saved_design_and_a_wall_from_a_table_still_open():
+    best, table = (bp.load(ROOT / "tests" / "data" / f"format-2-{name}.npz") for name in ("design", "table"))
+    assert best.objective_db == pytest.approx(5.29096, abs=1e-4) and best.percentiles_db["5"] < best.objective_db
+    assert best.exceptional_point.parameters["impedance"] == pytest.approx(Z[0], 1e-6)
+    assert len(bp.plots.impedance(best).axes[0].lines) == 2 and len(bp.plots.pressure(best).axes) == 3
+    (point,) = table.exceptional_points
+    assert np.sort(np.abs(table.model(point.parameters) / point.eigenvalue - 1))[0] < 1e-3
+
+
 def test_a_file_gets_the_oldest_format_that_holds_it(result, linear_duct, tmp_path):
     refined = bp.locate(linear_duct, {"impedance": 567 + 478j}, accuracy=1e-3)
     for version, each in enumerate([result, refined], 1):
