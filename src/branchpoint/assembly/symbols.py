@@ -20,7 +20,7 @@ class Symbol(fem.Constant):
 
 
 def eigenvalue(mesh: Mesh) -> fem.Constant:
-    """The eigenvalue λ, for use in a form on `mesh`. The form must be a polynomial in it."""
+    """The eigenvalue λ, for use in a form on `mesh`. The form must be analytic in it."""
     return Symbol(mesh, EIGENVALUE, None)
 
 

@@ -1,7 +1,7 @@
-"""Integrals whose coefficient c(x, ν) does not separate into a function of x times one of ν.
+"""Integrals whose coefficient c(x, λ, ν) does not separate into a function of x times one of λ and ν.
 
 The coefficient is differentiated by Taylor recurrences at the quadrature points, and one compiled form assembles
-every order. For the solvers it is also written as Σ c(xₘ, ν) qₘ(x), by interpolation at a few of those points.
+every order. For the solvers it is also written as Σ c(xₘ, λ, ν) qₘ(x), by interpolation at a few of those points.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -17,18 +17,22 @@ from branchpoint.assembly.compiling import compiled, require_sesquilinear
 from branchpoint.assembly.layout import Layout
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm
-from branchpoint.problem.definition import Term
-from branchpoint.problem.expression import ZERO, Expression, number
+from branchpoint.problem.analytic import ANYWHERE
+from branchpoint.problem.definition import Term, free_in, resolved_powers
+from branchpoint.problem.expression import EIGENVALUE, ZERO, Expression, from_powers, number, power_series
 from branchpoint.problem.sparse import Mat
 from branchpoint.problem.spectrum import Values
 from branchpoint.problem.weights import show
-from branchpoint.series.jet import Jet, coefficients_of, monomials
+from branchpoint.series.jet import Jet, Monomials, coefficients_of, monomials
 from branchpoint.stack import MPI
 
 from dolfinx import fem, la, mesh
 
 _INTERPOLATION_TOLERANCE = 3e-15
 _EXTRA_QUADRATURE_DEGREE = 4
+_DIGITS_OF_FIELDS = 14
+# The order of the derivatives in λ and the parameters together, by the number of the parameters.
+_JOINT_ORDERS = (24, 12, 6, 4)
 
 
 class QuadratureForm:
@@ -63,8 +67,12 @@ class QuadratureForm:
         self._form = with_integrand(self._coefficient * integral.integrand())
         weights = weighted(1.0)
         self._active = weights != 0
-        self.fields = {key: weighted(field)[self._active] / weights[self._active] for key, field in fields.items()}
-        self.size = int(self._active.sum())
+        table = np.array([weighted(field)[self._active] / weights[self._active] for field in fields.values()]).T.copy()
+        # A map of a few materials has a few distinct points, whatever the mesh.
+        mantissas, exponents = np.frexp(table.view(float))
+        keys = np.ldexp(np.round(mantissas, _DIGITS_OF_FIELDS), exponents)
+        _, distinct, self._copies = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+        self.fields, self.size = dict(zip(fields, table[distinct].T, strict=True)), len(distinct)
 
     @staticmethod
     def _carrier(domain: mesh.Mesh, kind: str) -> tuple[Any, list[Any]]:
@@ -81,13 +89,13 @@ class QuadratureForm:
         return surface, [to_parent]
 
     def assemble(self, values: np.ndarray) -> Mat:
-        self._coefficient.x.array[self._active] = values
+        self._coefficient.x.array[self._active] = values[self._copies]
         return self._layout.assemble(self._space, self._form)
 
 
 @dataclass(frozen=True)
 class VaryingIntegral:
-    """Σ λᵏ ∫ powers[k](x, ν) × integrand."""
+    """Σ λᵏ ∫ powers[k](x, ν) × integrand, where the first may hold λ too."""
 
     comm: Comm
     form: QuadratureForm
@@ -95,28 +103,44 @@ class VaryingIntegral:
 
     @property
     def names(self) -> frozenset[str]:
-        return frozenset().union(*(entry.names for entry in self.powers)).difference(self.form.fields)
-
-    @property
-    def degree(self) -> int:
-        return len(self.powers) - 1
+        return frozenset().union(*(entry.names for entry in self.powers)).difference(self.form.fields, [EIGENVALUE])
 
     def substitute(self, resolve: Callable[[Expression], Expression]) -> "VaryingIntegral":
-        return replace(self, powers=tuple(map(resolve, self.powers)))
+        return replace(self, powers=resolved_powers(self.powers, resolve))
 
-    def _series(self, entry: Expression, values: Values, order: int, *, scaled: bool = False) -> np.ndarray:
+    def _known(self, values: Values, basis: Monomials, scales: Sequence[float]) -> dict[str, Any]:
+        each = zip(values.items(), np.diag(scales), strict=True)
+        return {**self.form.fields, **{key: Jet.variable(basis, value, slopes, 1) for (key, value), slopes in each}}
+
+    def _whole(self, series: np.ndarray) -> np.ndarray | None:
+        series = np.broadcast_to(series, (len(series), self.form.size))
+        return series if self.comm.allreduce(bool(np.isfinite(series).all()), MPI.LAND) else None
+
+    def _series(self, entry: Expression, values: Values, order: int) -> np.ndarray:
+        """In each variable's own scale. A λ that is singular gives way to one beside it."""
         basis = monomials(len(values), order if values else 0)
-        slopes = np.diag([abs(value) or 1 if scaled else 1 for value in values.values()])
-        jets = {key: Jet.variable(basis, value, slopes[i], 1) for i, (key, value) in enumerate(values.items())}
-        series = coefficients_of(entry.evaluate({**self.form.fields, **jets}), basis, 1)
-        series = np.broadcast_to(series, (len(basis), self.form.size))
-        if not self.comm.allreduce(bool(np.isfinite(series).all()), MPI.LAND):
-            raise InputError(f"The form has a pole in the domain at {show(values)}. Start from another value.")
-        return series
+        for offset in (0, *ANYWHERE) if EIGENVALUE in values else (0,):
+            here = {key: value + offset * (key == EIGENVALUE) for key, value in values.items()}
+            known = self._known(here, basis, [abs(value) or 1 for value in here.values()])
+            if (series := self._whole(coefficients_of(entry.evaluate(known), basis, 1))) is not None:
+                return series
+        raise _pole_at(values)
 
-    def taylor_matrix(self, power: int, values: Values, orders: Sequence[int]) -> Mat:
-        series = self._series(self.powers[power] if power <= self.degree else ZERO, values, sum(orders))
-        return self.form.assemble(series[monomials(len(values), sum(orders)).index(orders)])
+    def _spanning(self, entry: Expression, near: Sequence[Values], order: int) -> np.ndarray:
+        """The functions of position that the interpolation must reproduce."""
+        rows = _rows_for(entry, near)
+        if EIGENVALUE not in entry.names:
+            return np.concatenate([self._series(entry, values, order) for values in rows])
+        joint = _JOINT_ORDERS[min(len(free_in(near[0])), len(_JOINT_ORDERS) - 1)]
+        return np.concatenate([self._series(entry, values, joint) for values in rows])
+
+    def taylor_matrix(self, centre: complex, power: int, values: Values, orders: Sequence[int]) -> Mat:
+        basis = monomials(len(values), sum(orders))
+        known = self._known(values, basis, [1] * len(values))
+        series = self._whole(power_series(from_powers(self.powers), centre, power, known, basis))
+        if series is None:
+            raise _pole_at(values)
+        return self.form.assemble(series[basis.index(orders)])
 
     def _sizes(self, rows: np.ndarray) -> np.ndarray:
         sizes = np.abs(rows).max(axis=1, initial=0)
@@ -127,7 +151,7 @@ class VaryingIntegral:
         self, entry: Expression, near: Sequence[Values], order: int
     ) -> list[tuple[int, int, np.ndarray]]:
         """Points (rank, index) with their cardinal functions: Gaussian elimination with full pivoting."""
-        rest = np.concatenate([self._series(entry, values, order, scaled=True) for values in near])
+        rest = self._spanning(entry, near, order)
         rest /= np.maximum(self._sizes(rest), 1e-300)[:, None]
         chosen: list[tuple[int, int, np.ndarray]] = []
         while len(chosen) < len(rest) and (sizes := self._sizes(rest)).max() > _INTERPOLATION_TOLERANCE:
@@ -153,12 +177,24 @@ class VaryingIntegral:
                 terms.append(Term(self.form.assemble(cardinal), (*[ZERO] * power, entry.substitute(there))))
         return terms
 
-    def misfit(self, near: Sequence[Values], order: int, values: Values) -> float:
-        worst = 0.0
+    def misfits(self, near: Sequence[Values], order: int, rows: Sequence[Values]) -> np.ndarray:
+        worst = np.zeros(len(rows))
         for entry in self.powers:
-            exact = self._series(entry, values, 1, scaled=True)
-            rest = exact.copy()
-            for rank, index, cardinal in self._interpolation(entry, near, order):
-                rest -= np.outer(self._from(rank, index, exact), cardinal)
-            worst = max(worst, self._sizes(rest).max() / (self._sizes(exact).max() or 1))
+            chosen = self._interpolation(entry, near, order)
+            for row, values in enumerate(rows):
+                exact = self._series(entry, _rows_for(entry, [values])[0], 1)
+                rest = exact.copy()
+                for rank, index, cardinal in chosen:
+                    rest -= np.outer(self._from(rank, index, exact), cardinal)
+                worst[row] = max(worst[row], self._sizes(rest).max() / (self._sizes(exact).max() or 1))
         return worst
+
+
+def _rows_for(entry: Expression, rows: Sequence[Values]) -> list[Values]:
+    """Each once, and without λ unless the entry holds it."""
+    keys = [key for key in rows[0] if key != EIGENVALUE or key in entry.names]
+    return [dict(zip(keys, row, strict=True)) for row in dict.fromkeys(tuple(row[key] for key in keys) for row in rows)]
+
+
+def _pole_at(values: Values) -> InputError:
+    return InputError(f"The form has a pole in the domain at {show(values)}. Start from another value.")

@@ -105,8 +105,8 @@ def verified_chain(subspace: Subspace, diagnosis: Diagnosis) -> Chain:
     """Checks Σᵢ L⁽ⁱ⁾(λ) x_{k−i} / i! = 0, or at a crossing each L(λ) x_k = 0, with new products at full size."""
     operator, comm, candidate = subspace.operator, subspace.comm, diagnosis.candidate
     weights, (coordinates, unit) = operator.weights, comm.bcast(jordan_chain(diagnosis))
-    slopes = weights.about(candidate.pair.mean, unit, weights.at(candidate.values))
-    bounds = weights.about(abs(candidate.pair.mean), unit, weights.rounding(candidate.values)).real @ operator.norms
+    slopes = weights.local(candidate.pair.mean, unit, candidate.values, diagnosis.length)
+    bounds = weights.local_rounding(candidate.pair.mean, unit, candidate.values, diagnosis.length) @ operator.norms
     bounds[0] = max(bounds[0], bounds[1] / unit * subspace.spread * _SIZE_AT_ZERO)
     block = subspace.lift(candidate.pair.vectors @ coordinates)
     count = block.shape[1]

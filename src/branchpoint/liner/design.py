@@ -54,18 +54,10 @@ def design(
     ends = brief.band.samples.min(), brief.band.samples.max()
     corners = [dict(zip(space.names, space.values(np.full(space.size, share)), strict=True)) for share in (0.0, 1.0)]
     brief.silencer.definition.doubts([{"frequency": each, **corner} for each in ends for corner in corners])
-    _require_effect(brief, space)
+    brief.silencer.definition.require_effect(space.names)
     return brief.run(
         "design", partial(_design, space=space, objective=match_name(str(objective), OBJECTIVES, "objective"))
     )
-
-
-def _require_effect(brief: Brief, space: Space) -> None:
-    definition = brief.silencer.definition
-    if idle := sorted(set(space.names) - definition.in_effect(space.names)):
-        raise InputError(
-            f"'{idle[0]}' has no effect here, since what depends on it is given or varied itself. Leave it out."
-        )
 
 
 def _design(brief: Brief, space: Space, objective: str) -> Design:

@@ -9,9 +9,9 @@ import scipy.sparse
 
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import ZERO
+from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.problem.sparse import local_rows
 from branchpoint.problem.spectrum import Values
-from branchpoint.problem.weights import Weights
 
 type Sparse = scipy.sparse.csr_array
 
@@ -24,23 +24,20 @@ class Pencil:
     """Σ fⱼ(λ, ν) Aⱼ, where λ `is_squared` if it stands for β²."""
 
     matrices: Sequence[Sparse] | np.ndarray
-    weights: Weights
+    weights: PolynomialWeights
     is_squared: bool
 
     @classmethod
     def of(cls, definition: Definition, near: Sequence[Values], *, powers: int | None = None) -> "Pencil":
         """With all the definition's unknowns, and only the first few `powers` of λ, if that is given."""
-        resolve = definition.resolver(tuple(near[0]))
-        separated = [
-            part for term in definition.varying for part in term.substitute(resolve).separate(near, _SEPARATION_ORDER)
-        ]
-        terms = [(term.matrix, tuple(map(resolve, term.powers[:powers]))) for term in (*definition.terms, *separated)]
+        own, separated = definition.bound_terms(near, _SEPARATION_ORDER)
+        terms = [(term.matrix, term.powers[:powers]) for term in own + separated]
         kept = [(local_rows(matrix), row) for matrix, row in terms if any(entry != ZERO for entry in row)]
         for term in separated:
             term.matrix.destroy()
         matrices, table = zip(*kept, strict=True)
         real = [matrix if matrix.data.imag.any() else matrix.real for matrix in matrices]
-        return cls(real, Weights(tuple(near[0]), table), getattr(definition.spectrum, "squared", False))
+        return cls(real, PolynomialWeights(tuple(near[0]), table), getattr(definition.spectrum, "squared", False))
 
     @property
     def size(self) -> int:

@@ -9,14 +9,18 @@ import numpy as np
 from branchpoint import limits
 from branchpoint.budget import Budget
 from branchpoint.errors import InputError, NumericalError
+from branchpoint.problem.clearing import Singularity
+from branchpoint.problem.operator import Operator
 from branchpoint.problem.parsing import Number
 from branchpoint.problem.problem import Problem, definition_of
+from branchpoint.problem.spectrum import Values
 from branchpoint.results import documents
+from branchpoint.search.eigenpairs import eigenpairs_at
+from branchpoint.search.exactly import at_eigenvalues, run_exactly
 from branchpoint.search.numbering import require_modes
 from branchpoint.search.settings import read_disc
 from branchpoint.series.approximants import Taylor
 from branchpoint.solvers.derivatives import mode_series
-from branchpoint.solvers.eigensolver import find_modes
 from branchpoint.solvers.factorization import Factorization
 from branchpoint.solvers.options import Options, solver_settings
 
@@ -26,6 +30,7 @@ class Modes:
     """Mode n has `eigenvalues[n - 1]` and column n − 1 of `vectors`, which are whole on every rank.
 
     `surface_modes` holds the eigenvalues, in either direction, of those that a flow binds to a wall.
+    `singularities` are the poles and cuts among the modes, beside which others may lie.
     """
 
     parameters: Mapping[str, complex]
@@ -33,6 +38,7 @@ class Modes:
     vectors: np.ndarray
     acoustics: Sequence[Mapping[str, Any]]
     surface_modes: tuple[complex, ...] = ()
+    singularities: tuple[Singularity, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         pairs = enumerate(zip(self.eigenvalues, self.acoustics, strict=True), 1)
@@ -42,7 +48,8 @@ class Modes:
             "unknowns": len(self.vectors),
             "parameters": self.parameters,
         }
-        return documents.plain({**document, "modes": listed, "surface_modes": self.surface_modes})
+        others = {"surface_modes": self.surface_modes, "singularities": self.singularities}
+        return documents.plain({**document, "modes": listed, **others})
 
     def __str__(self) -> str:
         rows = []
@@ -52,7 +59,8 @@ class Modes:
                 rows[-1]["wavenumber"] = documents.show_complex(more["wavenumber"], 7)
                 rows[-1]["dB/m"] = documents.display_acoustics(more)["dB/m"]
         surface = ", ".join(documents.show_complex(value, 7) for value in self.surface_modes)
-        return documents.aligned(rows) + f"\n\nSurface modes, which get no number: {surface}" * bool(surface)
+        remarks = [f"Surface modes, which get no number: {surface}"] * bool(surface)
+        return "\n\n".join([documents.aligned(rows), *remarks, *documents.singular_remarks(self.singularities)])
 
 
 @dataclass(frozen=True)
@@ -79,15 +87,17 @@ def modes(
     limits.whole_number("count", count, 1, limits.MODES)
     named = definition_of(problem).read(at or {})
     values = np.array(list(named.values()), complex)
-    with (
-        solver_settings(petsc_options),
-        definition_of(problem).bind([named], 0, read_disc(eigenvalues)[0]) as operator,
-    ):
-        found = find_modes(operator, values, count)
-        factors = np.polynomial.polynomial.polyval(found.eigenvalues, operator.weights.at(values))
+
+    def compute(operator: Operator) -> tuple[Modes, list[Values]]:
+        found = eigenpairs_at(operator, values, count)
+        factors = operator.weights.of_terms(found.eigenvalues, values).T
         vectors, largest = operator.whole_vectors(found.vectors, np.array([np.diag(row) for row in factors]))
-    acoustics = [operator.spectrum.describe(value, named) for value in found.eigenvalues]
-    return Modes(named, found.eigenvalues, vectors / largest, acoustics, found.on_surface)
+        acoustics = [operator.spectrum.describe(value, named) for value in found.eigenvalues]
+        listed = Modes(named, found.eigenvalues, vectors / largest, acoustics, found.on_surface, found.singularities)
+        return listed, at_eigenvalues(named, found.eigenvalues)
+
+    with solver_settings(petsc_options):
+        return run_exactly(definition_of(problem), [named], 0, read_disc(eigenvalues)[0], compute)[0]
 
 
 def derivatives(
@@ -109,12 +119,11 @@ def derivatives(
     limits.whole_number("order", order, 1, limits.ORDER)
     highest = max([limits.whole_number("a mode", mode, 1, limits.MODES) for mode in modes], default=1)
     values = np.array(list(named.values()))
-    with (
-        solver_settings(petsc_options),
-        definition_of(problem).bind([named], order, read_disc(eigenvalues)[0]) as operator,
-        Factorization(operator) as factorization,
-    ):
-        found, result = mode_series(operator, factorization, values, modes, max(highest, 3), order, Budget()), []
+
+    def compute(operator: Operator) -> tuple[list[Derivatives], list[Values]]:
+        pairs, result = eigenpairs_at(operator, values, max(highest, 3) + 1), []
+        with Factorization(operator) as factorization:
+            found = mode_series(operator, factorization, values, pairs, modes, order, Budget())
         require_modes(modes, found.count)
         if found.multiple:
             raise NumericalError(
@@ -123,4 +132,7 @@ def derivatives(
         for series in map(found.series.__getitem__, modes):
             vectors, largest = operator.whole_vectors(series.vectors, series.mixtures)
             result.append(Derivatives(series.as_taylor(values[0]), vectors / largest[0]))
-    return result
+        return result, at_eigenvalues(named, pairs.eigenvalues)
+
+    with solver_settings(petsc_options):
+        return run_exactly(definition_of(problem), [named], order, read_disc(eigenvalues)[0], compute)[0]

@@ -9,11 +9,22 @@ import numpy as np
 
 from branchpoint.errors import InputError, match_name
 from branchpoint.parallel import Comm
+from branchpoint.problem.analytic import AnalyticWeights
 from branchpoint.problem.canvas import Patch, ToFunctions
 from branchpoint.problem.constraints import Constraints
-from branchpoint.problem.expression import ZERO, Expression, name, number
+from branchpoint.problem.expression import (
+    EIGENVALUE,
+    ZERO,
+    Expression,
+    from_powers,
+    has_eigenvalue,
+    name,
+    number,
+    powers_of_eigenvalue,
+)
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.parsing import Number, parse_complex
+from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.problem.ranges import Range
 from branchpoint.problem.sparse import Mat
 from branchpoint.problem.spectrum import Spectrum, Values
@@ -24,10 +35,20 @@ type Resolver = Callable[[Expression], Expression]
 
 @dataclass(frozen=True)
 class Term:
-    """A matrix, and the coefficients of λ⁰, λ¹, … that multiply it."""
+    """A matrix, and the coefficients of λ⁰, λ¹, … that multiply it. What is no polynomial stands whole in the first."""
 
     matrix: Mat
     powers: tuple[Expression, ...]
+
+
+def free_in(values: Values) -> tuple[str, ...]:
+    return tuple(key for key in values if key != EIGENVALUE)
+
+
+def resolved_powers(powers: tuple[Expression, ...], resolve: Resolver) -> tuple[Expression, ...]:
+    """Values can make a polynomial of what was none."""
+    resolved = tuple(map(resolve, powers))
+    return powers_of_eigenvalue(from_powers(resolved)) if has_eigenvalue(powers) else resolved
 
 
 class VaryingTerm(Protocol):
@@ -37,18 +58,18 @@ class VaryingTerm(Protocol):
     def names(self) -> frozenset[str]: ...
 
     @property
-    def degree(self) -> int: ...
+    def powers(self) -> tuple[Expression, ...]: ...
 
     def substitute(self, resolve: Resolver) -> "VaryingTerm": ...
 
-    def taylor_matrix(self, power: int, values: Values, orders: Sequence[int]) -> Mat:
-        """One Taylor coefficient of the matrix that multiplies λ^power."""
+    def taylor_matrix(self, centre: complex, power: int, values: Values, orders: Sequence[int]) -> Mat:
+        """One Taylor coefficient of the matrix that multiplies (λ − centre)^power."""
 
     def separate(self, near: Sequence[Values], order: int) -> list[Term]:
         """New terms whose sum equals this one, with its derivatives up to `order`, at each of the values."""
 
-    def misfit(self, near: Sequence[Values], order: int, values: Values) -> float:
-        """The relative error of that sum, and of its first derivatives, at other values."""
+    def misfits(self, near: Sequence[Values], order: int, rows: Sequence[Values]) -> np.ndarray:
+        """The relative errors of that sum, and of its first derivatives, at other values."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,19 +113,21 @@ class Definition:
     unknowns: int = 0  # kept, since PETSc crashes if a destroyed matrix is asked
 
     def __post_init__(self) -> None:
-        if self.degree < 1:
+        if self.degree == 0:
             raise InputError("The problem does not depend on the eigenvalue. Put `lam` in at least one term.")
         object.__setattr__(self, "unknowns", self.unknowns or self.terms[0].matrix.getSize()[0])
 
     @property
-    def degree(self) -> int:
-        return max([len(term.powers) - 1 for term in self.terms] + [term.degree for term in self.varying])
+    def degree(self) -> int | None:
+        """None if it is no polynomial in λ."""
+        rows = [term.powers for term in self.terms] + [term.powers for term in self.varying]
+        return None if any(map(has_eigenvalue, rows)) else max(map(len, rows)) - 1
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         expressions = [*(entry for term in self.terms for entry in term.powers), *self.defaults.values()]
         names = frozenset(self.defaults).union(*(part.names for part in expressions))
-        return tuple(sorted(names.union(*(term.names for term in self.varying))))
+        return tuple(sorted(names.union(*(term.names for term in self.varying)) - {EIGENVALUE}))
 
     def require_alive(self) -> None:
         if not self.terms[0].matrix:
@@ -146,40 +169,63 @@ class Definition:
         names = [resolve(entry).names for term in self.terms for entry in term.powers]
         return frozenset().union(*names, *(term.substitute(resolve).names for term in self.varying))
 
+    def require_effect(self, free: Sequence[str]) -> None:
+        if idle := sorted(set(free) - self.in_effect(free)):
+            raise InputError(
+                f"'{idle[0]}' has no effect here, since what depends on it is given or free itself. "
+                "Leave it out, or drop the value that overrides it."
+            )
+
     def doubts(self, rows: Sequence[Values]) -> list[str]:
         """What is doubtful at these values of some parameters. Values that make no sense are refused."""
         values = {key: np.array([row[key] for row in rows], complex) for key in rows[0]}
         resolve = self.resolver(tuple(values))
         return [text for each in self.ranges for text in replace(each, formula=resolve(each.formula)).doubts(values)]
 
-    def bind(self, near: Sequence[Values], order: int = 0, centre: complex | None = None) -> Operator:
-        """The operator in the parameters that `near` names; terms that do not separate are exact near those values."""
+    def bound_terms(self, near: Sequence[Values], order: int) -> tuple[list[Term], list[Term]]:
+        """In the parameters that `near` names: the problem's own terms, and new ones, which the caller owns.
+
+        Those stand for the terms that do not separate, and are exact near these values. Where λ is part of such a
+        term, each row of values must name it too.
+        """
         self.require_alive()
-        free = tuple(near[0])
-        self.doubts([dict.fromkeys(free, np.nan)])
-        resolve = self.resolver(free)
-        terms = [Term(term.matrix, tuple(map(resolve, term.powers))) for term in self.terms]
+        resolve = self.resolver(free_in(near[0]))
+        terms = [Term(term.matrix, resolved_powers(term.powers, resolve)) for term in self.terms]
         varying = [term.substitute(resolve) for term in self.varying]
-        used = self.in_effect(free)
-        for key in free:
-            if key not in used:
-                raise InputError(
-                    f"'{key}' has no effect here, since what depends on it is given or free itself. "
-                    "Set another parameter free, or drop the value that overrides it."
-                )
-        separated = [part for term in varying for part in term.separate(near, order)]
+        return terms, [part for term in varying for part in term.separate(near, order)]
+
+    def bind(self, near: Sequence[Values], order: int = 0, centre: complex | None = None) -> Operator:
+        """The operator of `bound_terms`. A row of values that names no λ is taken at the target."""
+        free = free_in(near[0])
+        self.doubts([dict.fromkeys(free, np.nan)])
+        self.require_effect(free)
+        spectrum = replace(self.spectrum.resolved(self.resolver(free)), centre=centre)
+        terms, separated = self.bound_terms(self._with_eigenvalues(near, spectrum), order)
         terms = [term for term in terms + separated if any(entry != ZERO for entry in term.powers)]
-        weights = Weights(free, tuple(term.powers for term in terms))
-        if weights.degree < 1:
+        rows = tuple(term.powers for term in terms)
+        weights: Weights
+        if any(map(has_eigenvalue, rows)):
+            weights = AnalyticWeights(free, tuple(map(from_powers, rows)))
+        elif (weights := PolynomialWeights(free, rows)).degree < 1:
             raise InputError("With these values the eigenvalue drops out of the problem. Choose other values.")
-        spectrum = replace(self.spectrum.resolved(resolve), centre=centre)
         matrices = [term.matrix for term in terms]
         return Operator(self.comm, matrices, weights, spectrum, self.constraints, [t.matrix for t in separated])
 
-    def misfit(self, near: Sequence[Values], order: int, values: Values) -> float:
-        """The relative error, at other values, of the operator that `bind` gives."""
-        resolve = self.resolver(tuple(near[0]))
-        return max((term.substitute(resolve).misfit(near, order, values) for term in self.varying), default=0.0)
+    def _with_eigenvalues(self, near: Sequence[Values], spectrum: Spectrum) -> Sequence[Values]:
+        return [{EIGENVALUE: spectrum.target(row), **row} for row in near] if self.varies_with_eigenvalue else near
+
+    @property
+    def varies_with_eigenvalue(self) -> bool:
+        """Whether λ is inside a function of position."""
+        return any(has_eigenvalue(term.powers) for term in self.varying)
+
+    def misfits(self, near: Sequence[Values], order: int, centre: complex | None, rows: Sequence[Values]) -> np.ndarray:
+        """The relative errors, at other rows of values, of the operator that `bind` gives."""
+        if not self.varying or not rows:
+            return np.zeros(len(rows))
+        resolve = self.resolver(free_in(near[0]))
+        near = self._with_eigenvalues(near, replace(self.spectrum.resolved(resolve), centre=centre))
+        return np.max([term.substitute(resolve).misfits(near, order, rows) for term in self.varying], axis=0)
 
     def destroy(self) -> None:
         for term in self.terms:

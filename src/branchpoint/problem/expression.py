@@ -1,7 +1,8 @@
 """Scalar expressions in named parameters: the fⱼ of a problem."""
 
+import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,27 @@ import numpy as np
 from branchpoint import limits
 from branchpoint.errors import InputError
 from branchpoint.series.curve import Curve
-from branchpoint.series.jet import Jet, monomials
+from branchpoint.series.jet import Jet, Monomials, coefficients_of, monomials
+from branchpoint.series.mixed import mixed
+from branchpoint.series.sampled import Sampled
 
 EIGENVALUE, CURVE = "lam", "curve"
 FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arctan", "arcsin", "arccos")
-_OPERATORS = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
+_OPERATORS = {
+    "+": operator.add,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": lambda base, power: (base + 0j) ** power,
+}
+_NUDGE = 1e-8
 
 
-type Kind = str | Curve
+type Kind = str | Curve | Sampled
 type Operand = Expression | complex
 
 
 def _apply(kind: Kind, operands: list[Any]) -> Any:
-    if isinstance(kind, Curve):
+    if not isinstance(kind, str):
         return kind(*operands)
     if kind in _OPERATORS:
         return _OPERATORS[kind](*operands)
@@ -34,13 +43,16 @@ def _slope(kind: Kind, operands: list[np.ndarray], index: int, value: np.ndarray
     """The size of an operation's derivative in one of its operands."""
     if kind in ("+", "*", "/"):
         return 1.0 if kind == "+" else operands[1 - index] if kind == "*" else (value if index else 1) / operands[1]
+    if isinstance(kind, Sampled):  # a size is all that is needed, and a circle would cost a hundred calls
+        step = _NUDGE * np.where(operands[index] == 0, 1, operands[index])
+        return (kind.at(*operands[:index], operands[index] + step, *operands[index + 1 :]) - value) / step
     varied = np.broadcast_to(operands[index], np.shape(value))
     jet = Jet(monomials(1, 1), np.array([varied, np.ones_like(varied)]))
     return _apply(kind, [*operands[:index], jet, *operands[index + 1 :]]).coefficients[1]
 
 
 class Expression:
-    """An immutable tree. `kind` is "number", "name", an operator, a function or a curve."""
+    """An immutable tree. `kind` is "number", "name", an operator, a function, a curve or a sampled function."""
 
     __slots__ = ("_hash", "kind", "names", "operands", "value")
 
@@ -132,6 +144,17 @@ class Expression:
 
         return self.fold(visit)
 
+    def nodes(self) -> list["Expression"]:
+        """Each distinct one, operands first."""
+        seen: dict[Expression, None] = {}
+        self.fold(lambda *_: None, seen)
+        return list(seen)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether it calls a user's function, which no file can hold."""
+        return any(isinstance(node.kind, Sampled) for node in self.nodes())
+
     def to_steps(self) -> list[list[Any]]:
         """A flat form for files: each step is its kind, then its value or the numbers of earlier steps."""
         steps: list[list[Any]] = []
@@ -206,8 +229,21 @@ def _product(left: list[Expression], right: list[Expression]) -> list[Expression
     return result
 
 
+class _NoPolynomialError(Exception):
+    pass
+
+
+def from_powers(powers: Sequence[Expression]) -> Expression:
+    return sum((entry * name(EIGENVALUE) ** k if k else entry for k, entry in enumerate(powers)), ZERO)
+
+
+def has_eigenvalue(powers: Sequence[Expression]) -> bool:
+    """Whether they stand for something that is no polynomial."""
+    return any(EIGENVALUE in entry.names for entry in powers)
+
+
 def powers_of_eigenvalue(expression: Expression) -> tuple[Expression, ...]:
-    """The coefficients of λ⁰, λ¹, …"""
+    """The coefficients of λ⁰, λ¹, …; of what is no polynomial, the whole expression as the first."""
 
     def visit(node: Expression, operands: list[list[Expression]]) -> list[Expression]:
         if EIGENVALUE not in node.names:
@@ -227,9 +263,22 @@ def powers_of_eigenvalue(expression: Expression) -> tuple[Expression, ...]:
             for _ in range(int(last.value.real)):
                 result = _product(result, operands[0])
             return result
-        raise InputError(
-            "The problem is not a polynomial in the eigenvalue, which stands in a denominator, a root or a function. "
-            "Multiply through by the denominator, or take another quantity as the eigenvalue."
-        )
+        raise _NoPolynomialError
 
-    return tuple(expression.fold(visit))
+    try:
+        return tuple(expression.fold(visit))
+    except _NoPolynomialError:
+        return (expression,)
+
+
+def power_series(expression: Expression, centre: complex, power: int, jets: Mapping[str, Any], basis: Monomials) -> Any:
+    """The coefficient of (λ − centre)^power, as a series. `jets` hold the other names, on this basis or as numbers."""
+    powers = powers_of_eigenvalue(expression)
+    axes = max((np.ndim(getattr(each, "coefficients", [each])) - 1 for each in jets.values()), default=0)
+    if not has_eigenvalue(powers):
+        shifted = (entry * math.comb(k, power) * centre ** (k - power) for k, entry in enumerate(powers) if k >= power)
+        return coefficients_of(sum(shifted, ZERO).evaluate(jets), basis, axes)
+    both = mixed(basis, basis.order + power)
+    known = {key: both.lifted(each) if isinstance(each, Jet) else each for key, each in jets.items()}
+    variable = Jet.variable(both.basis, centre, np.eye(both.basis.exponents.shape[1])[0], axes)
+    return both.table(coefficients_of(expression.evaluate({**known, EIGENVALUE: variable}), both.basis, axes))[:, power]

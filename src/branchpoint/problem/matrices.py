@@ -9,6 +9,7 @@ import scipy.sparse
 
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm, on_each, on_root, world
+from branchpoint.problem.callables import from_callable
 from branchpoint.problem.definition import Definition, Term
 from branchpoint.problem.expression import EIGENVALUE, name, powers_of_eigenvalue
 from branchpoint.problem.parsing import parse_coefficient
@@ -24,7 +25,10 @@ def from_matrices(
 
     A matrix is a PETSc matrix, which is copied, or a NumPy or SciPy one, of which rank 0's is dealt out. In a
     coefficient, `lam` is the eigenvalue and other names are parameters; `parameters` gives values to those that a
-    search will not set free. Collective over `comm`, by default that of the PETSc matrices or else the world.
+    search will not set free. A coefficient may be any analytic formula, or a Python function such as
+    `lambda lam, g: g * np.exp(-lam)`.
+
+    Collective over `comm`, by default that of the PETSc matrices or else the world.
     """
     began = time.perf_counter()
     if not terms or any(not isinstance(term, tuple | list) or len(term) != 2 for term in terms):
@@ -33,7 +37,10 @@ def from_matrices(
     comm = distributed[0].comm.tompi4py() if distributed and comm is None else world(comm)
     if any(matrix.comm.size not in (1, comm.size) for matrix in distributed):
         raise InputError("The PETSc matrices live on different communicators. Put them all on the problem's.")
-    coefficients = [parse_coefficient(text, f"the coefficient of term {n}") for n, (_, text) in enumerate(terms, 1)]
+    coefficients = [
+        (from_callable if callable(given) else parse_coefficient)(given, f"the coefficient of term {position}")
+        for position, (_, given) in enumerate(terms, 1)
+    ]
     # Names that differ only in letter case are one parameter, spelt as it first appears.
     spelling: dict[str, str] = {}
     names = [key for coefficient in coefficients for key in sorted(coefficient.names - {EIGENVALUE})]
@@ -54,7 +61,7 @@ def from_matrices(
         if is_whole:
             rows = comm.scatter(None if comm.rank else [rows[starts[r] : starts[r + 1]] for r in range(comm.size)])
         built.append(Term(from_rows(comm, rows), coefficient))
-    inputs = {"kind": "matrices", "coefficients": [str(text) for _, text in terms]}
+    inputs = {"kind": "matrices", "coefficients": [getattr(given, "__qualname__", str(given)) for _, given in terms]}
     timings = {"assemble": time.perf_counter() - began}
     return Problem(Definition(comm=comm, terms=tuple(built), timings=timings, inputs=inputs)).with_values(
         parameters or {}

@@ -13,12 +13,11 @@ from branchpoint import limits
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm
 from branchpoint.problem.definition import Definition
-from branchpoint.problem.expression import name
+from branchpoint.problem.expression import EIGENVALUE, from_powers, name, power_series
 from branchpoint.problem.ladder import Aim, Ladder, Refinement
-from branchpoint.problem.parsing import Number
+from branchpoint.problem.parsing import Number, parse_complex
 from branchpoint.problem.sparse import Mat, weighted_sum
-from branchpoint.problem.weights import Weights
-from branchpoint.series.jet import monomials
+from branchpoint.problem.weights import Offsets, show
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
@@ -35,7 +34,8 @@ class Problem:
     _refinement: Refinement | None = None
 
     def __repr__(self) -> str:
-        return f"<Problem of degree {self.degree}, {self.unknowns} unknowns, parameters {', '.join(self.parameters)}>"
+        kind = "that is no polynomial" if self.degree is None else f"of degree {self.degree}"
+        return f"<Problem {kind}, {self.unknowns} unknowns, parameters {', '.join(self.parameters)}>"
 
     @property
     def comm(self) -> Comm:
@@ -47,8 +47,8 @@ class Problem:
         return self._definition.unknowns
 
     @property
-    def degree(self) -> int:
-        """The highest power of λ."""
+    def degree(self) -> int | None:
+        """The highest power of λ; None if L is no polynomial in it."""
         return self._definition.degree
 
     @property
@@ -68,27 +68,32 @@ class Problem:
     ) -> Mat:
         """K_power in L = Σ λᵏK_k, or its derivative of the given order in each named parameter.
 
+        If `at` gives "lam" a value σ, the powers are those of λ − σ; what is no polynomial needs that.
         Collective. The caller owns the new PETSc matrix.
         """
         self._definition.require_alive()
-        limits.whole_number("power", power, 0, self.degree)
+        rest = {key: value for key, value in (at or {}).items() if key != EIGENVALUE}
+        if self.degree is None and len(rest) == len(at or {}):
+            raise InputError("This problem is no polynomial in λ. Say where to expand it, as in at={'lam': 2 + 1j}.")
+        centre = parse_complex((at or {}).get(EIGENVALUE, 0), EIGENVALUE)
+        limits.whole_number("power", power, 0, self.degree or limits.ORDER)
         orders = {
             self._definition.parameter(key): limits.whole_number("the order of a derivative", order, 0, limits.ORDER)
             for key, order in (derivative or {}).items()
         }
-        given = self._definition.with_values(at or {})
+        given = self._definition.with_values(rest)
         values = {key: complex(given.resolver(())(name(key)).value) for key in orders}
         resolve = given.resolver(tuple(orders))
-        weights = Weights(
-            tuple(orders), tuple(tuple(map(resolve, term.powers[power : power + 1])) for term in given.terms)
-        )
         point, exponent = np.array(list(values.values())), list(orders.values())
-        weights.require_regular(point)
-        basis = monomials(len(orders), sum(exponent))
-        table = weights.series(point, np.eye(len(orders)), basis)[basis.index(exponent)]
-        factors = list(table[0])
+        series = Offsets.of_each(point, sum(exponent))
+        jets, index = series.jets(tuple(orders)), series.basis.index(exponent)
+        formulas = [resolve(from_powers(term.powers)) for term in given.terms]
+        factors = [power_series(each, centre, power, jets, series.basis)[index] for each in formulas]
+        if not np.isfinite(factors).all():
+            where = show(values if self.degree else {EIGENVALUE: centre, **values}) or "the given values"
+            raise InputError(f"The problem has a pole or a branch point at {where}. Choose other values.")
         matrices = [term.matrix for term in given.terms]
-        assembled = [term.substitute(resolve).taylor_matrix(power, values, exponent) for term in given.varying]
+        assembled = [term.substitute(resolve).taylor_matrix(centre, power, values, exponent) for term in given.varying]
         extra = assembled + ([given.constraints.saddle] if given.constraints and power == sum(exponent) == 0 else [])
         factorials = float(math.prod(map(math.factorial, exponent)))
         result = weighted_sum(self.comm, matrices + extra, factorials * np.array(factors + [1] * len(extra)))

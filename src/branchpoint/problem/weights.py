@@ -1,16 +1,14 @@
 """The scalar side of a problem, once its free parameters are chosen."""
 
-import functools
-import math
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from branchpoint.errors import InputError
-from branchpoint.problem.expression import ZERO, Expression
-from branchpoint.series.jet import Jet, Monomials, coefficients_of, monomials
+from branchpoint.problem.expression import Expression
+from branchpoint.series.jet import Jet, Monomials, monomials
 
 
 def show(values: Mapping[str, complex]) -> str:
@@ -18,89 +16,101 @@ def show(values: Mapping[str, complex]) -> str:
     return ", ".join(f"{key} = {value if value.imag else value.real:.6g}" for key, value in values.items())
 
 
-@functools.cache
-def _binomials(degree: int) -> np.ndarray:
-    return np.array([[math.comb(k, i) for k in range(degree + 1)] for i in range(degree + 1)], float)
+@dataclass(frozen=True)
+class Offsets:
+    """The variables z of a series, where ν = values + directions @ z."""
+
+    values: np.ndarray
+    directions: np.ndarray
+    basis: Monomials
+
+    @classmethod
+    def of_each(cls, values: np.ndarray, order: int) -> "Offsets":
+        return cls(values, np.eye(len(values)), monomials(len(values), order if len(values) else 0))
+
+    def jets(self, names: Sequence[str]) -> dict[str, Jet]:
+        each = zip(names, self.values, self.directions, strict=True)
+        return {key: Jet.variable(self.basis, value, slopes) for key, value, slopes in each}
 
 
 @dataclass(frozen=True)
-class Weights:
-    """`table[j][k]` multiplies λᵏAⱼ, and is a function of the parameters in `names`."""
+class Linearised:
+    """The fⱼ at several eigenvalues for each of several ν, with the terms and then the eigenvalues on the last axes.
+
+    `factors` has an axis after the first, for the value and its derivative in each parameter. `sizes` are those at
+    which the values are rounded.
+    """
+
+    factors: np.ndarray
+    in_lambda: np.ndarray
+    sizes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Weights(ABC):
+    """The fⱼ(λ, ν), as functions of the parameters in `names`, whose values lie along a last axis.
+
+    A *local table* has shape (..., powers, terms), in powers of (λ − eigenvalue)/unit. The solvers work with those
+    alone, so they depend on no origin or scale of λ. A polynomial's is whole; any other's ends at the `degree`.
+    """
 
     names: tuple[str, ...]
-    table: tuple[tuple[Expression, ...], ...]
-
-    @functools.cached_property
-    def degree(self) -> int:
-        return max((power for power, _, _ in self._entries), default=0)
-
-    @functools.cached_property
-    def _entries(self) -> list[tuple[int, int, Expression]]:
-        rows = enumerate(self.table)
-        return [(power, term, entry) for term, row in rows for power, entry in enumerate(row) if entry != ZERO]
 
     def named(self, values: np.ndarray) -> dict[str, complex]:
         return {key: complex(value) for key, value in zip(self.names, values, strict=True)}
 
-    def at(self, values: np.ndarray) -> np.ndarray:
-        """Shape (..., powers, terms), from values of shape (..., parameters)."""
-        values = np.asarray(values, complex)
-        result = np.zeros((*values.shape[:-1], self.degree + 1, len(self.table)), complex)
-        known = {key: values[..., index] for index, key in enumerate(self.names)}
-        seen: dict[Expression, Any] = {}
-        for power, term, entry in self._entries:
-            result[..., power, term] = entry.evaluate(known, seen)
-        return result
+    @property
+    @abstractmethod
+    def formulas(self) -> tuple[Expression, ...]:
+        """Each fⱼ as a whole."""
 
-    def about(self, eigenvalue: complex, unit: float, table: np.ndarray) -> np.ndarray:
-        """A table in powers of λ, rewritten in powers of (λ − eigenvalue)/unit.
+    @abstractmethod
+    def of_terms(self, eigenvalues: complex | np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The numbers fⱼ(λ, ν), along a last axis."""
 
-        The solvers work with such local tables alone, so they depend on no origin or scale of λ.
-        """
-        powers = np.arange(self.degree + 1)
-        lags = np.maximum(powers - powers[:, None], 0)
-        return (_binomials(self.degree) * eigenvalue**lags * unit ** powers[:, None]) @ table
+    @abstractmethod
+    def profile(self, eigenvalue: complex, values: np.ndarray) -> np.ndarray:
+        """A table (..., rows, terms) that shows how L depends on ν, near this eigenvalue."""
 
-    def rounding(self, values: np.ndarray) -> np.ndarray:
-        """The error in each entry of `at`, in units of one rounding: its size, and more where its formula cancels."""
-        values = np.asarray(values, complex)
-        result = np.zeros((*values.shape[:-1], self.degree + 1, len(self.table)))
-        known = {key: values[..., index] for index, key in enumerate(self.names)}
-        seen: dict[Expression, Any] = {}
-        for power, term, entry in self._entries:
-            result[..., power, term] = entry.rounding(known, seen)
-        return result
+    @abstractmethod
+    def profile_rounding(self, eigenvalue: complex, values: np.ndarray) -> np.ndarray:
+        """The error in each of its entries, in units of one rounding."""
 
-    def of_terms(self, eigenvalue: complex, values: np.ndarray) -> np.ndarray:
-        """The numbers fⱼ(λ, ν)."""
-        return np.polynomial.polynomial.polyval(eigenvalue, self.at(values))
+    @abstractmethod
+    def is_finite(self, values: np.ndarray) -> np.ndarray:
+        """For each row of values, whether L exists there."""
 
-    def series(self, values: np.ndarray, directions: np.ndarray, basis: Monomials) -> np.ndarray:
-        """Taylor coefficients, shape (monomials, powers, terms), in z where ν = values + directions @ z."""
-        result = np.zeros((len(basis), self.degree + 1, len(self.table)), complex)
-        known = {key: Jet.variable(basis, values[index], directions[index]) for index, key in enumerate(self.names)}
-        seen: dict[Expression, Any] = {}
-        for power, term, entry in self._entries:
-            result[:, power, term] = coefficients_of(entry.evaluate(known, seen), basis)
-        return result
+    @abstractmethod
+    def local(self, eigenvalue: complex, unit: float, values: np.ndarray, degree: int = 1) -> np.ndarray: ...
 
-    def with_slopes(self, values: np.ndarray) -> np.ndarray:
-        """For rows of values, the table and its derivative in each parameter: (rows, 1 + parameters, powers, terms)."""
-        count, basis = len(self.names), monomials(len(self.names), 1)
-        result = np.zeros((len(values), 1 + count, self.degree + 1, len(self.table)), complex)
-        known = {
-            key: Jet(basis, np.vstack([values[:, index], np.outer(np.eye(count)[index], np.ones(len(values)))]))
-            for index, key in enumerate(self.names)
-        }
-        seen: dict[Expression, Any] = {}
-        for power, term, entry in self._entries:
-            result[:, :, power, term] = coefficients_of(entry.evaluate(known, seen), basis, 1).T
-        return result
+    @abstractmethod
+    def local_rounding(self, eigenvalue: complex, unit: float, values: np.ndarray, degree: int = 1) -> np.ndarray:
+        """The error in each entry of `local`, in units of one rounding."""
+
+    @abstractmethod
+    def expanded(
+        self, eigenvalue: complex, unit: float, series: Offsets, offset: np.ndarray, degree: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The local table's series, and the sizes at which that of each fⱼ(eigenvalue + unit × offset) is rounded, for
+        a matrix `offset`. Both have the monomials on their first axis."""
+
+    @abstractmethod
+    def in_parameters(self, eigenvalue: complex, series: Offsets) -> np.ndarray:
+        """The series of the fⱼ at one eigenvalue, shape (monomials, terms)."""
+
+    @abstractmethod
+    def along(self, values: np.ndarray, step: float, order: int) -> Callable[[np.ndarray], np.ndarray]:
+        """What takes the series of λ(ν), in (ν − values)/step, to that of each fⱼ(λ(ν), ν), in a column."""
+
+    @abstractmethod
+    def linearised(self, centre: complex, offsets: np.ndarray, values: np.ndarray) -> Linearised:
+        """At the eigenvalues centre + offsets, a row of them for each row of values."""
+
+    @abstractmethod
+    def _is_regular(self, series: Offsets) -> bool: ...
 
     def require_regular(self, values: np.ndarray, order: int = 2) -> None:
-        count = len(self.names)
-        table = self.series(values, np.eye(count), monomials(count, order if count else 0))
-        if not np.isfinite(table).all():
+        if not self._is_regular(Offsets.of_each(values, order)):
             raise InputError(
                 f"The problem has a pole or a branch point at {show(self.named(values)) or 'the given values'}: a "
                 "coefficient or its derivative is infinite there. Start from another value."

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from branchpoint.reduced.companion import Decomposition
 from branchpoint.reduced.conditions import Conditions
+from branchpoint.reduced.decomposition import Decomposition
 from branchpoint.reduced.expansion import Expansion, expand, norms
 from branchpoint.reduced.model import EPSILON, Pair, SmallModel
 from branchpoint.reduced.pairs import Corrected, LostPairError, correct
@@ -149,7 +149,7 @@ def neighbours_of(model: SmallModel, candidate: Candidate) -> np.ndarray:
 def _enclosing_cluster(model: SmallModel, candidate: Candidate) -> Pair | None:
     """The smallest cluster of more eigenvalues than the candidate's, round them."""
     mean, size = candidate.pair.mean, candidate.pair.size
-    for count in (size + 2 * _NEIGHBOURS, candidate.largest + 1):
+    for count in (size + 2 * _NEIGHBOURS, candidate.largest + 1) if model.is_polynomial else (size + _NEIGHBOURS,):
         try:
             decomposition = Decomposition.of(model, candidate.values, mean, count)
         except np.linalg.LinAlgError:

@@ -1,20 +1,19 @@
 """The small model's eigenvalues, from its shifted and inverted companion matrix.
 
-Only this and `triples` need L to be a polynomial in λ.
+This and `triples` need L to be a polynomial in λ. `enclosed` serves any other.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import linear_sum_assignment
 
-from branchpoint.reduced.model import Pair, SmallModel
+from branchpoint.problem.polynomial import PolynomialWeights
+from branchpoint.reduced.model import SmallModel
 from branchpoint.solvers.factorization import ASKEW
 
 # Eigenvalues this many spreads away are taken as infinite: a singular leading matrix puts them there.
-_INFINITE = 1e6
+INFINITE = 1e6
 # Beside an eigenvalue, or within the wide pseudospectrum of a long Jordan chain, the inverse is so large that its
 # rounding buries the eigenvalues. The shift then moves out, by these shares of the spread.
 _LARGEST_INVERSE = 1e6
@@ -25,7 +24,6 @@ _DENSE_FROM_SHARE = 0.3
 SWEEPS = (3, 2, 3, 5, 8)
 # Eigenvalues beyond the reach asked for need only be seen to lie there.
 ROUGH = 1e-2
-_SPARE = 4
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,12 @@ class Companion:
 
     @classmethod
     def of(cls, model: SmallModel, values: np.ndarray, centre: complex) -> "Companion":
-        table, tried = model.weights.at(values), []
+        weights, tried = model.weights, []
+        assert isinstance(weights, PolynomialWeights)
+        table = weights.at(values)
         for offset in _OFFSETS:
             shift = centre + offset * ASKEW * model.spread
-            matrices = model.combined(model.weights.about(shift, model.spread, table))
+            matrices = model.combined(weights.about(shift, model.spread, table))
             try:
                 inverse = np.linalg.inv(matrices[:, 0])
             except np.linalg.LinAlgError:
@@ -61,7 +61,7 @@ class Companion:
         return Companion(self.shift, self.spread, self.inverse[samples], self.top[samples])
 
     def eigenvalues(self, inverses: np.ndarray) -> np.ndarray:
-        finite = np.abs(inverses) > 1 / _INFINITE
+        finite = np.abs(inverses) > 1 / INFINITE
         return np.where(finite, self.shift + self.spread / np.where(finite, inverses, 1), np.inf)
 
     def square(self, sample: int) -> np.ndarray:
@@ -93,62 +93,6 @@ class Companion:
 
 
 @dataclass(frozen=True)
-class Decomposition:
-    """A Schur form at one ν, from which the invariant pair of any group of eigenvalues can be drawn."""
-
-    companion: Companion
-    triangle: np.ndarray
-    vectors: np.ndarray
-
-    @classmethod
-    def of(cls, model: SmallModel, values: np.ndarray, centre: complex, count: int) -> "Decomposition":
-        """Of the `count` eigenvalues nearest the centre, roughly, and more roughly of a few beyond."""
-        companion = closer = Companion.of(model, values[None], centre)
-        if (block := companion.start(count + _SPARE)) is not None:
-            for sweeps in SWEEPS[:4]:
-                block = closer.iterate(block, sweeps)
-                images = closer.times(block)[0]
-                triangle, rotation = scipy.linalg.schur(block[0].conj().T @ images, output="complex")
-                found = cls(closer, triangle, block[0] @ rotation)
-                chosen = found.nearest(centre, count)
-                near, mixtures = found._leading(chosen)
-                misfit = np.linalg.norm(images @ rotation @ mixtures - found.vectors @ mixtures @ near)
-                gaps = np.abs(np.diag(near)[:, None] - np.diag(triangle))
-                if len(chosen) and misfit <= ROUGH * min(np.abs(np.diag(near)).min(), np.median(gaps)):
-                    return found
-                # Among eigenvalues that are crowded for the spread, the shift must come closer to tell them apart.
-                width = np.median(np.abs(found.eigenvalues - centre))
-                if 0 < width < 0.3 * closer.spread:
-                    closer = Companion.of(replace(model, spread=float(width)), values[None], centre)
-        return cls(companion, *scipy.linalg.schur(companion.square(0), output="complex"))
-
-    @cached_property
-    def eigenvalues(self) -> np.ndarray:
-        return self.companion.eigenvalues(np.diag(self.triangle))
-
-    def nearest(self, centre: complex, count: int) -> np.ndarray:
-        order = np.argsort(np.abs(self.eigenvalues - centre))[:count]
-        return order[np.isfinite(self.eigenvalues[order])]
-
-    def matching(self, eigenvalues: np.ndarray) -> np.ndarray:
-        """The indices of different eigenvalues that lie nearest these."""
-        distances = np.minimum(np.abs(eigenvalues[:, None] - self.eigenvalues), _INFINITE * self.companion.spread)
-        return linear_sum_assignment(distances)[1]
-
-    def _leading(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The triangle for these eigenvalues alone, and the combinations of Schur vectors that go with it."""
-        chosen = np.isin(np.arange(len(self.triangle)), indices)
-        identity = np.eye(len(chosen), dtype=complex)
-        triangle, rotation, *_ = scipy.linalg.lapack.ztrsen(chosen, self.triangle, identity, job="N")
-        return triangle[: len(indices), : len(indices)], rotation[:, : len(indices)]
-
-    def pair(self, indices: np.ndarray) -> Pair:
-        triangle, mixtures = self._leading(indices)
-        matrix = self.companion.shift * np.eye(len(triangle)) + self.companion.spread * np.linalg.inv(triangle)
-        return Pair(self.vectors[-self.companion.top.shape[1] :] @ mixtures, matrix)
-
-
-@dataclass(frozen=True)
 class Distances:
     """How far the finite eigenvalues lie from a centre, in order, and the scale that the matrices' norms suggest."""
 
@@ -156,9 +100,11 @@ class Distances:
     scale: float
 
 
-def distances_from(model: SmallModel, values: np.ndarray, centre: complex, farthest: float = _INFINITE) -> Distances:
+def polynomial_distances(
+    model: SmallModel, values: np.ndarray, centre: complex, farthest: float = INFINITE
+) -> Distances:
     """Up to `farthest` times the scale. The QZ algorithm needs neither a shift nor a spread."""
-    matrices = model.combined(model.weights.about(centre, 1.0, model.weights.at(values)))
+    matrices = model.combined(model.weights.local(centre, 1.0, values))
     sizes = np.linalg.norm(matrices, axis=(1, 2))
     present, size = np.flatnonzero(sizes), model.size
     if len(present) < 2:

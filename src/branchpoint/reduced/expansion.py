@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from branchpoint.problem.weights import Offsets
 from branchpoint.reduced.model import EPSILON, Pair, SmallModel
-from branchpoint.reduced.pairs import Corrected, LostPairError, matrix_powers
-from branchpoint.series.characteristic import mean_and_deviation
+from branchpoint.reduced.pairs import Corrected, LostPairError
+from branchpoint.series.characteristic import matrix_powers, mean_and_deviation
 from branchpoint.series.jet import Monomials, monomials
 from branchpoint.series.puiseux import recentre
 
@@ -93,34 +94,37 @@ def norms(stack: np.ndarray) -> np.ndarray:
 
 
 def expand(model: SmallModel, start: Corrected, directions: np.ndarray, order: int) -> Expansion:
-    basis, pair, linear, degree = monomials(directions.shape[1], order), start.pair, start.linear, model.degree
-    series = model.weights.series(start.values, directions, basis)
-    weights, shift = model.weights.about(linear.centre, linear.unit, series), linear.centre * np.eye(pair.size)
+    basis, pair, linear = monomials(directions.shape[1], order), start.pair, start.linear
+    offset = (pair.matrix - linear.centre * np.eye(pair.size)) / linear.unit
+    with np.errstate(all="ignore"):
+        series = Offsets(start.values, directions, basis)
+        weights, sizes = model.weights.expanded(linear.centre, linear.unit, series, offset, linear.degree)
+    degree = weights.shape[1] - 1
     matrix = np.zeros((len(basis), pair.size, pair.size), complex)  # the series of D
     chain = np.zeros((len(basis), degree + 1, *pair.vectors.shape), complex)  # those of X, XD, XD², …
     loads = np.zeros((len(basis), weights.shape[2], *pair.vectors.shape), complex)
-    matrix[0], chain[0, 0] = (pair.matrix - shift) / linear.unit, pair.vectors
+    matrix[0], chain[0, 0] = offset, pair.vectors
     flat, by_term = chain.reshape(len(basis), degree + 1, -1), weights.transpose(0, 2, 1)
 
-    def update(level: int) -> None:
+    def update(level: int, inherited: np.ndarray) -> None:
         block = basis.blocks[level]
+        own = inherited + chain[0, :-1] @ matrix[block, None] if level else inherited
         for k in range(degree):
-            chain[block, k + 1] = basis.product(chain[:, k], matrix, level, np.matmul)
+            chain[block, k + 1] = own[:, k] + chain[block, k] @ offset
         loads[block] = basis.product(by_term, flat, level, np.matmul).reshape(loads[block].shape)
 
     with np.errstate(all="ignore"):
-        update(0)
+        update(0, np.zeros_like(chain[:1]))
         for level, block in enumerate(basis.blocks[1:], 1):
-            update(level)
+            inherited = basis.product(chain[:, :-1], matrix, level, _each_times)
+            update(level, inherited)
             chain[block, 0], change = linear.correction((model.matrices @ loads[block]).sum(axis=1))
             matrix[block] = change / linear.unit
-            update(level)
+            update(level, inherited)
         left = linear.left_vectors()
     if not ((np.abs(chain) < _OVERFLOW).all() and np.isfinite(left).all()):
         raise LostPairError("the series of the group of eigenvalues overflows")
 
-    sizes = np.concatenate([model.weights.rounding(start.values)[None], np.abs(series[1:])])
-    reach = abs(linear.centre) + np.linalg.norm(matrix[0], 2) * linear.unit
     factors = np.tensordot(by_term[0], matrix_powers(matrix[0], degree), 1)
     matrix *= linear.unit
     matrix[0] = pair.matrix
@@ -132,12 +136,18 @@ def expand(model: SmallModel, start: Corrected, directions: np.ndarray, order: i
         norms(model.sketch(loads)),
         left,
         factors,
-        basis.largest(reach ** np.arange(degree + 1) @ sizes),
+        basis.largest(sizes),
         model.magnitudes(*(np.linalg.norm(part, axis=1, keepdims=True) for part in (left, pair.vectors)))[:, 0],
         float(np.linalg.norm(model.sensitivities(left))),
         start.slack,
         model.spread,
     )
+
+
+def _each_times(chains: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    if matrices.shape[1] == 1:
+        return chains * matrices[:, None]
+    return (chains.reshape(len(chains), -1, chains.shape[3]) @ matrices).reshape(chains.shape)
 
 
 def natural_step(model: SmallModel, start: Corrected, direction: np.ndarray) -> float:

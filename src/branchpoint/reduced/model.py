@@ -1,9 +1,12 @@
 """The small model WᴴL(λ, ν)V, in plain NumPy."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from branchpoint import limits
+from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.problem.weights import Weights
 
 EPSILON = float(np.finfo(float).eps)
@@ -59,13 +62,17 @@ class SmallModel:
         return self.matrices.shape[1]
 
     @property
-    def degree(self) -> int:
-        return self.weights.degree
+    def is_polynomial(self) -> bool:
+        return isinstance(self.weights, PolynomialWeights)
 
     @property
     def eigenvalue_count(self) -> int:
-        """Infinite ones included."""
-        return self.size * self.degree
+        """Infinite ones included. What is no polynomial may have any number: this is the most that can be asked for."""
+        return self.size * self.weights.degree if isinstance(self.weights, PolynomialWeights) else 2 * limits.MODES
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        return np.abs(self.matrices).max(axis=(1, 2))
 
     def leading(self, size: int) -> "SmallModel":
         """The model as it was when the basis had this size."""

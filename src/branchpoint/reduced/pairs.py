@@ -9,7 +9,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from branchpoint.errors import NumericalError
+from branchpoint.reduced.local import Local, local_at
 from branchpoint.reduced.model import Pair, SmallModel
+from branchpoint.series.characteristic import matrix_powers
 
 _NEWTON_STEPS = 10
 # Newton's method squares the error, so a step this small is the last that changes anything.
@@ -28,10 +30,11 @@ class Linearisation:
     With U = [δX; δD] it reads Σ Z_k U Dᵏ. Once D is triangular, that is one bordered system for each column of U.
     """
 
-    def __init__(self, model: SmallModel, matrices: np.ndarray, centre: complex, pair: Pair) -> None:
-        self.centre, self.unit = centre, model.spread
-        degree, size, count = model.degree, model.size, pair.size
-        self.pair = _normalised(pair, size, degree, self.unit)
+    def __init__(self, local: Local, pair: Pair) -> None:
+        self.centre, self.unit, self.degree = local.centre, local.unit, local.degree
+        centre, degree = local.centre, local.degree
+        matrices, size, count = local.matrices, local.matrices.shape[1], pair.size
+        self.pair = _normalised(pair, size, local.depth, self.unit)
         self._powers = powers = matrix_powers((self.pair.matrix - centre * np.eye(count)) / self.unit, degree)
         chain = self.pair.vectors @ powers
 
@@ -39,7 +42,7 @@ class Linearisation:
         self._scale = np.abs(matrices.view(float)).max() or 1.0
         self.residual = (matrices @ chain).sum(axis=0)
         np.divide(matrices, self._scale, out=blocks[:, :size, :size])
-        blocks[:degree, size:, :size] = chain[:degree].conj().transpose(0, 2, 1)
+        blocks[: local.depth, size:, :size] = chain[: local.depth].conj().transpose(0, 2, 1)
         for k in range(degree):
             blocks[k, :, size:] = (blocks[k + 1 :, :, :size] @ chain[: degree - k]).sum(axis=0)
         self._factors = [
@@ -86,13 +89,13 @@ class Linearisation:
         return solution.T[:size] * (self.unit / self._scale)
 
 
-def _normalised(pair: Pair, size: int, degree: int, unit: float) -> Pair:
+def _normalised(pair: Pair, size: int, depth: int, unit: float) -> Pair:
     """The same pair with S triangular and [X; XD; …] orthonormal. X alone may be singular: distinct eigenvalues of
     a polynomial problem can share an eigenvector."""
     vectors = np.zeros((size, pair.size), complex)
     vectors[: len(pair.vectors)] = pair.vectors[:size]  # the basis may have changed size since
     shift = pair.mean * np.eye(pair.size)
-    stack = (vectors @ matrix_powers((pair.matrix - shift) / unit, degree - 1)).reshape(-1, pair.size)
+    stack = (vectors @ matrix_powers((pair.matrix - shift) / unit, depth - 1)).reshape(-1, pair.size)
     if pair.size == 1:
         return Pair(vectors / np.linalg.norm(stack), pair.matrix)
     triangle = np.linalg.qr(stack, mode="r")
@@ -101,12 +104,11 @@ def _normalised(pair: Pair, size: int, degree: int, unit: float) -> Pair:
     return Pair(vectors @ inverse @ rotation, matrix + shift)
 
 
-def matrix_powers(matrix: np.ndarray, highest: int) -> np.ndarray:
-    result = np.empty((highest + 1, *matrix.shape), complex)
-    result[0] = np.eye(len(matrix))
-    for k in range(highest):
-        result[k + 1] = result[k] @ matrix
-    return result
+def leading_pair(schur: Pair, indices: np.ndarray) -> Pair:
+    """From a pair with a triangular matrix, that of some of its eigenvalues alone."""
+    chosen = np.isin(np.arange(schur.size), indices)
+    triangle, rotation, *_ = lapack.ztrsen(chosen, schur.matrix, np.eye(schur.size, dtype=complex), job="N")
+    return Pair(schur.vectors @ rotation[:, : len(indices)], triangle[: len(indices), : len(indices)])
 
 
 @dataclass(frozen=True)
@@ -121,12 +123,14 @@ class Corrected:
 
 def correct(model: SmallModel, pair: Pair, values: np.ndarray) -> Corrected:
     """The pair at these values, to rounding, from a nearby one."""
-    weights, centre, previous = model.weights, pair.mean, np.inf
+    local, previous = None, np.inf
     with np.errstate(all="ignore"):
-        matrices = model.combined(weights.about(centre, model.spread, weights.at(values)))
         for _ in range(_NEWTON_STEPS):
+            local = local if local and model.is_polynomial else local_at(model, values, pair)
+            if local is None:
+                break
             try:
-                linear = Linearisation(model, matrices, centre, pair)
+                linear = Linearisation(local, pair)
             except np.linalg.LinAlgError:
                 break
             (vectors,), (matrix,) = linear.correction(linear.residual[None])

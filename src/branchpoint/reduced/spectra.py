@@ -1,12 +1,16 @@
 """The small model's eigenvalues at many ν at once, each with its slope and its errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from branchpoint.problem.clearing import Clearing
 from branchpoint.reduced.companion import Companion
+from branchpoint.reduced.enclosed.squares import nearest, within
 from branchpoint.reduced.model import EPSILON, SmallModel
-from branchpoint.reduced.triples import Wanted, nearest_triples
+from branchpoint.reduced.triples import Triples, Wanted, nearest_triples
+from branchpoint.solvers.factorization import ASKEW
 
 # Two eigenvalues are told apart if their gap is this many times their errors: those of truncation, which are
 # estimates, and those of rounding, which is bounded, but which the matrices suffered several times.
@@ -24,8 +28,9 @@ class Spectra:
     """Arrays run over the samples of ν first, and over the eigenvalues last, nearest the centre first.
 
     `slopes` has an axis between for the parameters; `loads` has two, for the terms and the basis. `truncation` and
-    `rounding` are each eigenvalue's errors against the full operator. `pull` is ∂ log det L/∂ν at the `shift`.
-    None is lacking within `reach` of the centre. Missing ones are infinite, with zeros elsewhere.
+    `rounding` are each eigenvalue's errors against the full operator. L is regular at the `shift`. None is lacking
+    within `reach` of the centre, but for what the `clearings` of a model that is no polynomial leave out.
+    Missing ones are infinite, with zeros elsewhere.
     """
 
     values: np.ndarray
@@ -38,8 +43,8 @@ class Spectra:
     rounding: np.ndarray
     is_set_aside: np.ndarray
     shift: complex
-    pull: np.ndarray
     reach: float
+    clearings: Sequence[Clearing]
 
     @property
     def is_mode(self) -> np.ndarray:
@@ -75,20 +80,17 @@ def sample(
 
     With a reach, those beyond it may stay rough. A tolerance of zero gives all the accuracy that there is.
     """
-    weights, companion = model.weights, Companion.of(model, values, centre)
-    found, reach = nearest_triples(companion, Wanted(centre, count, reach, tolerance))
+    solve = _by_companion if model.is_polynomial else _by_contours
+    found, shift, reach, clearings = solve(model, values, Wanted(centre, count, reach, tolerance))
     finite = np.isfinite(found.eigenvalues)
-    offsets = np.where(finite, found.eigenvalues - centre, 0)
-    right, left = found.right[:, -model.size :], companion.inverse.swapaxes(1, 2) @ found.left[:, : model.size]
+    offsets, right, left = np.where(finite, found.eigenvalues - centre, 0), found.right, found.left
     right = right * (finite / np.maximum(np.linalg.norm(right, axis=1), 1e-300))[:, None]
     products = (left[:, None] * (model.matrices @ right[:, None])).sum(axis=2)  # yᵀAⱼx
 
-    table = weights.about(centre, 1.0, weights.with_slopes(values)).swapaxes(-1, -2)
-    exponents = np.arange(model.degree + 1)[:, None]
-    powers = offsets[:, None] ** exponents
-    factors = table @ powers[:, None]
-    in_lambda = table[:, 0, :, 1:] @ (exponents[1:] * powers[:, :-1])
-    sizes = weights.rounding(values).swapaxes(1, 2) @ np.abs(offsets + centre)[:, None] ** exponents
+    linear = model.weights.linearised(centre, offsets, values)
+    factors, in_lambda, sizes = linear.factors, linear.in_lambda, linear.sizes
+    if clearings:  # the centre, which stands in for missing eigenvalues, may be singular
+        factors, in_lambda, sizes = (np.where(np.isfinite(part), part, 0) for part in (factors, in_lambda, sizes))
     with np.errstate(all="ignore"):
         scale = np.nan_to_num(1 / (in_lambda * products).sum(axis=1), nan=0, posinf=0, neginf=0)
         steps = -(factors * products[:, None]).sum(axis=2) * scale[:, None]
@@ -100,7 +102,7 @@ def sample(
 
     # A Newton step takes the solver's own error out, so that copies of one eigenvalue agree to the rounding of L.
     gaps = np.abs(offsets[:, :, None] - offsets[:, None]) + np.diag(np.full(offsets.shape[1], np.inf))
-    distance = np.abs(offsets + centre - companion.shift)
+    distance = np.abs(offsets + centre - shift)
     is_safe = np.abs(steps[:, 0]) < np.maximum(0.1 * gaps.min(axis=2), _SOLVER_ERROR * distance)
     eigenvalues = found.eigenvalues + np.where(is_safe, steps[:, 0], 0)
     # First order fails where eigenvalues merge. There the error is the geometric mean of it and their gap, or less.
@@ -114,8 +116,6 @@ def sample(
     is_set_aside = np.zeros(eigenvalues.shape, bool)
     for each in model.permanent:
         is_set_aside |= np.abs(eigenvalues - each.eigenvalue) <= np.minimum(blur, each.hole)
-    traces = np.tensordot(companion.inverse, model.matrices, ([1, 2], [2, 1]))
-    pull = (table[:, 1:] @ (companion.shift - centre) ** exponents[:, 0] * traces[:, None]).sum(axis=2)
     return Spectra(
         values,
         eigenvalues,
@@ -126,10 +126,39 @@ def sample(
         truncation,
         rounding,
         is_set_aside,
-        companion.shift,
-        pull,
+        shift,
         reach,
+        clearings,
     )
+
+
+type _Solved = tuple[Triples, complex, float, Sequence[Clearing]]
+
+
+def _by_companion(model: SmallModel, values: np.ndarray, wanted: Wanted) -> _Solved:
+    companion = Companion.of(model, values, wanted.centre)
+    found, reach = nearest_triples(companion, wanted)
+    right, left = found.right[:, -model.size :], companion.inverse.swapaxes(1, 2) @ found.left[:, : model.size]
+    return Triples(found.eigenvalues, right, left), companion.shift, reach, ()
+
+
+def _by_contours(model: SmallModel, values: np.ndarray, wanted: Wanted) -> _Solved:
+    centre = wanted.centre
+    if wanted.reach:
+        rows = within(model, values, centre, wanted.reach)
+    else:
+        rows = [nearest(model, row, centre, wanted.count) for row in values]
+    width = max(wanted.count, *(len(row.eigenvalues) for row in rows))
+    eigenvalues = np.full((len(rows), width), np.inf + 0j)
+    right, left = np.zeros((2, len(rows), model.size, width), complex)
+    for index, row in enumerate(rows):
+        first = 0
+        for group in row.groups:
+            own, first = slice(first, first + group.pair.size), first + group.pair.size
+            eigenvalues[index, own], right[index, :, own], left[index, :, own] = group.diagonalised()
+    count = width if wanted.reach or model.permanent else wanted.count
+    found = Triples(eigenvalues, right, left).nearest(centre, count)
+    return found, centre + 0.07 * ASKEW * model.spread, min(row.reach for row in rows), [row.clearing for row in rows]
 
 
 def sample_within(

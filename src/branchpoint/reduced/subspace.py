@@ -10,8 +10,10 @@ import numpy as np
 from branchpoint.budget import Budget
 from branchpoint.parallel import column_norms, on_root
 from branchpoint.problem.operator import Operator
+from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.reduced.basis import Basis
-from branchpoint.reduced.companion import Distances, distances_from
+from branchpoint.reduced.companion import Distances
+from branchpoint.reduced.decomposition import distances_from
 from branchpoint.reduced.model import Permanent, SmallModel
 from branchpoint.solvers.balance import balance
 from branchpoint.solvers.factorization import Factorization, offsets_below, offsets_within
@@ -101,8 +103,10 @@ class Subspace(Basis):
 
     def _slope(self) -> np.ndarray:
         """The weights of ∂L/∂λ, with those of the higher derivatives in case it vanishes at the shift."""
-        weights = self.operator.weights
-        return weights.about(self._shift, 1e-3 * self.spread, weights.at(self._values))[1:].sum(axis=0)
+        weights, step = self.operator.weights, 1e-3 * self.spread
+        if isinstance(weights, PolynomialWeights):
+            return weights.local(self._shift, step, self._values)[1:].sum(axis=0)
+        return np.diff(weights.of_terms(self._shift + np.array([0, step]), self._values), axis=0)[0]
 
     def _without_permanent(self, block: np.ndarray) -> np.ndarray:
         """T L(λ₀) annihilates the modes of λ₀, and only scales the others."""
@@ -125,7 +129,7 @@ class Subspace(Basis):
         """Modes at the shift can bury all others. The shift then moves out, by ever more, until those appear."""
         scale = self.spread
         for share in (*_ESCAPES, None):
-            found = on_root(self.comm, partial(distances_from, self.model, self._values, target))
+            found = on_root(self.comm, partial(distances_from, self.model, self._values, target, count))
             is_buried = 0 < len(found.values) < count and found.values[-1] < _TOO_NEAR * scale
             if self.is_whole or not is_buried or share is None:
                 break
@@ -144,7 +148,7 @@ class Subspace(Basis):
         if apart < len(distances):
             self.spread = float(distances[max(min(count, len(distances)) - 1, apart)])
         nearest = on_root(
-            self.comm, lambda: distances_from(model, self._values, self._shift).values.min(initial=np.inf)
+            self.comm, lambda: distances_from(model, self._values, self._shift, 1).values.min(initial=np.inf)
         )
         if nearest < _TOO_NEAR * self.spread:
             self._start_again(target, count)

@@ -14,7 +14,7 @@ import numpy as np
 from branchpoint.errors import InputError
 from branchpoint.problem.expression import CURVE, Expression
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DOCUMENT = "result.json"
 
 

@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from branchpoint.problem.clearing import Singularity
+from branchpoint.problem.singularities import BRANCH_CUT, BRANCH_POINT
 from branchpoint.results.point import ExceptionalPoint
 
 # Of the JSON documents. Fields are only ever added to them, which needs no new version.
 JSON_VERSION = 1
+_NAMED_SINGULARITIES = 4
 
 
 def plain(value: Any) -> Any:
@@ -89,6 +92,22 @@ def show_complex(value: complex, digits: int = 10) -> str:
 
 def show_values(values: Mapping[str, complex]) -> str:
     return ", ".join(f"{key} = {show_complex(value, 6)}" for key, value in values.items())
+
+
+def singular_remarks(singularities: Sequence[Singularity]) -> list[str]:
+    """One line, or none."""
+
+    def described(each: Singularity) -> str:
+        digits = max(0, 4 - math.floor(math.log10(each.radius)) - 3 * (each.kind == BRANCH_CUT))
+        place = show_complex(complex(round(each.eigenvalue.real, digits) + 0, round(each.eigenvalue.imag, digits)), 8)
+        where = {BRANCH_CUT: "a branch cut through", BRANCH_POINT: "a branch point, with its cut, at"}
+        return f"{where.get(each.kind, f'a {each.kind} at')} λ = {place} ({each.radius:.2g})"
+
+    more = len(singularities) - _NAMED_SINGULARITIES
+    listed = [*map(described, singularities[:_NAMED_SINGULARITIES]), *[f"{more} more, which --json lists"] * (more > 0)]
+    text = f"Eigenvalues were not searched within the distance in brackets of: {'; '.join(listed)}."
+    is_cut = any(each.kind in (BRANCH_CUT, BRANCH_POINT) for each in singularities)
+    return [text + " Roots and logarithms take their principal branch." * is_cut] if listed else []
 
 
 def _mesh_error(point: ExceptionalPoint) -> str:

@@ -9,9 +9,11 @@ import numpy as np
 
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm, on_root, world
+from branchpoint.problem.analytic import AnalyticWeights
 from branchpoint.problem.canvas import Patch, ToFunctions
+from branchpoint.problem.clearing import Singularity
+from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.problem.spectrum import FlowGuide, Spectrum, Waveguide
-from branchpoint.problem.weights import Weights
 from branchpoint.reduced.model import SmallModel
 from branchpoint.results import documents, shapes
 from branchpoint.results.archive import write_archive
@@ -44,6 +46,7 @@ class Result:
     timings: Mapping[str, float] = field(default_factory=dict)
     inputs: Mapping[str, Any] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
+    singularities: list[Singularity] | None = field(default=None, metadata={"since": 3})
     _free: tuple[str, ...] = ()
     _series: Mapping[str, Taylor] = field(default_factory=dict)
     _spectrum: Spectrum = field(default_factory=Spectrum)
@@ -101,6 +104,7 @@ class Result:
                     "reach": self.reach,
                     "next_start": self.next_start,
                     "notes": self.notes,
+                    "singularities": self.singularities or [],
                 }
             ),
         }
@@ -118,8 +122,13 @@ class Result:
         return "\n\n".join(parts)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write everything needed to plot and evaluate again, for `load`. Collective."""
-        write_for(self, path, overwrite, lambda file: write_archive(file, self, RESULT_RECORDS))
+        """Write everything needed to plot and evaluate again, for `load`. Collective.
+
+        No file holds a Python function that had to be sampled, so the small model of such a problem is left out.
+        """
+        is_sampled = self.model and any(formula.is_sampled for formula in self.model.small.weights.formulas)
+        kept = replace(self, model=None) if is_sampled else self
+        write_for(self, path, overwrite, lambda file: write_archive(file, kept, RESULT_RECORDS))
 
     def to_csv(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write one row for each point. Collective."""
@@ -177,6 +186,7 @@ def remarks(result: Result) -> list[str]:
         lines.append(f"  Unresolved: {re} × {im}i: {tile.reason}.")
     if len(result.unresolved) > 5:
         lines.append(f"  … and {len(result.unresolved) - 5} more tiles, which --json lists.")
+    lines += documents.singular_remarks(result.singularities or [])
     if _lacks_accuracy(result):
         lines.append("The mesh's own error is not included. Set `accuracy` in the search, such as 1e-3, to get it.")
     plural = "" if result.factorizations == 1 else "s"
@@ -218,7 +228,9 @@ RESULT_RECORDS: dict[str, type] = {
     "puiseux": Puiseux,
     "surrogate": Surrogate,
     "small_model": SmallModel,
-    "weights": Weights,
+    "weights": PolynomialWeights,
+    "analytic_weights": AnalyticWeights,
+    "singularity": Singularity,
     "spectrum": Spectrum,
     "waveguide": Waveguide,
     "flow_guide": FlowGuide,

@@ -44,7 +44,7 @@ class Surrogate(Approximant):
         grid = np.stack(np.broadcast_arrays(*(np.asarray(chosen[key], complex) for key in names)), axis=-1)
         rows = grid.reshape(-1, len(names))
         eigenvalues, errors = np.full((len(rows), self.count), np.nan + 0j), np.full((len(rows), self.count), np.inf)
-        regular = np.flatnonzero(np.isfinite(self.small.weights.at(rows)).all(axis=(1, 2)))
+        regular = np.flatnonzero(self.small.weights.is_finite(rows))
         for first in range(0, len(regular), _BATCH):
             batch = regular[first : first + _BATCH]
             spectra = sample(self.small, rows[batch], self.target, self.count + 1, tolerance=tolerance)

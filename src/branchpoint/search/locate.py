@@ -1,5 +1,6 @@
 """The one verb: checks what was asked, and picks the search that answers it."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -10,6 +11,7 @@ from branchpoint.problem.conventions import warn_of_convention
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.parsing import Number
 from branchpoint.problem.problem import Problem, definition_of
+from branchpoint.problem.spectrum import Values
 from branchpoint.results.point import Tile
 from branchpoint.results.result import Result
 from branchpoint.search import settings as defaults
@@ -17,9 +19,11 @@ from branchpoint.search.accuracy.entry import perform
 from branchpoint.search.accuracy.task import Task
 from branchpoint.search.bounds import Bounds
 from branchpoint.search.bounds import search as search_bounds
-from branchpoint.search.region.disc import grid
+from branchpoint.search.exactly import at_eigenvalues, exact_over
+from branchpoint.search.region.accuracy import WATCHED
+from branchpoint.search.region.disc import Disc, grid
 from branchpoint.search.region.search import search as search_region
-from branchpoint.search.running import SEPARATION_TOLERANCE, Request
+from branchpoint.search.running import Request
 from branchpoint.search.settings import Settings, read_box, read_budget, read_disc, read_interval
 from branchpoint.search.start.multiple import search as search_multiple
 from branchpoint.search.start.paper import search as search_as_in_paper
@@ -30,6 +34,7 @@ type Interval = Sequence[float | str]
 
 _METHODS = ("reduced", "taylor")
 _SEPARATION_ORDER = 12
+_CHECKS_ON_THE_RIM = 12
 
 
 def locate(
@@ -104,8 +109,7 @@ def locate(
         if pair:
             raise InputError("`pair` numbers the modes at a `start`. In a region, choose them with `eigenvalues`.")
         name, box = _box(definition, region, bounds)
-        corners = [{name: complex(value)} for value in grid(box, 3)]
-        near = _exact_over(definition, corners, [{name: complex(value)} for value in grid(box, 6)])
+        near = _exact_over(definition, [name], [box], settings)
         in_box = partial(search_region, box=box, settings=settings, is_real=not region)
         return perform(problem, task(in_box, near, _SEPARATION_ORDER, free=1, covers=True))
     if bounds:
@@ -158,11 +162,15 @@ def _intervals(
     return intervals
 
 
-def _exact_over(
-    problem: Definition, near: list[dict[str, complex]], checks: list[dict[str, complex]]
-) -> list[dict[str, complex]]:
+def _exact_over(problem: Definition, names: Sequence[str], boxes: Sequence[Tile], settings: Settings) -> list[Values]:
     """Values about which to separate the terms that need it, so that they are exact over a whole region."""
-    for values in checks:
-        if problem.misfit(near, _SEPARATION_ORDER, values) > SEPARATION_TOLERANCE:
-            near = [*near, values]
-    return near
+
+    def rows(count: int) -> list[Values]:
+        nodes = itertools.product(*(grid(box, count) for box in boxes))
+        return [dict(zip(names, map(complex, node), strict=True)) for node in nodes]
+
+    near, checks = (rows(3), rows(6)) if len(boxes) == 1 else (rows(2)[:: 1 + 4 ** (len(boxes) - 2)], rows(2))
+    if problem.varies_with_eigenvalue and settings.radius:
+        rim = Disc(settings.centre or 0j, WATCHED * settings.radius).rim(_CHECKS_ON_THE_RIM)
+        near, checks = near[len(near) // 2 :][:1], [row for each in near for row in at_eigenvalues(each, rim)]
+    return exact_over(problem, near, _SEPARATION_ORDER, settings.centre, checks)

@@ -38,6 +38,8 @@ _NEAREST = 3
 # Eigenvectors at a smaller angle than this make a poor basis for their group.
 _INDEPENDENT = 1e-2
 _STEPS_BACK = 14
+# Where not all eigenvalues can be had, this many more show whether the last mode has a partner.
+_BEYOND = 1
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class Numbering:
         """A `tolerance` for the eigenvectors allows a faster and rougher solve."""
         spectrum, named = operator.spectrum, operator.weights.named(values)
         target, needed = spectrum.target(named), spectrum.needed(count)
-        everything = model.eigenvalue_count if model.permanent or spectrum.has_continuum or not tolerance else 0
+        takes_all = model.is_polynomial and (model.permanent or spectrum.has_continuum or not tolerance)
+        everything = model.eigenvalue_count if takes_all else needed + _BEYOND * (not model.is_polynomial)
         spectra = None
         for widening in (1, 2, 4):
             if spectra is None or spectra.eigenvalues.shape[1] < min(widening * needed, model.eigenvalue_count):
@@ -65,7 +68,7 @@ class Numbering:
             counts = spectra.is_mode[0] & ~spectrum.in_continuum(spectra.eigenvalues[0], named)
             near = np.flatnonzero(counts)[: widening * needed]
             modes = near[spectrum.select(spectra.eigenvalues[0, near], named)]
-            if len(modes) >= count:
+            if len(modes) >= count or np.isinf(spectra.eigenvalues[0, -1]):
                 break
         assert spectra
         nearest = np.argsort(modes)[: min(count, _NEAREST)]
@@ -178,7 +181,7 @@ def train_modes(
             return _Inspection(0, inquiry.found), []
         demands = numbering.mode_demands()
         if not inquiry.demands and max((each.excess for each in demands), default=0) < _READY_FOR_SERIES:
-            for group, direction in itertools.product(numbering.groups(wanted), np.diag(scales)):
+            for group, direction in itertools.product(numbering.groups(wanted) if order else (), np.diag(scales)):
                 if not subspace.is_whole and not subspace.budget.is_late():
                     found = numbering.series(group, direction, order)
                     demands += numbering.series_demands(found.expansion, series_error or _SERIES_ERROR) if found else []
@@ -216,11 +219,10 @@ def numbers_from(start: Numbering, candidate: Candidate) -> tuple[int, ...]:
     shares = np.linspace(0, 1, _STEPS_BACK + 1)[1:] ** 2  # they part as a square root
     rows = candidate.values + shares[:, None] * (start.values - candidate.values)
     here = before = np.full(candidate.pair.size, candidate.pair.mean)
-    for row in rows[np.isfinite(start.model.weights.at(rows)).all(axis=(1, 2))]:
+    count = 2 * len(start.near) + 4 if start.model.is_polynomial else len(here) + 2
+    for row in rows[start.model.weights.is_finite(rows)]:
         guess = 2 * here - before
-        found = sample(
-            start.model, row[None], complex(guess.mean()), 2 * len(start.near) + 4, tolerance=1e-3
-        ).eigenvalues[0]
+        found = sample(start.model, row[None], complex(guess.mean()), count, tolerance=1e-3).eigenvalues[0]
         found = found[np.isfinite(found)]
         if len(found) >= len(guess):
             before, here = here, found[linear_sum_assignment(np.abs(guess[:, None] - found))[1]]

@@ -165,7 +165,7 @@ class Scan:
 
     def _look(self, model: SmallModel, cell: Cell) -> _Look:
         plane, values = self._plane, self._node(cell)
-        if not np.isfinite(model.weights.at(values)).all():
+        if not model.weights.is_finite(values):
             return _Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS)
         numbering = self._numbering(model, values)
         if self.is_accurate and (demands := self._demands(numbering, cell, 1)):
@@ -173,7 +173,7 @@ class Scan:
         spans = self._spans(cell)
         slopes, scales = spans.T @ numbering.spectra.slopes[0], np.abs(spans).max(axis=1)
         blur, known, tries = numbering.spectra.blur()[0], list(self.candidates), 0
-        look = _Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS and not _weights_are_linear(model, plane, cell))
+        look = _Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS and not _weights_are_linear(numbering, plane, cell))
         for group in map(list, itertools.combinations(numbering.modes, 2)):
             eigenvalues, (first, second) = numbering.eigenvalues[group], 2 * (slopes[:, group] @ [1, -1])
             gap, reach, area = eigenvalues @ [1, -1], abs(first) + abs(second), (first.conjugate() * second).imag
@@ -220,9 +220,10 @@ def _is_beside(found: Candidate, other: Candidate, scales: np.ndarray, reach: fl
     )
 
 
-def _weights_are_linear(model: SmallModel, plane: Plane, cell: Cell) -> bool:
+def _weights_are_linear(numbering: Numbering, plane: Plane, cell: Cell) -> bool:
     offsets = np.array(list(itertools.product(np.linspace(-0.99, 0.98, 5), repeat=2)))
-    table = model.weights.at(plane.values(cell.centre + cell.half * offsets)).reshape(len(offsets), -1)
+    values, eigenvalue = plane.values(cell.centre + cell.half * offsets), numbering.spectra.shift
+    table = numbering.model.weights.profile(eigenvalue, values).reshape(len(offsets), -1)
     if not np.isfinite(table).all():
         return False
     design = np.column_stack([np.ones(len(offsets)), offsets])

@@ -5,17 +5,18 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from branchpoint.budget import Budget
-from branchpoint.errors import InputError, NumericalError
+from branchpoint.errors import InputError
+from branchpoint.parallel import on_root
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.spectrum import Values
 from branchpoint.results.documents import plain
+from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.result import Context, Result, in_context
+from branchpoint.search.exactly import at_eigenvalues, run_exactly
+from branchpoint.search.singular import with_singularities
 from branchpoint.solvers.options import Options, solver_settings
 from branchpoint.versions import versions
-
-SEPARATION_TOLERANCE = 1e-12
-_MOST_SEPARATIONS = 4
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ def _doubts(problem: Definition, found: Sequence[Values]) -> list[str]:
         return [f"A point lies where the model makes no sense: {error}"]
 
 
+def _verified(result: Result) -> list[ExceptionalPoint]:
+    return [point for point in result.exceptional_points + result.crossings if point.verified]
+
+
 def run_search(
     problem: Definition,
     near: Sequence[Values],
@@ -42,32 +47,27 @@ def run_search(
     centre: complex | None,
     request: Request,
 ) -> Result:
-    """Terms that do not separate are exact only `near` given values, up to derivatives of this order. If a point lies
-    elsewhere, the search runs again with them exact there too."""
-    began, near, factorizations = time.perf_counter(), list(near), 0
+    """The search looks `near` these values, and needs derivatives up to this order there. Collective."""
+    began = time.perf_counter()
+
+    def compute(operator: Operator) -> tuple[Result, list[Values]]:
+        result = with_singularities(search(operator), operator)
+        points = result.exceptional_points + result.crossings
+        used = [row for point in points for row in at_eigenvalues(point.parameters, [point.eigenvalue])]
+        if (model := result.model) and problem.varies_with_eigenvalue:
+            used += at_eigenvalues(model.values, on_root(problem.comm, lambda: model(model.values)))
+        return result, used
+
     with solver_settings(request.options):
-        for _ in range(_MOST_SEPARATIONS):
-            with problem.bind(near, order, centre) as operator:
-                result = search(operator)
-            factorizations += operator.factorizations
-            found = [point.parameters for point in result.exceptional_points + result.crossings if point.verified]
-            inexact = [values for values in found if problem.misfit(near, order, values) > SEPARATION_TOLERANCE]
-            if not inexact:
-                break
-            near += inexact
-        else:
-            raise NumericalError(
-                "The part of the form that does not separate varies too fast with the parameter near the points "
-                "found. Start closer to one, or search a smaller region."
-            )
+        result, operator = run_exactly(problem, near, order, centre, compute)
     timings = {"mesh": 0.0, **problem.timings, "solve": time.perf_counter() - began}
     given = {key: value for key, value in request.inputs.items() if value is not None}
     late = ["The time limit cut the search short, so points may be missing."] if request.budget.ran_out else []
     result = replace(
         result,
-        notes=result.notes + late + _doubts(problem, found),
+        notes=result.notes + late + _doubts(problem, [point.parameters for point in _verified(result)]),
         unknowns=problem.unknowns,
-        factorizations=factorizations,
+        factorizations=operator.factorizations,
         timings=problem.comm.bcast(timings),
         inputs=plain({"model": problem.inputs, "search": given}),
         versions=versions(),

@@ -5,6 +5,14 @@ import numpy as np
 from branchpoint.series.jet import Monomials
 
 
+def matrix_powers(matrix: np.ndarray, highest: int) -> np.ndarray:
+    result = np.empty((highest + 1, *matrix.shape), complex)
+    result[0] = np.eye(len(matrix))
+    for k in range(highest):
+        result[k + 1] = result[k] @ matrix
+    return result
+
+
 def mean_and_deviation(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The series of the mean eigenvalue, and of the matrix less that mean."""
     mean = np.trace(matrix, axis1=1, axis2=2) / matrix.shape[1]

@@ -141,7 +141,7 @@ class Jet:
         if exponent.imag == 0 and exponent.real >= 0 and float(exponent.real).is_integer():
             return self._whole_power(int(exponent.real))
         base, weighted = self.coefficients, self.coefficients * self._degrees()
-        result = self._starting_at(base[0] ** exponent)
+        result = self._starting_at((base[0] + 0j) ** exponent)
         for degree, block in enumerate(self.basis.blocks[1:], 1):
             result[block] = self.basis.product((exponent + 1) * weighted / degree - base, result, degree) / base[0]
         return Jet(self.basis, result)
@@ -170,7 +170,7 @@ class Jet:
         degrees = self._degrees()
         result = (Jet(self.basis, self.coefficients * degrees) / reciprocal_slope).coefficients
         result = result / np.maximum(degrees, 1)
-        result[0] = function(self.coefficients[0])
+        result[0] = function(self.coefficients[0] + 0j)
         return Jet(self.basis, result)
 
     def log(self) -> "Jet":

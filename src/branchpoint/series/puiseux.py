@@ -9,6 +9,12 @@ def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.convolve(left, right)[: len(left)]
 
 
+def multiplier(series: np.ndarray) -> np.ndarray:
+    """The matrix that multiplies a column of coefficients by this series."""
+    lag = np.subtract.outer(np.arange(len(series)), np.arange(len(series)))
+    return np.where(lag >= 0, series[lag], 0)
+
+
 def sum_and_squared_gap(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The paper's g = λ₊ + λ₋ and h = (λ₊ − λ₋)². Subtracting before squaring avoids cancellation."""
     return first + second, multiply(first - second, first - second)

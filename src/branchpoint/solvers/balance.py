@@ -8,7 +8,9 @@ import scipy.sparse
 
 from branchpoint.parallel import column_norms, joined, on_root, total
 from branchpoint.problem.operator import Operator
+from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.problem.sparse import local_rows
+from branchpoint.problem.weights import Offsets, Weights
 from branchpoint.series.jet import monomials
 from branchpoint.solvers.equilibration import Exponents, equilibrate
 
@@ -22,6 +24,10 @@ _ORDINARY_ROWS = 0.25
 # The resolvent counts as lopsided once its norm exceeds its spectral radius by this factor.
 _LOPSIDED = 30
 _ENVELOPE_SAMPLES = 3
+# Where L is no polynomial in λ, it is looked at in these directions and at these distances from the target.
+_DIRECTIONS = np.exp(2j * np.pi * (np.arange(8) + 0.31) / 8)
+_RADII = np.exp2(np.arange(-130.0, 130))
+_NEAR_TARGET, _ROWS_LOOKED_AT = 0.07, 2000
 
 type Solve = Callable[[np.ndarray, bool], np.ndarray]
 
@@ -41,12 +47,50 @@ def balance(operator: Operator, values: np.ndarray, target: complex, reach: floa
     its highest modes, not of the lowest.
     """
     weights = operator.weights
-    tables = weights.about(target, 1.0, weights.at(values))
-    present = [k for k in range(1, weights.degree + 1) if tables[:, k].any()]
-    slopes = []
-    if len(values) == 1 and (count := len(weights.names)):
-        series = weights.about(target, 1.0, weights.series(values[0], np.eye(count), monomials(count, 1)))
-        slopes = [row for row in series[1:, 0] if np.isfinite(row).all() and row.any()]
+    if isinstance(weights, PolynomialWeights):
+        return _balance(
+            operator, weights.local(target, 1.0, values), _slopes(weights, target, values), reach, abs(target) or 1.0
+        )
+    # Taylor coefficients say nothing beyond a singularity, and the target may be one. So secants stand in for them.
+    for _ in range(1 if np.isfinite(reach) else 2):
+        radius = reach if np.isfinite(reach) else _reach_of_change(operator, values[0], target)
+        near, far = (_typical(weights, values, target, share * radius) for share in (_NEAR_TARGET, 1))
+        tables = weights.of_terms(np.array([near, far]), values[:, None])
+        tables[:, 1] = (tables[:, 1] - tables[:, 0]) / (far - near)
+        tables = np.where(np.isfinite(tables), tables, 0)
+        _balance(operator, tables, _slopes(weights, near, values), radius, radius)
+    return float(radius)
+
+
+def _slopes(weights: Weights, eigenvalue: complex, values: np.ndarray) -> list[np.ndarray]:
+    """The weights of L's derivative in each parameter, at a single row of values."""
+    series = weights.in_parameters(eigenvalue, Offsets.of_each(values[0], 1))[1:] if len(values) == 1 else ()
+    return [row for row in series if np.isfinite(row).all() and row.any()]
+
+
+def _typical(weights: Weights, values: np.ndarray, target: complex, radius: float) -> complex:
+    """The place at this distance where the weights are of middling size."""
+    places = target + radius * _DIRECTIONS
+    sizes = np.nan_to_num(np.abs(weights.of_terms(places, values[0])), nan=np.inf)
+    return complex(places[np.argsort(sizes.argsort(axis=0).argsort(axis=0).sum(axis=1))[len(places) // 2]])
+
+
+def _reach_of_change(operator: Operator, values: np.ndarray, target: complex) -> float:
+    """How far from the target an ordinary row of L has doubled its least size. At a pole, it falls first."""
+    with np.errstate(all="ignore"):
+        sizes = np.abs(operator.weights.of_terms(target + _RADII[:, None] * _DIRECTIONS, values))
+        sizes = np.sort(np.nan_to_num(sizes, nan=1e300, posinf=1e300), axis=1)[:, -len(_DIRECTIONS) // 4]
+        rows = joined(operator.comm, operator.row_sums.T)
+        table = rows[:: 1 + len(rows) // _ROWS_LOOKED_AT] @ sizes.T
+    is_low = table <= 2 * table.min(axis=1, keepdims=True)
+    last = len(_RADII) - 1 - is_low[:, ::-1].argmax(axis=1)
+    last = last[(last > 1) & (last < len(_RADII) - 1)]
+    return float(2 * _RADII[np.quantile(last, _ORDINARY_ROWS, method="lower")]) if len(last) else abs(target) or 1.0
+
+
+def _balance(operator: Operator, tables: np.ndarray, slopes: list[np.ndarray], reach: float, unit: float) -> float:
+    """From local tables for each row of values, and the weights of the derivatives in the parameters."""
+    present = [k for k in range(1, tables.shape[1]) if tables[:, k].any()]
     is_symmetric = operator.size > WHOLE_SPACE and all(traits.is_mirrored for traits in operator.traits)
     groups = [tables[:, 0], *(tables[:1, k] for k in present), *(row[None] for row in slopes)]
 
@@ -61,7 +105,7 @@ def balance(operator: Operator, values: np.ndarray, target: complex, reach: floa
         base, *others = joined(operator.comm, sizes().T).T
         in_lambda = others[: len(present)]
         scales = [_ordinary_ratio(base, size) ** (1 / k) for k, size in zip(present, in_lambda, strict=True)]
-        scale = min((each for each in scales if each), default=abs(target) or 1.0)
+        scale = min((each for each in scales if each), default=unit)
         powers = (reach if np.isfinite(reach) else scale) ** np.array(present, float)
         rest = base + sum(power * size for power, size in zip(powers, in_lambda, strict=True))
         return np.array([1, *powers, *(_ordinary_ratio(rest, size) / 4 for size in others[len(present) :])]), scale
@@ -82,8 +126,7 @@ def balance(operator: Operator, values: np.ndarray, target: complex, reach: floa
 def parameter_scales(operator: Operator, values: np.ndarray, eigenvalue: complex) -> np.ndarray:
     """A first guess at how far each parameter must move to matter: its size, or at zero what the balanced L says."""
     count, weights = len(values), operator.weights
-    series = weights.series(values, np.eye(count), monomials(count, 2))
-    sizes = np.abs(np.polynomial.polynomial.polyval(eigenvalue, series.transpose(1, 0, 2))) @ operator.norms
+    sizes = np.abs(weights.in_parameters(eigenvalue, Offsets.of_each(values, 2))) @ operator.norms
     scales = np.abs(values)
     for index in np.flatnonzero(scales == 0):
         slope, curvature = (sizes[monomials(count, 2).index(order * np.eye(count)[index])] for order in (1, 2))

@@ -8,13 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from branchpoint.errors import NumericalError
 from branchpoint.parallel import column_norms, total
 from branchpoint.problem.operator import Operator
 from branchpoint.series.approximants import Taylor
-from branchpoint.series.jet import monomials
+from branchpoint.series.puiseux import multiplier
 from branchpoint.solvers.balance import parameter_scales
 from branchpoint.solvers.factorization import Factorization, SingularMatrixError, offsets_within
 from branchpoint.stack import MPI, PETSc
@@ -91,7 +90,7 @@ class BorderedSolver:
             offsets = offsets_within(1e-3 * reach)
             self._factorization.factor_near(eigenvalue, self._values, offsets, lean=False, may_rescale=False)
             left = operator.random_fields(1, seed=3)
-            slope = operator.weights.about(eigenvalue, reach, operator.weights.at(self._values))[1]
+            slope = operator.weights.local(eigenvalue, reach, self._values)[1]
             for _ in range(2):
                 left = self._factorization.solve(left, transpose=True)
                 left = operator.weighted(slope, left, transpose=True)
@@ -117,12 +116,9 @@ class BorderedSolver:
         field = field[:, None] / self._entry(field[:, None], pivot)
         self._prepare(eigenvalue, field[:, 0], pivot, reach)
 
-        def weights_for(step: float) -> np.ndarray:
-            return operator.weights.series(self._values, np.array([[step]]), monomials(1, order))
-
         step = abs(self._values[0]) or parameter_scales(operator, self._values, eigenvalue)[0]
-        weights = weights_for(step)
-        slope_weights = polynomial.polyval(eigenvalue, polynomial.polyder(weights[0]))
+        composed = operator.weights.along(self._values, step, order)
+        slope_weights = operator.weights.local(eigenvalue, 1.0, self._values)[1]
         products = np.zeros((order + 1, len(operator.matrices), len(field)), complex)  # every Aⱼxₙ
         vectors = np.zeros((len(field), order + 1), complex, order="F")
         eigenvalues = np.zeros(order + 1, complex)
@@ -133,7 +129,7 @@ class BorderedSolver:
                 products[n, j] = operator.times(j, vector)[:, 0]
 
         def residual(n: int) -> np.ndarray:
-            factors = _composed(weights[: n + 1], eigenvalues[: n + 1])[::-1]
+            factors = composed(eigenvalues[: n + 1])[::-1]
             return (factors.ravel() @ products[: n + 1].reshape(factors.size, -1))[:, None]
 
         record(0, eigenvalue, field)
@@ -151,24 +147,9 @@ class BorderedSolver:
                 vectors[:, : n + 1] *= shrink
                 products[: n + 1] *= shrink[:, None, None]
                 step /= growth
-                weights = weights_for(step)
+                composed = operator.weights.along(self._values, step, order)
             tick()
         if not np.isfinite(eigenvalues).all():
             raise NumericalError(f"The derivatives of the eigenvalue {eigenvalue:.6g} overflow. Lower the order.")
-        mixtures = np.array([_multiplier(series).T for series in _composed(weights, eigenvalues).T])
+        mixtures = np.array([multiplier(series).T for series in composed(eigenvalues).T])
         return EigenpairSeries(step, eigenvalues, vectors, mixtures)
-
-
-def _multiplier(series: np.ndarray) -> np.ndarray:
-    """The matrix that multiplies a column of coefficients by this series."""
-    lag = np.subtract.outer(np.arange(len(series)), np.arange(len(series)))
-    return np.where(lag >= 0, series[lag], 0)
-
-
-def _composed(weights: np.ndarray, eigenvalue: np.ndarray) -> np.ndarray:
-    """The series of each fⱼ(λ(ν), ν), by Horner's rule in λ."""
-    multiply = _multiplier(eigenvalue)
-    result = weights[:, -1]
-    for power in range(weights.shape[1] - 2, -1, -1):
-        result = multiply @ result + weights[:, power]
-    return result

@@ -1,4 +1,4 @@
-"""The Taylor series of numbered modes: one eigensolve, and one factorisation for each mode."""
+"""The Taylor series of numbered modes: one factorisation for each mode."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from branchpoint.budget import Budget
 from branchpoint.parallel import progress
 from branchpoint.problem.operator import Operator
 from branchpoint.solvers.bordered import BorderedSolver, EigenpairSeries
-from branchpoint.solvers.eigensolver import find_modes
+from branchpoint.solvers.eigensolver import Eigenpairs
 from branchpoint.solvers.factorization import Factorization
 
 # An eigenvalue this near another, for the distances between the modes, loses half its digits in the first derivative.
@@ -29,14 +29,13 @@ def mode_series(
     operator: Operator,
     factorization: Factorization,
     values: np.ndarray,
+    modes: Eigenpairs,
     numbers: Sequence[int],
-    count: int,
     order: int,
     budget: Budget,
 ) -> ModeSeries:
-    """Of those that exist among the first `count`, for as long as the budget lasts. Collective."""
+    """Of those that exist among the `modes`, for as long as the budget lasts. Collective."""
     operator.weights.require_regular(values)
-    modes = find_modes(operator, values, count + 1)
     eigenvalues, found = modes.eigenvalues, ModeSeries({}, [], len(modes.eigenvalues))
     target = operator.spectrum.target(operator.weights.named(values))
     scale = np.abs(eigenvalues - target).max() or abs(target) or 1.0

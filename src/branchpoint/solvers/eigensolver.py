@@ -1,4 +1,4 @@
-"""Modes of the full problem, by SLEPc with shift-and-invert."""
+"""Modes of the full problem, where it is a polynomial in λ, by SLEPc with shift-and-invert."""
 
 import contextlib
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 
 from branchpoint.errors import InputError, NumericalError
 from branchpoint.parallel import column_norms, joined, on_root
+from branchpoint.problem.clearing import Singularity
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.sparse import Mat, local_rows, times
 from branchpoint.solvers.balance import balance, level
@@ -33,7 +34,7 @@ from branchpoint.stack import PETSc, SLEPc
 _INFINITE_GAP = 1e6
 # A mode loses as many digits as the shift is nearer to another one.
 _LARGEST_RANGE = 1e4
-_BACKWARD_ERROR = 1e-11
+BACKWARD_ERROR = 1e-11
 _MOST_SOLVES = 6
 _LARGEST_DENSE = 4000
 
@@ -47,6 +48,7 @@ class Eigenpairs:
     eigenvalues: np.ndarray
     vectors: np.ndarray
     on_surface: tuple[complex, ...] = ()
+    singularities: tuple[Singularity, ...] = ()
 
     def __getitem__(self, indices: np.ndarray) -> "Eigenpairs":
         return Eigenpairs(self.eigenvalues[indices], self.vectors[:, indices])
@@ -152,7 +154,7 @@ def find_modes(operator: Operator, values: np.ndarray, count: int) -> Eigenpairs
         distances = np.abs((nearest if spectrum.has_continuum else found).eigenvalues - shift)
         chosen = nearest[spectrum.select(nearest.eigenvalues, named)[:count]]
         worst = _backward_errors(operator, values, shift, chosen).max(initial=0)
-        if worst > _BACKWARD_ERROR or distances.max() > _LARGEST_RANGE * distances.min() and solves == 1:
+        if worst > BACKWARD_ERROR or distances.max() > _LARGEST_RANGE * distances.min() and solves == 1:
             unit = float(np.median(distances[distances > _LARGEST_RANGE * distances.min()][:3].tolist() or distances))
             shift = target + 0.05 * unit * ASKEW**solves
         elif (
@@ -175,7 +177,7 @@ def _finite_pairs(
     operator: Operator, values: np.ndarray, shift: complex, unit: float, count: int, may_rescale: bool
 ) -> Eigenpairs:
     """Nearest the shift first. SLEPc gets the polynomial in (λ − shift)/unit, whose coefficients are of like size."""
-    table = operator.weights.about(shift, unit, operator.weights.at(values))
+    table = operator.weights.local(shift, unit, values)
     table = table[: np.flatnonzero(table.any(axis=1)).max(initial=1) + 1]
 
     def inspect(ksp: PETSc.KSP) -> None:
@@ -196,7 +198,7 @@ def _finite_pairs(
     found = found[np.argsort(np.abs(found.eigenvalues))[: np.isfinite(found.eigenvalues).sum()]]
     distance = np.abs(found.eigenvalues)
     is_beyond = np.maximum.accumulate(np.append(False, distance[1:] > _INFINITE_GAP * distance[:-1]))[: len(distance)]
-    is_infinite = is_beyond & (_relative_images(operator, table[-1][:, None], found) <= 1 / _INFINITE_GAP)
+    is_infinite = is_beyond & (relative_images(operator, table[-1][:, None], found) <= 1 / _INFINITE_GAP)
     return Eigenpairs(shift + unit * found.eigenvalues, found.vectors)[np.flatnonzero(~is_infinite)]
 
 
@@ -219,7 +221,7 @@ def _every_eigenpair(operator: Operator, matrices: list[Mat]) -> Eigenpairs:
     return Eigenpairs(eigenvalues, vectors[operator.own_rows])
 
 
-def _relative_images(
+def relative_images(
     operator: Operator, factors: np.ndarray, pairs: Eigenpairs, sizes: np.ndarray | None = None
 ) -> np.ndarray:
     """‖Σ factors[j] Aⱼx‖ over Σ sizes[j] ‖Aⱼ‖ ‖x‖, for each vector."""
@@ -229,7 +231,7 @@ def _relative_images(
 
 
 def _backward_errors(operator: Operator, values: np.ndarray, shift: complex, pairs: Eigenpairs) -> np.ndarray:
-    table = operator.weights.about(shift, 1.0, operator.weights.at(values))
+    table = operator.weights.local(shift, 1.0, values)
     offsets = pairs.eigenvalues - shift
     sizes = np.polynomial.polynomial.polyval(np.abs(offsets), np.abs(table))
-    return _relative_images(operator, np.polynomial.polynomial.polyval(offsets, table), pairs, sizes)
+    return relative_images(operator, np.polynomial.polynomial.polyval(offsets, table), pairs, sizes)

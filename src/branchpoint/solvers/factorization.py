@@ -202,7 +202,7 @@ class Factorization:
                 if self.is_lean and self._solve_error() < _SOUND_IF_LEAN * np.sqrt(operator.size):
                     return shift  # single precision would not survive a lopsided resolvent
                 if may_rescale:
-                    self._level(operator.weights.about(shift, abs(shift - target), operator.weights.at(values)))
+                    self._level(operator.weights.local(shift, abs(shift - target), values))
                 if not self.is_lean and self._solve_error() < SOUND:
                     return shift
                 if not self.is_lean:

@@ -38,7 +38,7 @@ def odd_modes_matter(odd: Definition, even: Result, task: Task) -> bool:
     places = [*task.near, *_extremes(even)]
     with odd.bind(places[:1], 0, task.settings.centre) as operator:
         rows = np.array([[place[name] for name in task.names] for place in places])
-        rows = rows[np.isfinite(operator.weights.at(rows)).all(axis=(1, 2))]
+        rows = rows[operator.weights.is_finite(rows)]
         try:
             distances, reaches = np.array([_distance_and_reach(operator, row, even, task) for row in rows]).T
         except NumericalError:

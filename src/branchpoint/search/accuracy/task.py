@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from branchpoint.problem.definition import Definition
+from branchpoint.problem.definition import Definition, free_in
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.spectrum import Values
 from branchpoint.results.result import Result
@@ -27,7 +27,7 @@ class Task:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self.near[0])
+        return free_in(self.near[0])
 
     @property
     def is_from_start(self) -> bool:

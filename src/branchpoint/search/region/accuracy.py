@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from branchpoint.judge.permanent import inquire
+from branchpoint.reduced.enclosed.holes import clearings
 from branchpoint.reduced.model import Permanent, SmallModel
 from branchpoint.reduced.spectra import Spectra, sample_within
 from branchpoint.reduced.subspace import Subspace
@@ -25,25 +26,29 @@ _HEADROOM = 2
 _TRAINED_AT_ONCE = 4
 # Weights this many times their median over the box lie beside a pole, where no basis suffices.
 _BESIDE_A_POLE = 30
-# Permanent eigenvalues are looked for in a disc this much wider, since clusters reach beyond the disc.
-_WATCHED = 1.4
+# Clusters reach beyond the disc. So eigenvalues, permanent ones too, are looked for in one this much wider.
+WATCHED = 1.4
 
 
 def probe_demands(
     model: SmallModel, probes: np.ndarray, disc: Disc, values: np.ndarray, headroom: float = 1
 ) -> list[Demand]:
-    """Where the small model fails to solve L(λ, ν)x = L₀g, for these ν, random fields g, and λ round the disc.
+    """Where the small model fails to solve L(λ, ν)x = L₀g, for these rows of ν, random fields g, and λ round the disc.
 
     An eigenvalue that the model lacks takes a share of about 1 in g. So if these residuals are well below 1 all round,
     then by Rouché's theorem none is lacking, but for a small chance in the choice of g. With two fields, that holds
-    for one of two nearly equal eigenvalues too.
+    for one of two nearly equal eigenvalues too. Where singularities are cut out of the disc, λ goes round them too.
     """
     assert model.factored is not None
     eigenvalues = disc.centre + MARGIN * disc.radius * np.exp(1j * GOLDEN_ANGLE * np.arange(len(values)))
-    factors = (eigenvalues[:, None, None] ** np.arange(model.degree + 1) @ model.weights.at(values[:, None]))[:, 0]
+    if not model.is_polynomial:
+        for row, clearing in enumerate(clearings(model, values, disc.centre, WATCHED * disc.radius)):
+            if clearing.obstacles:
+                eigenvalues[row] = clearing.on_the_border(disc.centre, MARGIN * disc.radius, row)
+    factors = model.weights.of_terms(eigenvalues, values)
     solutions = np.linalg.solve(model.combined(factors), model.combined(model.factored) @ probes)
     loads = factors[:, :, None, None] * solutions[:, None] - model.factored[:, None, None] * probes
-    return demand(model, loads * headroom / _PROBE_ERROR, eigenvalues[:, None], values[:, None])
+    return demand(model, loads * headroom / _PROBE_ERROR, eigenvalues[:, None], values)
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class Copies:
 
 @dataclass(frozen=True)
 class Shortfall:
-    """What keeps a circle from being trusted: probes that fail at these ν, rough modes, or doubtful copies."""
+    """What keeps a circle from being trusted: probes that fail at these rows of ν, rough modes, or doubtful copies."""
 
     probed: np.ndarray | None = None
     needs: Sequence[Need] = ()
@@ -128,18 +133,24 @@ def make_good(subspace: Subspace, disc: Disc, shortfalls: Sequence[Shortfall]) -
 def prepare(subspace: Subspace, box: Tile, middle: complex, disc: Disc) -> None:
     """Sets permanent eigenvalues aside, while the basis is small; then makes a first pass over the box. Collective."""
     values, scale = grid(box, 5), np.hypot(np.ptp(box.re), np.ptp(box.im)) / 2
-    sizes = np.nan_to_num(np.abs(subspace.operator.weights.at(values[:, None])), nan=np.inf).reshape(len(values), -1)
+    sizes = np.nan_to_num(np.abs(subspace.operator.weights.profile(disc.aside, values[:, None])), nan=np.inf).reshape(
+        len(values), -1
+    )
     values = values[(sizes <= _BESIDE_A_POLE * np.median(sizes, axis=0)).all(axis=1)]
 
     def probe_at(places: np.ndarray) -> None:
         if len(places) and not subspace.is_whole:
             probes = subspace.probes
             probes()
-            train(subspace, lambda model: (None, probe_demands(model, probes(), disc, places, _HEADROOM)), modes=40)
+            train(
+                subspace,
+                lambda model: (None, probe_demands(model, probes(), disc, places[:, None], _HEADROOM)),
+                modes=40,
+            )
 
     def by_permanence(model: SmallModel) -> tuple[Permanent | None, list[Demand]]:
-        spectra = sample_within(model, np.array([[middle]]), disc.centre, _WATCHED * disc.radius, 0)
-        inquiry = inquire(model, spectra, disc.holds(spectra.eigenvalues, _WATCHED), np.array([scale]))
+        spectra = sample_within(model, np.array([[middle]]), disc.centre, WATCHED * disc.radius, 0)
+        inquiry = inquire(model, spectra, disc.holds(spectra.eigenvalues, WATCHED), np.array([scale]))
         return inquiry.found, inquiry.demands
 
     probe_at(np.full(16, middle))

@@ -52,11 +52,20 @@ class Curves:
         return bool((np.abs(self.eigenvalues - place) <= self.widths).any() or self.visits(np.array([place]))[0] > 0.5)
 
 
-def analytic_group(curves: Curves, present: np.ndarray, disc: Disc, inner: complex) -> np.ndarray | None:
-    """Marks for a set of eigenvalues that keeps to itself, and holds all that reach the disc or enclose its point
-    `inner`; None if no small one is found. Following the curves only suggests the set: its power sums decide."""
-    labels = _followed(curves, present)
-    group = np.isin(labels, list(_reaching(curves, labels, disc, inner)))
+@dataclass(frozen=True)
+class Sought:
+    """The curves that enclose the disc's point `inner`, or reach the disc where they are not `hidden`."""
+
+    disc: Disc
+    inner: complex
+    hidden: np.ndarray
+
+
+def analytic_group(curves: Curves, present: np.ndarray, sought: Sought) -> np.ndarray | None:
+    """Marks for a set of eigenvalues that keeps to itself, and holds all that are sought;
+    None if no small one is found. Following the curves only suggests the set: its power sums decide."""
+    labels, disc = _followed(curves, present), sought.disc
+    group = np.isin(labels, list(_reaching(curves, labels, sought)))
     for _ in range(_NEIGHBOURS + 1):
         if not is_closed(group):
             return None
@@ -89,21 +98,21 @@ def _followed(curves: Curves, present: np.ndarray) -> np.ndarray:
     return np.where(present, connected_components(graph, directed=False)[1].reshape(present.shape), -1)
 
 
-def _reaching(curves: Curves, labels: np.ndarray, disc: Disc, inner: complex) -> set[int]:
-    """The labels of the curves that reach the disc or enclose its point `inner`."""
-    present = labels >= 0
-    near = present & (np.abs(curves.eigenvalues - disc.centre) <= disc.radius + curves.widths)
+def _reaching(curves: Curves, labels: np.ndarray, sought: Sought) -> set[int]:
+    """The labels of the curves that are sought."""
+    present, disc, inner = labels >= 0, sought.disc, sought.inner
+    near = present & ~sought.hidden & (np.abs(curves.eigenvalues - disc.centre) <= disc.radius + curves.widths)
     shares = curves.rates[present] / (curves.eigenvalues[present] - inner) / len(labels)
     return {*labels[near].tolist(), *np.flatnonzero(np.bincount(labels[present], shares.real) > 0.5).tolist()}
 
 
-def clusters_touching(curves: Curves, present: np.ndarray, disc: Disc, inner: complex) -> list[np.ndarray]:
-    """Marks for each cluster that reaches the disc, or encloses its point `inner`, among the `present` eigenvalues.
+def clusters_touching(curves: Curves, present: np.ndarray, sought: Sought) -> list[np.ndarray]:
+    """Marks for each cluster that is sought, among the `present` eigenvalues.
 
     A cluster with more members in some samples than in others runs out of the eigenvalues that are known.
     """
     labels = _touching(curves, present)
-    wanted = _reaching(curves, labels, disc, inner)
+    wanted = _reaching(curves, labels, sought)
     pending = list(wanted)
     while pending:
         label = pending.pop()

@@ -5,15 +5,25 @@ each ordinary exceptional point, and a double one at each crossing. Its logarith
 function of each sample's eigenvalues and their slopes.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from branchpoint.judge.permanent import is_defective
+from branchpoint.reduced.enclosed.moments import traces
 from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.spectra import ROUNDING_MARGIN, Spectra, sample, sample_within
-from branchpoint.search.region.accuracy import MARGIN, VECTOR_ERROR, Copies, Need, Shortfall, needs_of, probe_demands
-from branchpoint.search.region.clusters import Curves, analytic_group, clusters_touching, is_closed
+from branchpoint.search.region.accuracy import (
+    MARGIN,
+    VECTOR_ERROR,
+    WATCHED,
+    Copies,
+    Need,
+    Shortfall,
+    needs_of,
+    probe_demands,
+)
+from branchpoint.search.region.clusters import Curves, Sought, analytic_group, clusters_touching, is_closed
 from branchpoint.search.region.copies import (
     ALIKE,
     GAP_ERROR,
@@ -24,14 +34,17 @@ from branchpoint.search.region.copies import (
     open_gaps,
 )
 from branchpoint.search.region.disc import Disc, Window
+from branchpoint.search.region.singular import BlindSpot, beside_obstacles, blind_spot, has_obstacles, lookouts
 
 POLE = "it holds a pole or a branch cut of the problem"
 DEFECTIVE = "an eigenvalue is defective for every value of the parameter"
+UNCOUNTED = "the eigenvalues in the disc could not be counted; give a smaller disc"
+_SWEPT = "a pole or a cut in the eigenvalue sweeps across the disc"
 _TOO_FAR = "the eigenvalues that touch the disc range too far beyond it"
 # A count, or a sum that should vanish, may be off by this much. A zero that is missed adds at least a half.
 COUNT_SLACK = 0.25
 # Clusters are followed out to these multiples of the disc's radius. Beyond, a smaller tile is cheaper.
-_REACHES = (1.4, 2.6)
+_REACHES = (WATCHED, 2.6)
 # Farther modes are used if they happen to be this accurate. To train them would mean resolving all the modes between.
 _FAR_VECTOR_ERROR = 1e-2
 # Farther eigenvalues are mostly infinite ones, which rounding scatters. One that comes to the disc shows as a visitor.
@@ -75,16 +88,17 @@ class Contour:
     clusters: list[Cluster]
     is_defective: bool
     copies_slack: float | None
+    blind_spot: BlindSpot | None = None
 
 
-def is_regular(model: SmallModel, circle: Disc) -> bool:
-    """Whether every weight is analytic within the circle."""
+def is_regular(model: SmallModel, circle: Disc, eigenvalue: complex) -> bool:
+    """Whether every weight is analytic within the circle, at this eigenvalue."""
     values = circle.rim(_WEIGHT_SAMPLES)[:, None]
-    table = model.weights.at(values)
+    table = model.weights.profile(eigenvalue, values)
     if not np.isfinite(table).all():
         return False
     spectrum = np.abs(np.fft.fft(table, axis=0, norm="forward"))
-    noise = np.finfo(float).eps * model.weights.rounding(values).max(axis=0)
+    noise = np.finfo(float).eps * model.weights.profile_rounding(eigenvalue, values).max(axis=0)
     return bool((spectrum[-_WEIGHT_SAMPLES // 8 :].max(axis=0) <= _ANALYTIC * spectrum.max(axis=0) + noise).all())
 
 
@@ -102,17 +116,18 @@ def trace(
     model: SmallModel, probes: np.ndarray | None, window: Window, circle: Disc, effort: Effort
 ) -> Contour | Shortfall:
     """With no `probes`, the model is exact. Cheap checks of its accuracy come before the costly samples."""
-    if not is_regular(model, circle):
-        raise UnresolvedError(POLE)
     values, disc = circle.rim(effort.samples), window.disc
-    if probes is not None and probe_demands(model, probes, disc, values):
-        return Shortfall(probed=values)
-    exact = sample(model, values[:1, None], disc.centre, model.eigenvalue_count, tolerance=0)
+    if not any(is_regular(model, circle, place) for place in (disc.aside, *disc.rim(5 * (not model.is_polynomial)))):
+        raise UnresolvedError(POLE)
+    if probes is not None and probe_demands(model, probes, disc, values[:, None]):
+        return Shortfall(probed=values[:, None])
+    exact = _in_full(model, values[:1, None], disc, _REACHES[0])
     is_near, reaches = disc.holds(exact.eigenvalues, _REACHES[0]), [np.inf]
     if np.isfinite(open_gaps(exact, disc)[disc.holds(exact.eigenvalues, MARGIN)]).any():
         return Shortfall(copies=[Copies(values[0], MARGIN * disc.radius)])
     if model.eigenvalue_count > _ALL_UP_TO:
-        reaches = [disc.radius * reach for reach in _REACHES[: 1 + effort.may_range]]
+        # A wider square would widen the holes and the cuts' polygons too.
+        reaches = [disc.radius * reach for reach in _REACHES[: 1 + (effort.may_range and not has_obstacles(exact))]]
         if probes is not None:
             glance = sample_within(model, values[:: len(values) // _GLANCES, None], disc.centre, MARGIN * disc.radius)
             has_copies = equal(exact, disc)[is_near].any()
@@ -128,10 +143,25 @@ def trace(
             return Shortfall(needs=needs)
         rates = spectra.slopes[:, 0] * (values - circle.centre)[:, None]
         curves = Curves.of(spectra.eigenvalues, rates, ROUNDING_MARGIN * spectra.rounding, disc)
-        if (marks := _cluster_marks(spectra, curves, window)) is not None:
-            _require_no_visitor(spectra, curves, marks, window, values - circle.centre)
-            return _with_copies_merged(exact, spectra, curves, marks, circle, disc)
+        places = lookouts(spectra, disc)
+        if not model.is_polynomial and not all(is_regular(model, circle, place) for place in places):
+            raise UnresolvedError(_SWEPT)
+        if (marks := _cluster_marks(spectra, curves, window, [*places, spectra.shift][0])) is not None:
+            for place in places:
+                _require_no_visitor(model, spectra, curves, marks, window, circle, place)
+            if reach > reaches[0] and not model.is_polynomial:
+                exact = _in_full(model, values[:1, None], disc, _REACHES[-1])
+            found = _with_copies_merged(exact, spectra, curves, marks, circle, disc)
+            spot = blind_spot(model, spectra.values, spectra.clearings, disc)
+            return replace(found, blind_spot=spot) if isinstance(found, Contour) else found
     raise UnresolvedError(_TOO_FAR)
+
+
+def _in_full(model: SmallModel, values: np.ndarray, disc: Disc, reach: float) -> Spectra:
+    """To all the accuracy there is: every eigenvalue of a polynomial, and of any other those within reach."""
+    if model.is_polynomial:
+        return sample(model, values, disc.centre, model.eigenvalue_count, tolerance=0)
+    return sample_within(model, values, disc.centre, reach * disc.radius, 0)
 
 
 def _needs_in_disc(spectra: Spectra, disc: Disc, allowed: np.ndarray | float) -> list[Need]:
@@ -139,14 +169,20 @@ def _needs_in_disc(spectra: Spectra, disc: Disc, allowed: np.ndarray | float) ->
     return needs_of(spectra, np.where(matters, np.minimum(allowed, VECTOR_ERROR), np.inf))
 
 
-def _cluster_marks(spectra: Spectra, curves: Curves, window: Window) -> list[np.ndarray] | None:
+def _cluster_marks(spectra: Spectra, curves: Curves, window: Window, inner: complex) -> list[np.ndarray] | None:
     """None if the clusters run beyond the eigenvalues that were computed."""
     disc = window.disc
     present = spectra.is_mode & ~window.hides(spectra.eigenvalues) & disc.holds(spectra.eigenvalues, _FARTHEST)
     if not disc.holds(spectra.shift):
         raise UnresolvedError("the eigenvalues are too sensitive to be placed")
-    chosen = analytic_group(curves, present, disc, spectra.shift)
-    marks = clusters_touching(curves, present if chosen is None else chosen, disc, spectra.shift)
+    if spectra.reach < MARGIN * disc.radius:
+        raise UnresolvedError(UNCOUNTED)
+    blocked, hidden = beside_obstacles(spectra)
+    present, sought = present & ~blocked, Sought(disc, inner, hidden)
+    chosen = analytic_group(curves, present, sought)
+    if chosen is None and has_obstacles(spectra):  # curves that keep apart say nothing of eigenvalues out of sight
+        raise UnresolvedError("eigenvalues come and go at a pole or a cut in the eigenvalue")
+    marks = clusters_touching(curves, present if chosen is None else chosen, sought)
     group = np.any([np.zeros_like(present), *marks], axis=0)
     extent = (np.abs(curves.eigenvalues - disc.centre) + curves.widths * (chosen is None))[group].max(initial=0)
     is_far_and_rough = ~disc.holds(spectra.eigenvalues, _REACHES[-1]) & (spectra.vector_errors > _FAR_VECTOR_ERROR)
@@ -160,12 +196,20 @@ def _cluster_marks(spectra: Spectra, curves: Curves, window: Window) -> list[np.
 
 
 def _require_no_visitor(
-    spectra: Spectra, curves: Curves, marks: list[np.ndarray], window: Window, offsets: np.ndarray
+    model: SmallModel,
+    spectra: Spectra,
+    curves: Curves,
+    marks: list[np.ndarray],
+    window: Window,
+    circle: Disc,
+    place: complex,
 ) -> None:
-    """Whatever else det L at the shift winds for is an eigenvalue that visits the disc only inside the circle."""
+    """Whatever else det L at this place winds for is an eigenvalue that visits the disc only inside the circle."""
     counted = np.any([spectra.is_mode & window.hides(spectra.eigenvalues), *marks], axis=0)
-    own = np.where(counted, curves.rates / np.where(counted, spectra.eigenvalues - spectra.shift, 1), 0).sum(axis=1)
-    if not abs(np.mean(spectra.pull[:, 0] * offsets - own)) < COUNT_SLACK:
+    own = np.where(counted, curves.rates / np.where(counted, spectra.eigenvalues - place, 1), 0).sum(axis=1)
+    factors = model.weights.linearised(place, np.zeros((len(own), 1)), spectra.values).factors[..., 0]
+    pull = traces(model, np.linalg.inv(model.combined(factors[:, 0])), factors[:, 1])
+    if not abs(np.mean(pull * (spectra.values[:, 0] - circle.centre) - own)) < COUNT_SLACK:
         raise UnresolvedError("an eigenvalue passes through the disc inside this tile")
 
 

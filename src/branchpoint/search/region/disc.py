@@ -18,6 +18,11 @@ class Disc:
     centre: complex
     radius: float
 
+    @property
+    def aside(self) -> complex:
+        """A place inside where no singularity is likely."""
+        return complex(self.at(np.array(0.13 + 0.29j)))
+
     def at(self, units: np.ndarray) -> np.ndarray:
         """From coordinates in which the rim is the unit circle."""
         return self.centre + self.radius * _TURN * units

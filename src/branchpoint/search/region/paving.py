@@ -14,15 +14,26 @@ from branchpoint.reduced.coalescence import Candidate
 from branchpoint.reduced.model import SmallModel
 from branchpoint.results.point import Tile
 from branchpoint.search.region.accuracy import Shortfall, make_good
-from branchpoint.search.region.contour import DEFECTIVE, POLE, Cluster, Contour, Effort, UnresolvedError, trace
+from branchpoint.search.region.contour import (
+    DEFECTIVE,
+    POLE,
+    UNCOUNTED,
+    Cluster,
+    Contour,
+    Effort,
+    UnresolvedError,
+    trace,
+)
 from branchpoint.search.region.disc import Disc, Window, circle_of, split, tile_holds
 from branchpoint.search.region.ledger import Account, accounts, passage_candidate, passages, propose
+from branchpoint.search.region.singular import BlindSpot
 
 _SAMPLES = 32
 _BATCH = 8
 _MOST_TILES = 4000
 # How far splitting can help, as a share of the box: in general, at a pole or a refused point, and for a rough model.
 _SMALLEST, _SMALLEST_AT_OBSTACLE, _SMALLEST_IF_ROUGH = 2.0**-14, 2.0**-7, 0.1
+_SMALLEST_FOR = {POLE: _SMALLEST_AT_OBSTACLE, UNCOUNTED: _SMALLEST_IF_ROUGH}
 _MOST_TRAININGS = 12
 _MOST_PROPOSALS = 4
 # A circle's zeros are sought if no more than these are missing: in all, and outside the box.
@@ -64,6 +75,7 @@ class Paving:
         self.tiles: list[Tile] = []
         self.refusals: list[Refusal] = []
         self.copies_slacks: list[float] = []
+        self.blind_spots: list[BlindSpot] = []
 
     def run(self) -> None:
         examined, reason = 0, ""
@@ -108,8 +120,9 @@ class Paving:
         for job, found in zip(batch, traced, strict=True):
             if isinstance(found, Contour):
                 contours.append((job, found))
+                self.blind_spots += filter(None, [found.blind_spot])
             elif isinstance(found, str):
-                self._fail(job, found, _SMALLEST_AT_OBSTACLE if found == POLE else _SMALLEST)
+                self._fail(job, found, _SMALLEST_FOR.get(found, _SMALLEST))
             elif self._can_grow and job.trainings < _MOST_TRAININGS:
                 short.append((job, found))
             else:

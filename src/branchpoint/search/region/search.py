@@ -20,6 +20,7 @@ from branchpoint.search.region.accuracy import prepare
 from branchpoint.search.region.disc import Window, circle_of, corners, grid, tile_holds
 from branchpoint.search.region.ledger import is_passage
 from branchpoint.search.region.paving import Paving
+from branchpoint.search.region.singular import BlindSpot, blind_spots_at, reported
 from branchpoint.search.region.windows import windows_for
 from branchpoint.search.reporting import findings, least_attenuated_first, numbered, surrogate
 from branchpoint.search.settings import Settings
@@ -34,6 +35,7 @@ class _Searched:
     tiles: list[Tile]
     model: SmallModel
     copies_slacks: list[float]
+    blind_spots: list[BlindSpot]
 
 
 def search(operator: Operator, box: Tile, settings: Settings, is_real: bool = False) -> Result:
@@ -41,7 +43,7 @@ def search(operator: Operator, box: Tile, settings: Settings, is_real: bool = Fa
     nodes = grid(box, 5, 0.2)
     middle, cover = nodes[[len(nodes) // 2]], grid(box, 9)[:, None]
     operator.weights.require_regular(middle)
-    windows = windows_for(operator, cover[np.isfinite(operator.weights.at(cover)).all(axis=(1, 2))], middle, settings)
+    windows = windows_for(operator, cover[operator.weights.is_finite(cover)], middle, settings)
     searched = [_search_window(operator, box, middle, window, settings) for window in windows]
     verdicts = [_on_the_axis(each) if is_real else each for part in searched for each in part.verdicts]
     tiles = searched[-1].tiles + [tile for part in searched[:-1] for tile in part.tiles if tile.reason]
@@ -54,19 +56,22 @@ def search(operator: Operator, box: Tile, settings: Settings, is_real: bool = Fa
         notes.append(f"Some modes agree for every value, to within rounding ({max(slacks):.0e}), and count as one.")
     if is_real and not result.exceptional_points:
         notes.append("None was found within the bounds.")
+    is_resolved = not any(tile.reason for tile in tiles)
+    spots = [*searched[-1].blind_spots, *on_root(operator.comm, lambda: blind_spots_at(model, middle[None], disc))]
+    singularities, remarks = reported(operator, spots, middle, is_resolved)
     return replace(
         result,
         tiles=tiles,
-        complete=not any(tile.reason for tile in tiles),
-        notes=result.notes + notes,
+        singularities=singularities,
+        complete=is_resolved and not singularities,
+        notes=result.notes + remarks + notes,
         model=surrogate(operator, model, middle, disc.centre, max(int(disc.holds(spectra).sum()), 2)),
     )
 
 
 def _search_window(operator: Operator, box: Tile, middle: np.ndarray, window: Window, settings: Settings) -> _Searched:
     disc, around = window.disc, circle_of(box).rim(5)[:, None]
-    sizes = np.abs(operator.weights.at(around)).max(axis=(1, 2))
-    around = np.vstack([around[np.isfinite(sizes)], middle])
+    around = np.vstack([around[operator.weights.is_finite(around)], middle])
     with subspace_near(
         operator, middle, disc.centre, _FIRST_MODES, settings.budget, reach=disc.radius, around=around
     ) as subspace:
@@ -101,7 +106,7 @@ def _search_window(operator: Operator, box: Tile, middle: np.ndarray, window: Wi
         *{id(each): each for each in refusals.values()}.values(),
         *(Refusal(p.candidate, _PASSAGE) for p in merging),
     ]
-    return _Searched(verdicts, paving.tiles, model, paving.copies_slacks)
+    return _Searched(verdicts, paving.tiles, model, paving.copies_slacks, paving.blind_spots)
 
 
 def _on_the_axis(verdict: Verdict) -> Verdict:

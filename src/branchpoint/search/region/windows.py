@@ -5,10 +5,11 @@ import numpy as np
 from branchpoint.errors import InputError
 from branchpoint.parallel import joined, on_root
 from branchpoint.problem.operator import Operator
+from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.problem.sparse import local_rows
 from branchpoint.problem.spectrum import Waveguide
 from branchpoint.reduced.basis import SKETCH_ROWS, Basis
-from branchpoint.reduced.companion import distances_from
+from branchpoint.reduced.companion import polynomial_distances
 from branchpoint.reduced.model import EPSILON, SmallModel
 from branchpoint.reduced.spectra import sample
 from branchpoint.search.region.disc import Disc, Window
@@ -28,10 +29,11 @@ _RANGE = 0.01 / EPSILON
 def windows_for(operator: Operator, values: np.ndarray, middle: np.ndarray, settings: Settings) -> list[Window]:
     """The widest first. `values` holds rows that cover the region. Collective."""
     centre, radius = settings.centre or 0j, settings.radius
+    is_polynomial = isinstance(operator.weights, PolynomialWeights)
     if radius is None and (default := operator.spectrum.disc(operator.weights.named(middle))):
         centre, radius = default[0] if settings.centre is None else centre, default[1]
     if radius is None:
-        if operator.size > EVERY_EIGENVALUE_UP_TO or isinstance(operator.spectrum, Waveguide):
+        if operator.size > EVERY_EIGENVALUE_UP_TO or isinstance(operator.spectrum, Waveguide) or not is_polynomial:
             raise InputError(
                 "Say which eigenvalues matter in the region, as in eigenvalues = { centre = 0, radius = 50 }."
             )
@@ -39,7 +41,7 @@ def windows_for(operator: Operator, values: np.ndarray, middle: np.ndarray, sett
         distances = _distances(operator, _whole_model(operator, scale), values, centre)
         radius = _ROOM * max((float(row.max(initial=0)) for row in distances), default=0) or scale
     radii = [radius]
-    while Basis.is_identity_for(operator) and len(radii) < _MOST_WINDOWS:
+    while is_polynomial and Basis.is_identity_for(operator) and len(radii) < _MOST_WINDOWS:
         if not (inner := _inner_radius(operator, values, middle, Disc(centre, radii[-1]))):
             break
         radii.append(inner)
@@ -52,7 +54,7 @@ def _whole_model(operator: Operator, spread: float) -> SmallModel:
 
 
 def _distances(operator: Operator, model: SmallModel, values: np.ndarray, centre: complex) -> list[np.ndarray]:
-    return on_root(operator.comm, lambda: [distances_from(model, row, centre, _RANGE).values for row in values])
+    return on_root(operator.comm, lambda: [polynomial_distances(model, row, centre, _RANGE).values for row in values])
 
 
 def _inner_radius(operator: Operator, values: np.ndarray, middle: np.ndarray, disc: Disc) -> float | None:

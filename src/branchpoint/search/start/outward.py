@@ -50,6 +50,8 @@ class _Wish:
 
     def numbers_of(self, model: SmallModel, candidate: Candidate) -> tuple[int, ...]:
         """Beyond the discs, the numbers at the start depend on the way taken. So those at the point count too."""
+        if self._judge.subspace.budget.is_late():
+            return ()
         followed = numbers_from(replace(self.numbering, model=model), candidate)
         if self._is_wanted(followed):
             return followed
@@ -102,7 +104,7 @@ def look_outward(judge: Judge, start: np.ndarray, roots: Roots, settings: Settin
                 if len(modes) >= 2 and set(settings.pair or ()) <= set(modes)
             ]
         )
-        if scan.is_exhausted:
+        if scan.is_exhausted or settings.budget.is_spent(comm):
             reach = inner
             break
     return Outlook(reach, wants_lowest and not settings.pair and bool(judge.points) and not wish.is_met())

@@ -17,6 +17,7 @@ from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.pairs import LostPairError
 from branchpoint.results.point import ExceptionalPoint, PairSeries, Rejection
 from branchpoint.results.result import Result, with_series
+from branchpoint.search.eigenpairs import eigenpairs_at
 from branchpoint.search.numbering import require_modes
 from branchpoint.search.reporting import nearest_first
 from branchpoint.search.settings import Settings
@@ -43,12 +44,14 @@ class _Root:
 
 def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
     numbers = sorted(settings.pair or range(1, settings.modes + 1))
+    modes = eigenpairs_at(operator, start, settings.modes + 1)
     with Factorization(operator) as factorization:
-        found = mode_series(operator, factorization, start, numbers, settings.modes, settings.order, settings.budget)
+        found = mode_series(operator, factorization, start, modes, numbers, settings.order, settings.budget)
         require_modes(settings.pair, found.count)
         model = _spanned_model(operator, factorization, start, list(found.series.values()))
     series = {number: each.as_taylor(start[0]) for number, each in found.series.items()}
     result = on_root(operator.comm, lambda: _from_series(operator, model, start, series, settings))
+    result = replace(result, singularities=list(modes.singularities) or None)
     settings.budget.is_spent(operator.comm)
     if not found.multiple:
         return result

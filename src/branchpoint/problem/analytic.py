@@ -1,0 +1,124 @@
+"""Weights that are any analytic functions of λ. Their local tables are Taylor series of the true functions."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from branchpoint import limits
+from branchpoint.errors import InputError
+from branchpoint.problem.expression import EIGENVALUE, Expression
+from branchpoint.problem.weights import Linearised, Offsets, Weights
+from branchpoint.series.characteristic import matrix_powers
+from branchpoint.series.jet import Jet, Monomials, coefficients_of, monomials
+from branchpoint.series.mixed import mixed
+
+# L exists at a ν if it does at one of these λ, which are of every size and direction.
+ANYWHERE = np.outer([1, 1e-12, 1e-6, 1e6, 1e12], np.exp([0.9j, 2.5j, 4.1j, 5.7j])).ravel()
+
+
+@dataclass(frozen=True)
+class AnalyticWeights(Weights):
+    """`entries[j]` multiplies Aⱼ."""
+
+    entries: tuple[Expression, ...] = field(metadata={"since": 3})
+
+    @property
+    def formulas(self) -> tuple[Expression, ...]:
+        return self.entries
+
+    def known(self, eigenvalues: complex | np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
+        """What a formula is evaluated at."""
+        values = np.asarray(values, complex)
+        eigenvalues = eigenvalues + np.zeros(values.shape[:-1])
+        return {
+            EIGENVALUE: np.asarray(eigenvalues, complex),
+            **dict(zip(self.names, np.moveaxis(values, -1, 0), strict=True)),
+        }
+
+    def _each(self, how: Callable[..., np.ndarray], known: Mapping[str, np.ndarray]) -> np.ndarray:
+        shape = known[EIGENVALUE].shape
+        seen: dict[Expression, Any] = {}
+        return np.stack([np.broadcast_to(how(entry, known, seen), shape) for entry in self.entries], axis=-1)
+
+    def _series(self, basis: Monomials, known: Mapping[str, Any], shape: tuple[int, ...] = ()) -> np.ndarray:
+        """Shape (monomials, *shape, terms)."""
+        result = np.zeros((len(basis), *shape, len(self.entries)), complex)
+        seen: dict[Expression, Any] = {}
+        for term, entry in enumerate(self.entries):
+            result[..., term] = coefficients_of(entry.evaluate(known, seen), basis, len(shape))
+        return result
+
+    def of_terms(self, eigenvalues: complex | np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self._each(Expression.evaluate, self.known(eigenvalues, values))
+
+    def rounding(self, eigenvalues: complex | np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The error in `of_terms`, in units of one rounding."""
+        known = self.known(eigenvalues, values)
+        return self._each(Expression.rounding, dict(zip(known, np.broadcast_arrays(*known.values()), strict=True)))
+
+    def profile(self, eigenvalue: complex, values: np.ndarray) -> np.ndarray:
+        return self.of_terms(eigenvalue, values)[..., None, :]
+
+    def profile_rounding(self, eigenvalue: complex, values: np.ndarray) -> np.ndarray:
+        return self.rounding(eigenvalue, values)[..., None, :]
+
+    def is_finite(self, values: np.ndarray) -> np.ndarray:
+        return np.isfinite(self.of_terms(ANYWHERE, np.asarray(values)[..., None, :])).all(axis=-1).any(axis=-1)
+
+    def local(self, eigenvalue: complex, unit: float, values: np.ndarray, degree: int = 1) -> np.ndarray:
+        basis, shape = monomials(1, degree), np.shape(values)[:-1]
+        known = {**self.known(0, values), EIGENVALUE: Jet.variable(basis, eigenvalue, unit, len(shape))}
+        return np.moveaxis(self._series(basis, known, shape), 0, -2)
+
+    def local_rounding(self, eigenvalue: complex, unit: float, values: np.ndarray, degree: int = 1) -> np.ndarray:
+        sizes = np.abs(self.local(eigenvalue, unit, values, degree))
+        sizes[..., 0, :] = self.rounding(eigenvalue, values)
+        return sizes
+
+    def expanded(
+        self, eigenvalue: complex, unit: float, series: Offsets, offset: np.ndarray, degree: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        order, count = series.basis.order, series.directions.shape[1]
+        if math.comb(degree + order + 2, 2) * math.comb(order + 2 * count, order) > 10 * limits.SERIES_PRODUCTS:
+            raise InputError(
+                f"A series of order {order} is too long for a problem that is no polynomial in the eigenvalue. Lower "
+                "`order` or `terms`; `derivatives` goes to any order."
+            )
+        both = mixed(series.basis, degree + order)
+        variable = Jet.variable(both.basis, eigenvalue, unit * np.eye(1 + count)[0])
+        jets = {key: both.lifted(jet) for key, jet in series.jets(self.names).items()}
+        table = both.table(self._series(both.basis, {**jets, EIGENVALUE: variable}))
+        sizes = np.abs(table)
+        sizes[0, 0] = self.rounding(eigenvalue, series.values)
+        return table, np.linalg.norm(matrix_powers(offset, degree + order), axis=(1, 2)) @ sizes
+
+    def in_parameters(self, eigenvalue: complex, series: Offsets) -> np.ndarray:
+        """Beside the eigenvalue, if that is singular."""
+        for place in (eigenvalue, *(eigenvalue + ANYWHERE)):
+            table = self._series(series.basis, {**series.jets(self.names), EIGENVALUE: np.complex128(place)})
+            if np.isfinite(table).all():
+                break
+        return table
+
+    def along(self, values: np.ndarray, step: float, order: int) -> Callable[[np.ndarray], np.ndarray]:
+        def composed(eigenvalue: np.ndarray) -> np.ndarray:
+            basis = monomials(1, len(eigenvalue) - 1)
+            jets = Offsets(values, np.array([[step]]), basis).jets(self.names)
+            return self._series(basis, {**jets, EIGENVALUE: Jet(basis, eigenvalue)})
+
+        return composed
+
+    def linearised(self, centre: complex, offsets: np.ndarray, values: np.ndarray) -> Linearised:
+        known, basis = self.known(centre + offsets, values[:, None]), monomials(1 + len(self.names), 1)
+        jets = {
+            key: Jet.variable(basis, 0, row, 2) + known[key] for key, row in zip(known, np.eye(len(known)), strict=True)
+        }
+        table = self._series(basis, jets, offsets.shape).transpose(1, 0, 3, 2)
+        sizes = self.rounding(centre + offsets, values[:, None]).swapaxes(1, 2)
+        return Linearised(np.delete(table, 1, axis=1), table[:, 1], sizes)
+
+    def _is_regular(self, series: Offsets) -> bool:
+        return bool(np.isfinite(self.in_parameters(ANYWHERE[0], series)).all())

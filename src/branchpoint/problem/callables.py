@@ -1,0 +1,102 @@
+"""Coefficients that are Python functions."""
+
+import inspect
+import numbers
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from branchpoint.errors import InputError
+from branchpoint.problem.expression import EIGENVALUE, FUNCTIONS, Expression, combine, name, number
+from branchpoint.series.sampled import Sampled
+
+_OPERATIONS: dict[str, Callable[..., Expression]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "negative": operator.neg,
+    "positive": lambda value: value,
+    "square": lambda value: value**2,
+    "reciprocal": lambda value: 1 / value,
+}
+# The function is tried at these arguments, and its derivatives along both axes compared.
+_TRIED = np.array([0.613 + 0.271j, 37.3 + 5.9j, 2.9e-3 + 1.1e-3j])
+_STEP, _ANALYTIC = 1e-6, 1e-3
+
+
+class _Traced(np.lib.mixins.NDArrayOperatorsMixin):
+    """Stands in for a number, and records the arithmetic that is done to it. Anything else is a TypeError."""
+
+    def __init__(self, expression: Expression) -> None:
+        self.expression = expression
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: object, **options: object) -> "_Traced":
+        word = function.__name__
+        if method != "__call__" or options.keys() - {"out"} or word not in (*_OPERATIONS, *FUNCTIONS):
+            raise TypeError(word)
+        operands = list(map(_expression, inputs))
+        return _Traced(combine(word, *operands) if word in FUNCTIONS else _OPERATIONS[word](*operands))
+
+    def __bool__(self) -> bool:
+        raise TypeError("a condition")
+
+
+def _expression(value: object) -> Expression:
+    if isinstance(value, _Traced):
+        return value.expression
+    if not isinstance(value, numbers.Complex):
+        raise TypeError(value)
+    return number(complex(value))
+
+
+def from_callable(function: Callable[..., Any], label: str) -> Expression:
+    """Its arguments are `lam` and the parameters, by name; any with a default keeps that.
+
+    What NumPy's elementary functions make of them becomes a formula, with exact derivatives. Any other is sampled.
+    """
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        arguments = {}.values()
+    needed = [each for each in arguments if each.default is each.empty]
+    if not needed or any(each.kind not in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY) for each in needed):
+        raise InputError(
+            f"{label.capitalize()} is a function with no named arguments. Name them after the eigenvalue and the "
+            "parameters, as in `lambda lam, g: g * np.exp(-0.7 * lam)`."
+        )
+    words = [each.name for each in needed]
+    symbols = [name(EIGENVALUE if word.lower() in (EIGENVALUE, "λ") else word) for word in words]
+
+    def call(*values: object) -> Any:
+        return function(**dict(zip(words, values, strict=True)))
+
+    try:
+        return _expression(call(*map(_Traced, symbols)))
+    except Exception:  # whatever it is, it shows again below if numbers cause it too
+        sampled = Sampled(call)
+    _require_analytic(sampled, words, label)
+    return Expression(sampled, tuple(symbols))
+
+
+def _require_analytic(function: Sampled, words: list[str], label: str) -> None:
+    places = _TRIED * 1.1 ** np.arange(len(words))[:, None]
+    for index, word in enumerate(words):
+        steps = _STEP * places[index] * np.array([1, -1, 1j, -1j])[:, None]
+        try:
+            with np.errstate(all="ignore"):
+                values = function.at(*places[:index], places[index] + steps, *places[index + 1 :])
+        except Exception as error:
+            raise InputError(
+                f"{label.capitalize()} fails on complex numbers ({type(error).__name__}: {error}). It must take one "
+                "for each argument and return one: use NumPy or cmath, not math."
+            ) from None
+        along, across = values[0] - values[1], (values[2] - values[3]) / 1j
+        if (np.abs(along - across) > _ANALYTIC * (np.abs(along) + _STEP * np.abs(values[0]))).any():
+            raise InputError(
+                f"{label.capitalize()} is not analytic in {word}: it has no complex derivative. Write it without abs, "
+                "real, imag or conj."
+            )

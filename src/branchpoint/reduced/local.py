@@ -1,0 +1,63 @@
+"""The small model as a polynomial about a group of eigenvalues: itself, or enough of its Taylor series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchpoint.reduced.model import EPSILON, Pair, SmallModel
+from branchpoint.series.characteristic import matrix_powers
+
+_DEGREES = (8, 20, 64)
+# Odd or even terms may vanish, so this many of the last must be rounding.
+_TAIL = 3
+# Across a cut, the series converges to another branch. It must give the weights to this share of its terms.
+_SAME_BRANCH = 1e-9
+
+
+@dataclass(frozen=True)
+class Local:
+    """L = Σ matrices[k] Dᵏ, for D = (λ − centre)/unit. The first `depth` of X, XD, … tell the group's modes apart."""
+
+    centre: complex
+    unit: float
+    matrices: np.ndarray
+    depth: int
+
+    @property
+    def degree(self) -> int:
+        return len(self.matrices) - 1
+
+
+def local_at(model: SmallModel, values: np.ndarray, pair: Pair) -> Local | None:
+    """None if a singularity lies among the group's eigenvalues."""
+    weights, centre, unit = model.weights, pair.mean, model.spread
+    if model.is_polynomial:
+        table = weights.local(centre, unit, values)
+        return Local(centre, unit, model.combined(table), len(table) - 1)
+    deviation = pair.matrix - centre * np.eye(pair.size)
+    for degree in (2,) if pair.size == 1 else (each + pair.size for each in _DEGREES):
+        table = weights.local(centre, unit, values, degree)
+        if not (np.isfinite(table).all() and np.isfinite(deviation).all()):
+            return None
+        share = _tame_share(np.abs(table) @ model.norms)
+        table, unit = table * share ** np.arange(degree + 1)[:, None], unit * share
+        if pair.size == 1:
+            return Local(centre, unit, model.combined(table[:2]), 1)
+        terms = np.abs(table) * np.linalg.norm(matrix_powers(deviation / unit, degree), axis=(1, 2))[:, None]
+        last = int(np.flatnonzero(~(terms <= EPSILON * terms.max(axis=0)).all(axis=1)).max(initial=0))
+        if last <= degree - _TAIL:
+            offsets = np.linalg.eigvals(deviation)
+            misfits = (offsets / unit)[:, None] ** np.arange(degree + 1) @ table - weights.of_terms(
+                centre + offsets, values
+            )
+            if not (np.abs(misfits) <= _SAME_BRANCH * (terms.sum(axis=0) + np.abs(table[1] * centre / unit))).all():
+                return None
+            return Local(centre, unit, model.combined(table[: max(last + 1, pair.size) + 1]), pair.size)
+    return None
+
+
+def _tame_share(sizes: np.ndarray) -> float:
+    """The share of the unit over which no later term outweighs the first two, as they do beyond a singularity."""
+    powers = np.flatnonzero(sizes[2:]) + 2
+    shares = np.maximum((sizes[0] / sizes[powers]) ** (1 / powers), (sizes[1] / sizes[powers]) ** (1 / (powers - 1)))
+    return float(shares.min(initial=1.0)) or 1.0

@@ -1,0 +1,80 @@
+"""What the poles and cuts in the disc mean for a region: which eigenvalues go unsearched, and what is said of that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchpoint.problem.analytic import AnalyticWeights
+from branchpoint.problem.clearing import Clearing, Singularity
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.singularities import do_move
+from branchpoint.problem.weights import show
+from branchpoint.reduced.enclosed.holes import clearings
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.spectra import Spectra
+from branchpoint.search.region.accuracy import WATCHED
+from branchpoint.search.region.disc import Disc
+
+
+@dataclass(frozen=True)
+class BlindSpot:
+    """The singularities that hide a part of the disc at these values."""
+
+    values: np.ndarray
+    singularities: list[Singularity]
+
+
+def blind_spot(model: SmallModel, values: np.ndarray, cleared: Sequence[Clearing], disc: Disc) -> BlindSpot | None:
+    """At the first row of values that has one."""
+    if not isinstance(weights := model.weights, AnalyticWeights):
+        return None
+    for row, clearing in zip(values, cleared, strict=True):
+        if clearing.obstacles and clearing.hides_part_of(disc.centre, disc.radius):
+            return BlindSpot(row, clearing.singularities(weights, row, disc.centre, disc.radius))
+    return None
+
+
+def blind_spots_at(model: SmallModel, values: np.ndarray, disc: Disc) -> list[BlindSpot]:
+    """One at most."""
+    if model.is_polynomial:
+        return []
+    found = blind_spot(model, values, clearings(model, values, disc.centre, WATCHED * disc.radius), disc)
+    return [found] if found else []
+
+
+def has_obstacles(spectra: Spectra) -> bool:
+    return any(clearing.obstacles for clearing in spectra.clearings)
+
+
+def beside_obstacles(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
+    """Marks for the eigenvalues that were not counted, and for those that need not be searched."""
+    blocked, hidden = np.zeros((2, *spectra.eigenvalues.shape), bool)
+    for row, clearing in enumerate(spectra.clearings):
+        if clearing.obstacles:
+            blocked[row], hidden[row] = (how(spectra.eigenvalues[row]) for how in (clearing.blocks, clearing.hides))
+    return blocked, hidden
+
+
+def lookouts(spectra: Spectra, disc: Disc) -> np.ndarray:
+    """A place in each part of the disc that the cuts leave, from which to watch for visitors."""
+    if not has_obstacles(spectra):
+        return np.array([spectra.shift])
+    return next(each for each in spectra.clearings if each.obstacles).inner_points(disc.centre, disc.radius)
+
+
+def reported(
+    operator: Operator, spots: Sequence[BlindSpot], middle: np.ndarray, is_resolved: bool
+) -> tuple[list[Singularity] | None, list[str]]:
+    """The singularities nearest the middle of the box, each with the widest radius that its kind had; and notes."""
+    if not isinstance(weights := operator.weights, AnalyticWeights):
+        return None, []
+    if not spots:
+        return [], []
+    shown, every = (
+        min(spots, key=lambda spot: np.abs(spot.values - middle).max()),
+        [s for p in spots for s in p.singularities],
+    )
+    widest = [replace(s, radius=max(e.radius for e in every if e.kind == s.kind)) for s in shown.singularities]
+    notes = [f"Those places may move, and are given at {show(weights.named(shown.values))}."] * do_move(weights)
+    return widest, notes + ["Everywhere else in the disc, the count and the list agree."] * is_resolved

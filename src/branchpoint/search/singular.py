@@ -1,0 +1,34 @@
+"""What a result says of the poles and cuts among its eigenvalues."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from branchpoint.parallel import on_root
+from branchpoint.problem.analytic import AnalyticWeights
+from branchpoint.problem.clearing import Singularity
+from branchpoint.problem.operator import Operator
+from branchpoint.reduced.enclosed.squares import nearest
+from branchpoint.reduced.model import SmallModel
+from branchpoint.results.result import Result
+
+
+def singularities_among(model: SmallModel, values: np.ndarray, target: complex, count: int) -> tuple[Singularity, ...]:
+    """Those that are no farther from the target than its first `count` eigenvalues."""
+    if not isinstance(model.weights, AnalyticWeights):
+        return ()
+    found = nearest(model, values, target, count)
+    distances = found.modes_within(model, target)
+    radius = distances[count - 1] if len(distances) >= count else found.reach
+    return tuple(found.clearing.singularities(model.weights, values, target, radius))
+
+
+def with_singularities(result: Result, operator: Operator) -> Result:
+    """Those among the modes at the place that its small model is about. Collective."""
+    model = result.model
+    if model is None or model.small.is_polynomial or result.singularities is not None:
+        return result
+    values = np.array(list(model.values.values()))
+    count = operator.spectrum.needed(model.count)
+    found = on_root(operator.comm, lambda: singularities_among(model.small, values, model.target, count))
+    return replace(result, singularities=list(found))

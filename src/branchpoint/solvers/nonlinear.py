@@ -1,0 +1,84 @@
+"""Converges modes on the full problem, where it is no polynomial in λ, by SLEPc's NEP."""
+
+import contextlib
+
+import numpy as np
+
+from branchpoint.errors import NumericalError
+from branchpoint.problem.analytic import AnalyticWeights
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.sparse import Mat
+from branchpoint.solvers.eigensolver import BACKWARD_ERROR, Eigenpairs, relative_images
+from branchpoint.solvers.factorization import ASKEW, pivoting_for, use_mumps
+from branchpoint.solvers.options import petsc_errors, petsc_options
+from branchpoint.stack import PETSc, SLEPc
+
+_MOST_STEPS = 30
+# The factorisation lies this share of the spread beside the guess. A mode may move by the second share.
+_BESIDE, _LARGEST_MOVE = 1e-5, 1e-2
+
+
+def _backward_errors(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> np.ndarray:
+    weights = operator.weights
+    assert isinstance(weights, AnalyticWeights)
+    factors, sizes = (how(pairs.eigenvalues, values).T for how in (weights.of_terms, weights.rounding))
+    return relative_images(operator, factors, pairs, sizes)
+
+
+def converged(operator: Operator, values: np.ndarray, guesses: Eigenpairs, spread: float) -> Eigenpairs:
+    """Each guess that is not yet a mode to rounding takes one factorisation. Collective."""
+    found = Eigenpairs(guesses.eigenvalues.copy(), guesses.vectors.copy())
+    for index in np.flatnonzero(~(_backward_errors(operator, values, guesses) <= BACKWARD_ERROR / 100)):
+        guess = complex(guesses.eigenvalues[index]), guesses.vectors[:, index]
+        found.eigenvalues[index], found.vectors[:, index] = _iterated(operator, values, *guess, spread)
+    errors = _backward_errors(operator, values, found)
+    is_sound = (errors <= BACKWARD_ERROR) & (np.abs(found.eigenvalues - guesses.eigenvalues) <= _LARGEST_MOVE * spread)
+    if not is_sound.all():
+        raise NumericalError(
+            f"The mode near {guesses.eigenvalues[~is_sound][0]:.6g} did not converge: its backward error is "
+            f"{errors[~is_sound][0]:.0e}. Move `eigenvalues.centre` away from any pole, or ask for fewer modes."
+        )
+    return found
+
+
+def _iterated(
+    operator: Operator, values: np.ndarray, eigenvalue: complex, vector: np.ndarray, spread: float
+) -> tuple[complex, np.ndarray]:
+    """Residual inverse iteration, in the variable (λ − eigenvalue)/spread."""
+    weights = operator.weights
+    size = np.abs(weights.of_terms(eigenvalue, values)) @ operator.norms or 1.0
+
+    def fill(target: Mat, offset: complex, power: int) -> None:
+        target.zeroEntries()
+        for matrix, weight in zip(
+            operator.matrices, weights.local(eigenvalue + spread * offset, spread, values)[power], strict=True
+        ):
+            target.axpy(weight / size, matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+
+    def function(_: SLEPc.NEP, offset: complex, matrix: Mat, preconditioner: Mat) -> None:
+        fill(matrix, offset, 0)
+
+    with (
+        contextlib.ExitStack() as cleanup,
+        petsc_options(pivoting_for(operator, "nep_rii_"), as_defaults=True),
+        petsc_errors("SLEPc"),
+    ):
+        pattern = operator.sum(ASKEW ** np.arange(len(operator.matrices)))
+        solver, slope, start = SLEPc.NEP().create(operator.comm), pattern.copy(), pattern.createVecRight()
+        for owned in (pattern, slope, start, solver):
+            cleanup.callback(owned.destroy)
+        start.array[:] = vector
+        solver.setFunction(function, pattern)
+        solver.setJacobian(lambda _, offset, matrix: fill(matrix, offset, 1), slope)
+        solver.setType(SLEPc.NEP.Type.RII)
+        solver.setRIILagPreconditioner(0)
+        use_mumps(solver.getRIIKSP())
+        solver.setTarget(_BESIDE * ASKEW)
+        solver.setInitialSpace([start])
+        solver.setConvergenceTest(SLEPc.NEP.Conv.ABS)
+        solver.setTolerances(BACKWARD_ERROR / 300, _MOST_STEPS)
+        solver.setFromOptions()
+        operator.factorizations += 1
+        solver.solve()
+        offset = solver.getEigenpair(0, start) if solver.getConverged() else 0
+        return eigenvalue + spread * operator.comm.bcast(offset), start.getArray(readonly=True).copy()
