@@ -85,10 +85,14 @@ def test_text_is_never_run(text, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("text", ["1/lam", "sqrt(lam)", "lam^0.5", "lam^-1", "2^lam", "lam^1000000000"])
-def test_only_polynomials_in_the_eigenvalue(text):
-    with pytest.raises(InputError, match="polynomial|degree"):
-        powers_of_eigenvalue(parse_coefficient(text))
+@pytest.mark.parametrize("text", ["1/lam", "sqrt(lam)", "lam^0.5", "lam^-1", "2^lam"])
+def test_what_is_no_polynomial_in_the_eigenvalue_stays_whole(text):
+    assert powers_of_eigenvalue(parse_coefficient(text)) == (parse_coefficient(text),)
+
+
+def test_a_huge_degree_is_refused():
+    with pytest.raises(InputError, match="degree"):
+        powers_of_eigenvalue(parse_coefficient("lam^1000000000"))
 
 
 TREES = st.recursive(

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from branchpoint.results.point import ExceptionalPoint
     from branchpoint.results.result import Result
     from branchpoint.search.locate import locate
+    from branchpoint.search.sensitivity import sensitivity
     from branchpoint.search.tracking.track import track
 
 _HOMES = {
@@ -63,6 +64,7 @@ _HOMES = {
     "search.locate": ["locate"],
     "modal.modes": ["derivatives", "modes"],
     "modal.polynomial": ["characteristic_polynomial"],
+    "search.sensitivity": ["sensitivity"],
     "search.tracking.track": ["track"],
 }
 
@@ -97,6 +99,7 @@ __all__ = [
     "plots",
     "refinable",
     "run_case",
+    "sensitivity",
     "study",
     "track",
 ]

@@ -22,7 +22,17 @@ from branchpoint.search.settings import read_box, read_interval
 from branchpoint.search.tracking.track import track
 
 COMMANDS = ("locate", "loss", "design")
-_TRACKING_KEYS = {"start", "pair", "modes", "eigenvalues", "terms", "tolerance", "accuracy", "time_limit"}
+_TRACKING_KEYS = {
+    "start",
+    "pair",
+    "modes",
+    "eigenvalues",
+    "terms",
+    "tolerance",
+    "accuracy",
+    "time_limit",
+    "sensitivity",
+}
 
 
 def run_case(

@@ -169,6 +169,7 @@ class Search(Table):
     accuracy: Real | None = None
     time_limit: Real | None = None
     max_factorizations: Whole | None = None
+    sensitivity: Any = None
 
 
 class Loss(Table):

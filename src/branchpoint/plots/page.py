@@ -15,8 +15,9 @@ from branchpoint.plots import style
 from branchpoint.plots.gallery import pictures
 from branchpoint.plots.riemann import surface
 from branchpoint.results.documents import display_rows, show_complex
-from branchpoint.results.loss import Loss, remarks_on, tables_of, write_once
-from branchpoint.results.result import Result, remarks, write_for
+from branchpoint.results.files import write_for
+from branchpoint.results.loss import Loss, remarks_on, tables_of
+from branchpoint.results.result import Result, remarks
 
 _MOST_SHEETS = 3  # browsers allow only a few 3D scenes on a page
 _STYLE = """body { font: 16px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
@@ -33,10 +34,7 @@ def report(result: Result | Loss, path: str | Path, *, title: str | None = None,
         usual = "Transmission loss" if isinstance(result, Loss) else "Exceptional points"
         file.write_text(_page(result, usual if title is None else title), encoding="utf-8")
 
-    if isinstance(result, Loss):
-        write_once(result, path, overwrite, write)
-    else:
-        write_for(result, path, overwrite, write)
+    write_for(result, path, overwrite, write)
 
 
 def _table(rows: Sequence[Mapping[str, str]]) -> str:

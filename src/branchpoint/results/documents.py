@@ -50,6 +50,7 @@ def point_document(point: ExceptionalPoint) -> dict[str, Any]:
             "backward_errors": point.backward_errors,
             "puiseux_errors": point.puiseux.uncertainty,
             "puiseux_root": point.puiseux.branches,
+            "sensitivities": point.sensitivities,
             **point.acoustics,
         }
     )
@@ -68,6 +69,10 @@ def point_row(point: ExceptionalPoint, kind: str) -> dict[str, Any]:
     own |= {"verified": point.verified, "modes": " & ".join(map(str, point.modes))}
     if point.discretisation_error is not None or point.settled is not None:
         own |= {"discretisation_error": point.discretisation_error, "settled": point.settled}
+    for other, rates in (point.sensitivities or {}).items():
+        own |= {
+            f"d_{key}_d_{other}": rate for key, rate in {**rates.parameters, "eigenvalue": rates.eigenvalue}.items()
+        }
     return flat({"kind": kind, **point.parameters, **own, **point.acoustics})
 
 
@@ -129,6 +134,18 @@ def _display_row(point: ExceptionalPoint, is_refined: bool) -> dict[str, str]:
     row |= {"mesh error": _mesh_error(point)} if is_refined else {}
     row["verified"] = "yes" if point.verified else "no"
     return row | display_acoustics(point.acoustics)
+
+
+def rate_rows(points: Sequence[ExceptionalPoint]) -> list[dict[str, str]]:
+    return [
+        {"point": str(number), "p": other}
+        | {
+            f"d {key}/dp": show_complex(rate, 6)
+            for key, rate in {**own.parameters, "eigenvalue": own.eigenvalue}.items()
+        }
+        for number, point in enumerate(points, 1)
+        for other, own in (point.sensitivities or {}).items()
+    ]
 
 
 def display_acoustics(acoustics: Mapping[str, Any]) -> dict[str, str]:

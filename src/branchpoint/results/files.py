@@ -5,8 +5,10 @@ import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Protocol
 
 from branchpoint.errors import InputError
+from branchpoint.parallel import Comm, on_root, world
 
 
 def check_destination(path: Path, overwrite: bool) -> None:
@@ -51,3 +53,15 @@ def write_all(writers: Mapping[Path, Callable[[Path], object]], overwrite: bool)
     for path, writer in writers.items():
         with atomically(path, overwrite) as temporary:
             writer(temporary)
+
+
+class Shared(Protocol):
+    """What several ranks hold alike."""
+
+    @property
+    def _comm(self) -> Comm | None: ...
+
+
+def write_for(owner: Shared, path: str | Path, overwrite: bool, writer: Callable[[Path], object]) -> None:
+    """Write a file once, for all the ranks that share its owner. Collective."""
+    on_root(world(owner._comm), lambda: write_all({Path(path): writer}, overwrite))

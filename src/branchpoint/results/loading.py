@@ -7,9 +7,16 @@ from typing import Any
 from branchpoint.parallel import Comm, on_each, world
 from branchpoint.results.archive import read_archive
 from branchpoint.results.loss import LOSS_RECORDS
+from branchpoint.results.polynomial import POLYNOMIAL_RECORDS
 from branchpoint.results.result import RESULT_RECORDS
 
 
 def load(path: str | Path, *, comm: Comm | None = None) -> Any:
-    """A saved `Result`, `Loss` or `Design`, whole on every rank. Collective over `comm`, by default the world."""
-    return replace(on_each(world(comm), lambda: read_archive(Path(path), RESULT_RECORDS | LOSS_RECORDS)), _comm=comm)
+    """A saved `Result`, `Loss`, `Design` or characteristic polynomial, whole on every rank.
+
+    Collective over `comm`, by default the world.
+    """
+    return replace(
+        on_each(world(comm), lambda: read_archive(Path(path), RESULT_RECORDS | LOSS_RECORDS | POLYNOMIAL_RECORDS)),
+        _comm=comm,
+    )

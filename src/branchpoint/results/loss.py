@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from branchpoint.parallel import Comm, on_root, world
+from branchpoint.parallel import Comm
 from branchpoint.results import documents
 from branchpoint.results.archive import write_archive
-from branchpoint.results.files import write_all
+from branchpoint.results.files import write_for
 
 PERCENTILES = ("5", "50", "95")
 _FORMAT_2 = {"since": 2}
@@ -92,7 +92,7 @@ class Loss:
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write everything needed to plot again, for `load`. Collective."""
-        write_once(
+        write_for(
             self,
             path,
             overwrite,
@@ -101,7 +101,7 @@ class Loss:
 
     def to_csv(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write one row for each frequency. Collective."""
-        write_once(self, path, overwrite, partial(documents.write_csv, rows=loss_rows(self)))
+        write_for(self, path, overwrite, partial(documents.write_csv, rows=loss_rows(self)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,10 +154,6 @@ def fields_of(loss: Loss) -> tuple[Along, ...]:
 
 def optimum_of(loss: Loss) -> Optimum | None:
     return loss._optimum or (loss._find_optimum() if loss._find_optimum else None)
-
-
-def write_once(loss: Loss, path: str | Path, overwrite: bool, writer: Callable[[Path], object]) -> None:
-    on_root(world(loss._comm), lambda: write_all({Path(path): writer}, overwrite))
 
 
 def loss_rows(loss: Loss) -> list[dict[str, Any]]:

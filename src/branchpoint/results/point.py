@@ -10,6 +10,14 @@ from branchpoint.series.approximants import PairFunction, Puiseux, Taylor
 from branchpoint.series.roots import RootAnalysis, analyse_roots
 
 
+@dataclass(frozen=True, kw_only=True)
+class Rates:
+    """How fast a point's free `parameters` and its `eigenvalue` change with another parameter."""
+
+    parameters: Mapping[str, complex] = field(metadata={"since": 3})
+    eigenvalue: complex
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ExceptionalPoint:
     """A multiple eigenvalue: defective in `Result.exceptional_points`, not defective in `Result.crossings`.
@@ -20,6 +28,8 @@ class ExceptionalPoint:
 
     With `accuracy`, `discretisation_error` estimates the relative error against the continuous problem, and `settled`
     says whether finer meshes moved the point ever less. Both are None where that was not found out.
+
+    `sensitivities` holds its rates by the name of each other parameter, where they were asked for.
     """
 
     parameters: Mapping[str, complex]
@@ -35,6 +45,7 @@ class ExceptionalPoint:
     acoustics: Mapping[str, Any] = field(default_factory=dict, repr=False)
     discretisation_error: float | None = field(default=None, metadata={"since": 2})
     settled: bool | None = field(default=None, repr=False, metadata={"since": 2})
+    sensitivities: Mapping[str, Rates] | None = field(default=None, repr=False, metadata={"since": 3})
 
     @property
     def eigenvector(self) -> np.ndarray | None:
@@ -58,11 +69,15 @@ class Rejection:
 
 @dataclass(frozen=True, kw_only=True)
 class Tile:
-    """A rectangle of a region search. `reason` says why it is unresolved, and is empty if it is not."""
+    """A rectangle of a region search. `reason` says why it is unresolved, and is empty if it is not.
+
+    In a region of several parameters it is the first one's, and `others` holds those of the rest by name.
+    """
 
     re: tuple[float, float]
     im: tuple[float, float]
     reason: str = ""
+    others: "Mapping[str, Tile] | None" = field(default=None, metadata={"since": 3})
 
 
 @dataclass(frozen=True, kw_only=True)

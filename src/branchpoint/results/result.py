@@ -1,6 +1,6 @@
 """What every search returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from branchpoint.errors import InputError
-from branchpoint.parallel import Comm, on_root, world
+from branchpoint.parallel import Comm
 from branchpoint.problem.analytic import AnalyticWeights
 from branchpoint.problem.canvas import Patch, ToFunctions
 from branchpoint.problem.clearing import Singularity
@@ -17,8 +17,8 @@ from branchpoint.problem.spectrum import FlowGuide, Spectrum, Waveguide
 from branchpoint.reduced.model import SmallModel
 from branchpoint.results import documents, shapes
 from branchpoint.results.archive import write_archive
-from branchpoint.results.files import write_all
-from branchpoint.results.point import ExceptionalPoint, PairSeries, Rejection, Tile
+from branchpoint.results.files import write_for
+from branchpoint.results.point import ExceptionalPoint, PairSeries, Rates, Rejection, Tile
 from branchpoint.results.surrogate import Surrogate
 from branchpoint.series.approximants import Pade, PairFunction, Puiseux, Taylor
 
@@ -118,6 +118,8 @@ class Result:
         for title, points in (("Exceptional points", self.exceptional_points), ("Crossings", self.crossings)):
             if points:
                 parts.append(f"{title}\n{documents.aligned(documents.display_rows(points))}")
+        if rates := documents.rate_rows(self.exceptional_points):
+            parts.append(f"Sensitivities\n{documents.aligned(rates)}")
         parts.append("\n".join(remarks(self)))
         return "\n\n".join(parts)
 
@@ -182,8 +184,8 @@ def remarks(result: Result) -> list[str]:
     if result.complete is not None:
         lines.append("The list is complete." if result.complete else "The list may NOT be complete.")
     for tile in result.unresolved[:5]:
-        re, im = (f"[{low:.6g}, {high:.6g}]" for low, high in (tile.re, tile.im))
-        lines.append(f"  Unresolved: {re} × {im}i: {tile.reason}.")
+        others = "".join(f", {name} in {_box(box)}" for name, box in (tile.others or {}).items())
+        lines.append(f"  Unresolved: {_box(tile)}{others}: {tile.reason}.")
     if len(result.unresolved) > 5:
         lines.append(f"  … and {len(result.unresolved) - 5} more tiles, which --json lists.")
     lines += documents.singular_remarks(result.singularities or [])
@@ -192,6 +194,11 @@ def remarks(result: Result) -> list[str]:
     plural = "" if result.factorizations == 1 else "s"
     cost = f"{result.unknowns} unknowns, {result.factorizations} factorisation{plural}"
     return [*lines, *result.notes, f"{cost}, solved in {result.timings.get('solve', 0):.2g} s."]
+
+
+def _box(tile: Tile) -> str:
+    re, im = (f"[{low:.6g}, {high:.6g}]" for low, high in (tile.re, tile.im))
+    return f"{re} × {im}i"
 
 
 def _lacks_accuracy(result: Result) -> bool:
@@ -212,16 +219,12 @@ def point_rows(result: Result) -> list[dict[str, Any]]:
     return [documents.point_row(point, kind) for kind, points in kinds for point in points]
 
 
-def write_for(result: Result, path: str | Path, overwrite: bool, writer: Callable[[Path], object]) -> None:
-    """Write a file once, for all the ranks that share the result. Collective."""
-    on_root(world(result._comm), lambda: write_all({Path(path): writer}, overwrite))
-
-
 # The tags and the fields of these records are the file format: see docs/results.md before renaming any.
 RESULT_RECORDS: dict[str, type] = {
     "result": Result,
     "point": ExceptionalPoint,
     "rejection": Rejection,
+    "rates": Rates,
     "tile": Tile,
     "pair_series": PairSeries,
     "taylor": Taylor,

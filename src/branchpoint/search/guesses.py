@@ -14,6 +14,7 @@ from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.pairs import LostPairError
 from branchpoint.reduced.spectra import sample
 from branchpoint.reduced.training import Demand, mode_demands, train
+from branchpoint.results.point import ExceptionalPoint
 
 # The vector error of a group's modes that suffices to propose it.
 _MODE_ERROR = 1e-2
@@ -32,6 +33,17 @@ class Guess:
     multiplicity: int = 2
     is_real: bool = False
     modes: tuple[int, ...] = ()
+
+
+def guess_at(point: ExceptionalPoint, values: np.ndarray, free: int, multiplicity: int, is_real: bool) -> Guess:
+    """A point that was found before, at these values, of which the first are `free`."""
+    scales = np.abs(values[:free]) / 2
+    scales[scales < point.puiseux.step * point.error] = point.puiseux.step
+    directions = np.eye(len(values), free, dtype=complex) * (
+        max(scales[0], point.puiseux.step) if free == 1 else scales
+    )
+    size = max(point.multiplicity, multiplicity)
+    return Guess(values, point.eigenvalue, directions, size, multiplicity, is_real, point.modes)
 
 
 def verify(judge: Judge, guesses: Sequence[Guess]) -> list[list[Verdict]]:

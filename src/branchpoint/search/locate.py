@@ -20,10 +20,12 @@ from branchpoint.search.accuracy.task import Task
 from branchpoint.search.bounds import Bounds
 from branchpoint.search.bounds import search as search_bounds
 from branchpoint.search.exactly import at_eigenvalues, exact_over
+from branchpoint.search.multiple.search import search as search_boxes
 from branchpoint.search.region.accuracy import WATCHED
 from branchpoint.search.region.disc import Disc, grid
 from branchpoint.search.region.search import search as search_region
 from branchpoint.search.running import Request
+from branchpoint.search.sensitivity import read_others
 from branchpoint.search.settings import Settings, read_box, read_budget, read_disc, read_interval
 from branchpoint.search.start.multiple import search as search_multiple
 from branchpoint.search.start.paper import search as search_as_in_paper
@@ -53,6 +55,7 @@ def locate(
     direction: Mapping[str, Number] | None = None,
     tolerance: float | None = None,
     accuracy: float | None = None,
+    sensitivity: bool | Sequence[str] | None = None,
     time_limit: float | None = None,
     max_factorizations: int | None = None,
     petsc_options: Options | None = None,
@@ -64,14 +67,15 @@ def locate(
     - `start={"nu": 1+1j}`: the points near it, among the first `modes` modes or for one `pair`. With m − 1
       parameters and `multiplicity=m`, points where m modes meet.
     - `region={"nu": {"re": (-2, 2), "im": (-1, 1)}}`: every point in the box whose eigenvalue lies in the disc
-      `eigenvalues={"centre": 0, "radius": 50}`.
+      `eigenvalues={"centre": 0, "radius": 50}`. It too takes m − 1 parameters with `multiplicity=m`.
     - `bounds={"a": (0, 1), "b": (2, 3)}`: points at real values of one or two parameters, with or without a start.
 
     `method="taylor"` is the paper's algorithm, whose points are not verified. `order` is that of the Taylor series,
     `terms` the number of Puiseux coefficients, `direction` their direction among several parameters, and
     `tolerance` the relative error allowed in the parameters of the discrete problem. `accuracy` is that allowed
     against the continuous one: the mesh is then refined until it is met. `time_limit` (seconds) and
-    `max_factorizations` cut any search short.
+    `max_factorizations` cut any search short. `sensitivity` names other parameters, or is true for all: each point then
+    gets its rates of change with them.
     """
     inputs = {key: value for key, value in locals().items() if key != "problem"}
     definition, is_taylor = definition_of(problem), match_name(str(method), _METHODS, "method") == "taylor"
@@ -91,6 +95,7 @@ def locate(
         radius=radius,
         direction=None if direction is None else definition.read(direction),
         budget=read_budget(time_limit, max_factorizations),
+        sensitivity=read_others(definition, sensitivity),
     )
     if bool(region) == bool(start or bounds):
         raise InputError(
@@ -98,8 +103,12 @@ def locate(
         )
     if is_taylor and (region or bounds or multiplicity > 2):
         raise InputError('method = "taylor" takes a `start` in one parameter. Leave `method` out for this search.')
-    if (region or bounds) and multiplicity > 2:
-        raise InputError("`multiplicity` goes with `start`. A region or bounds search is for pairs of modes.")
+    if bounds and multiplicity > 2:
+        raise InputError(
+            "`multiplicity` goes with `start` or `region`. A search within `bounds` is for pairs of modes."
+        )
+    if is_taylor and sensitivity:
+        raise InputError('`sensitivity` is of verified points, and method = "taylor" gives none. Leave `method` out.')
     if is_taylor and accuracy:
         raise InputError('`accuracy` follows verified points, and method = "taylor" gives none. Leave `method` out.')
     task = partial(Task, settings=settings, request=Request(inputs, petsc_options, settings.budget))
@@ -108,10 +117,13 @@ def locate(
     if region or bounds and len(bounds) == 1:
         if pair:
             raise InputError("`pair` numbers the modes at a `start`. In a region, choose them with `eigenvalues`.")
-        name, box = _box(definition, region, bounds)
-        near = _exact_over(definition, [name], [box], settings)
-        in_box = partial(search_region, box=box, settings=settings, is_real=not region)
-        return perform(problem, task(in_box, near, _SEPARATION_ORDER, free=1, covers=True))
+        boxes = _boxes(definition, region, bounds, multiplicity)
+        near, (box, *others) = _exact_over(definition, list(boxes), list(boxes.values()), settings), boxes.values()
+        if others:
+            in_box = partial(search_boxes, boxes=[box, *others], settings=settings)
+        else:
+            in_box = partial(search_region, box=box, settings=settings, is_real=not region)
+        return perform(problem, task(in_box, near, _SEPARATION_ORDER // len(boxes), free=len(boxes), covers=True))
     if bounds:
         intervals = _intervals(definition, bounds, named)
         limits = Bounds(*np.array(list(intervals.values())).T)
@@ -133,16 +145,23 @@ def locate(
     return perform(problem, task(near_start, [named], depth, free=len(named)))
 
 
-def _box(
-    problem: Definition, region: Mapping[str, Mapping[str, Interval]] | None, bounds: Mapping[str, Interval] | None
-) -> tuple[str, Tile]:
+def _boxes(
+    problem: Definition,
+    region: Mapping[str, Mapping[str, Interval]] | None,
+    bounds: Mapping[str, Interval] | None,
+    multiplicity: int,
+) -> dict[str, Tile]:
     if not region:
-        ((name, interval),) = _intervals(problem, bounds or {}, {}).items()
-        return name, Tile(re=interval, im=(0.0, 0.0))
-    if not isinstance(region, Mapping) or len(region) != 1:
-        raise InputError("A `region` has one complex parameter, as in { nu = { re = [-2, 2], im = [-1, 1] } }.")
-    ((key, box),) = region.items()
-    return problem.parameter(key), read_box(box, f"region.{key}")
+        return {name: Tile(re=ends, im=(0.0, 0.0)) for name, ends in _intervals(problem, bounds or {}, {}).items()}
+    if not isinstance(region, Mapping) or set(region) == {"re", "im"} - set(problem.parameters):
+        raise InputError("A `region` gives each parameter a box, as in { nu = { re = [-2, 2], im = [-1, 1] } }.")
+    boxes = {problem.parameter(key): read_box(box, f"region.{key}") for key, box in region.items()}
+    if not len(region) == len(boxes) == multiplicity - 1:
+        raise InputError(
+            f"`region` names {', '.join(region)}, but {multiplicity} modes meet at isolated values of "
+            f"{multiplicity - 1}. Set multiplicity = {len(boxes) + 1}, or change the region."
+        )
+    return boxes
 
 
 def _intervals(
@@ -173,4 +192,4 @@ def _exact_over(problem: Definition, names: Sequence[str], boxes: Sequence[Tile]
     if problem.varies_with_eigenvalue and settings.radius:
         rim = Disc(settings.centre or 0j, WATCHED * settings.radius).rim(_CHECKS_ON_THE_RIM)
         near, checks = near[len(near) // 2 :][:1], [row for each in near for row in at_eigenvalues(each, rim)]
-    return exact_over(problem, near, _SEPARATION_ORDER, settings.centre, checks)
+    return exact_over(problem, near, _SEPARATION_ORDER // len(boxes), settings.centre, checks)

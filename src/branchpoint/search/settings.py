@@ -37,6 +37,7 @@ class Settings:
     direction: Mapping[str, complex] | None = None
     budget: Budget = field(default_factory=Budget)
     accuracy: float | None = None
+    sensitivity: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not 1e-15 <= limits.positive("tolerance", self.tolerance) < 1:

@@ -1,9 +1,10 @@
 """Climbs a problem's ladder: searches on a coarse level, and carries the points up until their moves are small."""
 
+import contextlib
 import itertools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -70,15 +71,20 @@ class Ascent:
         self._latest: Result
         self._listing: Result
 
-    def run(self) -> Outcome:
+    @contextlib.contextmanager
+    def climbed(self) -> Iterator[tuple[Outcome, Definition]]:
+        """With the last level's problem, for as long as that is needed."""
         self._definition = self._stage.built(partial(self._ladder.build, self._level))
         try:
             self._search(is_first=True)
             with progress(self._comm, "refining the mesh, step") as bar:
                 while (obstacle := self._step()) is None:
                     bar.update()
+            yield self._outcome(obstacle), self._definition
         finally:
             self._definition.destroy()
+
+    def _outcome(self, obstacle: str) -> Outcome:
         mirror, walls = self._ladder.mirror, self._ladder.other_walls()
         return Outcome(
             trails=self._trails,

@@ -1,7 +1,7 @@
 """Finds the points of one level again on another, with no search."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.result import Result
 from branchpoint.search.accuracy.task import Task
 from branchpoint.search.accuracy.trail import Sighting
-from branchpoint.search.guesses import Guess, verify
+from branchpoint.search.guesses import Guess, guess_at, verify
 from branchpoint.search.reporting import findings, record
 from branchpoint.search.running import run_search
 
@@ -75,22 +75,10 @@ def _middle(values: np.ndarray) -> np.ndarray:
 
 def _guess(point: ExceptionalPoint, task: Task) -> Guess:
     values = np.array([point.parameters[name] for name in task.names])
-    scales = np.abs(values) / 2
-    scales[scales < point.puiseux.step * point.error] = point.puiseux.step
+    guess = guess_at(point, values, task.free, task.settings.multiplicity, task.is_real)
     if task.free == 1:
-        directions = max(scales[0], point.puiseux.step) * np.eye(len(values), 1, dtype=complex)
-    else:
-        directions = task.settings.directions(task.names, scales)
-    multiplicity = task.settings.multiplicity
-    return Guess(
-        values,
-        point.eigenvalue,
-        directions,
-        max(point.multiplicity, multiplicity),
-        multiplicity,
-        task.is_real,
-        point.modes,
-    )
+        return guess
+    return replace(guess, directions=task.settings.directions(task.names, np.abs(guess.directions).max(axis=1)))
 
 
 def _nearest(guess: Guess, points: Sequence[Point]) -> Point | None:

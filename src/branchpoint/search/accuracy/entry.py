@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 from branchpoint.errors import InputError
+from branchpoint.parallel import one_numpy_thread
+from branchpoint.problem.definition import Definition
 from branchpoint.problem.ladder import Aim
 from branchpoint.problem.problem import Problem, definition_of, refinement_of
 from branchpoint.results.documents import plain
@@ -10,13 +12,15 @@ from branchpoint.results.result import Result
 from branchpoint.search.accuracy.ascent import Ascent
 from branchpoint.search.accuracy.stage import Stage
 from branchpoint.search.accuracy.task import Task
+from branchpoint.search.sensitivity import with_rates
+from branchpoint.solvers.options import petsc_options
 
 
 def perform(problem: Problem, task: Task) -> Result:
     """Collective."""
     definition, refinement, accuracy = definition_of(problem), refinement_of(problem), task.settings.accuracy
     if accuracy is None:
-        return task.run(definition)
+        return _finished(definition, task.run(definition), task)
     if refinement is None:
         if definition.to_functions is None:
             raise InputError("Matrices have no mesh to refine. Leave `accuracy` out; `tolerance` sets the solver's.")
@@ -26,11 +30,18 @@ def perform(problem: Problem, task: Task) -> Result:
         )
     stage = Stage(problem.comm, task, refinement.values)
     ladder = refinement.ladder(Aim(accuracy, [{**refinement.values, **near} for near in task.near]))
-    result = Ascent(ladder, stage, task, accuracy).run().result(accuracy)
-    timings = {key: seconds + definition.timings.get(key, 0) for key, seconds in stage.timings.items()}
-    return replace(
-        result,
-        factorizations=stage.factorizations,
-        timings=problem.comm.bcast(timings),
-        inputs={**result.inputs, "model": plain(definition.inputs)},
-    )
+    with Ascent(ladder, stage, task, accuracy).climbed() as (outcome, finest):
+        result = outcome.result(accuracy)
+        timings = {key: seconds + definition.timings.get(key, 0) for key, seconds in stage.timings.items()}
+        result = replace(
+            result,
+            factorizations=stage.factorizations,
+            timings=problem.comm.bcast(timings),
+            inputs={**result.inputs, "model": plain(definition.inputs)},
+        )
+        return _finished(finest, result, task)
+
+
+def _finished(definition: Definition, result: Result, task: Task) -> Result:
+    with petsc_options(task.request.options), one_numpy_thread():
+        return with_rates(definition, result, task.names[: task.free], task.settings.sensitivity, task.settings.budget)

@@ -26,8 +26,8 @@ _MOST_WINDOWS = 4
 _RANGE = 0.01 / EPSILON
 
 
-def windows_for(operator: Operator, values: np.ndarray, middle: np.ndarray, settings: Settings) -> list[Window]:
-    """The widest first. `values` holds rows that cover the region. Collective."""
+def disc_for(operator: Operator, values: np.ndarray, middle: np.ndarray, settings: Settings) -> Disc:
+    """`values` holds rows that cover the region. Collective."""
     centre, radius = settings.centre or 0j, settings.radius
     is_polynomial = isinstance(operator.weights, PolynomialWeights)
     if radius is None and (default := operator.spectrum.disc(operator.weights.named(middle))):
@@ -40,7 +40,13 @@ def windows_for(operator: Operator, values: np.ndarray, middle: np.ndarray, sett
         scale = balance(operator, values, centre)
         distances = _distances(operator, _whole_model(operator, scale), values, centre)
         radius = _ROOM * max((float(row.max(initial=0)) for row in distances), default=0) or scale
-    radii = [radius]
+    return Disc(centre, radius)
+
+
+def windows_for(operator: Operator, values: np.ndarray, middle: np.ndarray, settings: Settings) -> list[Window]:
+    """The widest first. Collective."""
+    disc, is_polynomial = disc_for(operator, values, middle, settings), isinstance(operator.weights, PolynomialWeights)
+    centre, radii = disc.centre, [disc.radius]
     while is_polynomial and Basis.is_identity_for(operator) and len(radii) < _MOST_WINDOWS:
         if not (inner := _inner_radius(operator, values, middle, Disc(centre, radii[-1]))):
             break

@@ -16,6 +16,7 @@ from branchpoint.search import settings as defaults
 from branchpoint.search.accuracy.entry import perform
 from branchpoint.search.accuracy.task import Task
 from branchpoint.search.running import Request
+from branchpoint.search.sensitivity import read_others
 from branchpoint.search.settings import Settings, read_budget, read_disc
 from branchpoint.search.tracking import continuation, remeshing
 from branchpoint.solvers.options import Options
@@ -32,6 +33,7 @@ def track(
     terms: int = defaults.DEFAULT_TERMS,
     tolerance: float | None = None,
     accuracy: float | None = None,
+    sensitivity: bool | Sequence[str] | None = None,
     time_limit: float | None = None,
     petsc_options: Options | None = None,
 ) -> Result:
@@ -39,7 +41,8 @@ def track(
 
     The result has one verified point for each value. Steps in between adapt so as to stay on the branch; if it is
     lost, or `time_limit` (seconds) runs out, the result ends there and says why. For an input that changes the
-    mesh, pass a function that builds the problem from its value. `accuracy` is as for `locate`. Collective.
+    mesh, pass a function that builds the problem from its value. `accuracy` and `sensitivity` are as for
+    `locate`. Collective.
     """
     inputs = {key: value for key, value in locals().items() if key != "problem"}
     if not isinstance(over, Mapping) or len(over) != 1 or not isinstance(start, Mapping) or len(start) != 1:
@@ -61,6 +64,7 @@ def track(
             pair=None if pair is None else tuple(pair),
             centre=read_disc(eigenvalues)[0],
             budget=request.budget,
+            sensitivity=read_others(built, sensitivity),
         )
 
     if callable(problem):

@@ -1,0 +1,99 @@
+"""The partial characteristic polynomial of a group of modes, as a function that users call."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
+from numpy.typing import ArrayLike
+
+from branchpoint import limits
+from branchpoint.errors import match_name
+from branchpoint.parallel import Comm
+from branchpoint.results.archive import write_archive
+from branchpoint.results.files import write_for
+from branchpoint.series.characteristic import discriminant, polynomial_roots
+from branchpoint.series.jet import monomials
+from branchpoint.series.puiseux import recentre
+
+
+@dataclass(frozen=True)
+class CharacteristicPolynomial:
+    """Q(λ, ν) = ∏ (λ − λᵢ(ν)) over a group of modes. It stays analytic where they merge with each other.
+
+    Methods take a mapping of parameter names to numbers or arrays; a name left out stays at `centre`.
+    """
+
+    centre: Mapping[str, complex]
+    order: int = field(metadata={"since": 3})
+    _steps: np.ndarray
+    _mean: complex
+    _series: np.ndarray  # row k: the coefficient of (λ − _mean)^(m−k)
+    _comm: Comm | None = field(default=None, compare=False, metadata={"transient": True})
+
+    def _centred(self, values: Mapping[str, ArrayLike], order: int, along: int | None = None) -> np.ndarray:
+        """The coefficients in λ, highest first on a last axis; or their derivatives `along` one parameter."""
+        given = {**self.centre, **{match_name(key, self.centre, "parameter"): array for key, array in values.items()}}
+        offsets = np.broadcast_arrays(*(np.asarray(given[key]) - centre for key, centre in self.centre.items()))
+        basis, units = monomials(len(self.centre), order), np.stack(offsets, axis=-1) / self._steps
+        series, exponents = self._series.T[: len(basis)], basis.exponents
+        if along is None:
+            return basis.evaluate(series, units)
+        lowered = np.maximum(exponents - np.eye(len(self.centre), dtype=int)[along], 0)
+        return np.prod(units[..., None, :] ** lowered, axis=-1) * exponents[:, along] @ series / self._steps[along]
+
+    def _in_lambda(self, centred: np.ndarray, eigenvalue: ArrayLike, derivative: int) -> np.ndarray:
+        coefficients = polyder(np.moveaxis(centred, -1, 0)[::-1], derivative)
+        return polyval(np.asarray(eigenvalue) - self._mean, coefficients, tensor=False)
+
+    def __call__(self, eigenvalue: ArrayLike, values: Mapping[str, ArrayLike], derivative: int = 0) -> np.ndarray:
+        """Q, or its derivative of this order in λ."""
+        limits.whole_number("derivative", derivative, 0, limits.MODES)
+        return self._in_lambda(self._centred(values, self.order), eigenvalue, derivative)
+
+    def jacobian(self, eigenvalue: ArrayLike, values: Mapping[str, ArrayLike]) -> np.ndarray:
+        """Of Q, ∂Q/∂λ, …, which all vanish where one mode more than there are parameters meet.
+
+        Each is a row, and the columns are λ and then the parameters in the order of `centre`, on the last two axes.
+        """
+        count, own = len(self.centre), self._centred(values, self.order)
+        slopes = [self._centred(values, self.order, along) for along in range(count)]
+        rows = [
+            [self._in_lambda(own, eigenvalue, k + 1), *(self._in_lambda(each, eigenvalue, k) for each in slopes)]
+            for k in range(count + 1)
+        ]
+        return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write it for `load`. Collective."""
+        write_for(self, path, overwrite, lambda file: write_archive(file, self, POLYNOMIAL_RECORDS))
+
+    def eigenvalues(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
+        """The group's eigenvalues, along the first axis, in no particular order."""
+        return self._mean + np.moveaxis(polynomial_roots(self._centred(values, self.order)), -1, 0)
+
+    def discriminant(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
+        """∏ (λᵢ − λⱼ)², which vanishes where two of the group meet."""
+        return discriminant(polynomial_roots(self._centred(values, self.order)))
+
+    def error(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
+        """How far the eigenvalues move when the last one or two orders are dropped."""
+        best, *lower = (polynomial_roots(self._centred(values, max(0, self.order - k))) for k in range(3))
+        return np.max(
+            [np.abs(best[..., :, None] - each[..., None, :]).min(axis=-1).max(axis=-1) for each in lower], axis=0
+        )
+
+    def coefficient(self, power: int, derivative: Mapping[str, int] | None = None) -> complex:
+        """The Taylor coefficient of λ^power ∏ (ν − centre)^order, for the orders in `derivative`."""
+        size = len(self._series) - 1
+        orders = {match_name(key, self.centre, "parameter"): order for key, order in (derivative or {}).items()}
+        exponent = np.array([limits.whole_number(key, orders.get(key, 0), 0, self.order) for key in self.centre])
+        limits.whole_number("the total order", int(exponent.sum()), 0, self.order)
+        column = self._series[::-1, monomials(len(self.centre), self.order).index(exponent)]
+        return complex(
+            recentre(column, -self._mean)[limits.whole_number("power", power, 0, size)] / np.prod(self._steps**exponent)
+        )
+
+
+POLYNOMIAL_RECORDS: dict[str, type] = {"characteristic_polynomial": CharacteristicPolynomial}

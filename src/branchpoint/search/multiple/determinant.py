@@ -1,0 +1,119 @@
+"""The small model's determinant as a polynomial in λ and the parameters, on a patch of them.
+
+A factor that vanishes nowhere changes no multiple root. So the determinant is multiplied by whatever lowers its degree:
+the weights' denominators, and an exponential for the drift that the far eigenvalues give it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchpoint.problem.expression import EIGENVALUE, Expression
+from branchpoint.problem.singularities import POLE, guards_of
+from branchpoint.reduced.model import SmallModel
+from branchpoint.series.multiple_roots import Polynomial
+from branchpoint.series.sampled import unit_circle
+
+_ON_A_LINE, _HIGHEST_DEGREE = 64, 40
+# Coefficients below this share of the largest are dropped. Those of noise may be as large as the second.
+_NEGLIGIBLE, _NOISIEST = 1e-13, 1e-8
+_HIGHEST_POLE = 4
+_MOST_SAMPLES = 40_000
+# Where the determinant ranges over more than this, its small values would be lost in the error of its large ones.
+_WIDEST_RANGE = 1e6
+_CHECKS = 24
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A polydisc, with λ first."""
+
+    centre: np.ndarray
+    radii: np.ndarray
+
+    def at(self, units: np.ndarray) -> np.ndarray:
+        return self.centre + self.radii * units
+
+
+def _logarithms(model: SmallModel, places: np.ndarray) -> np.ndarray:
+    weights = model.weights.of_terms(places[..., 0], places[..., 1:]).reshape(-1, len(model.matrices))
+    found = []
+    with np.errstate(all="ignore"):
+        for part in np.array_split(weights, 1 + len(weights) * model.size**2 // _ENTRIES_AT_ONCE):
+            sign, size = np.linalg.slogdet(model.combined(part))
+            found.append(size + 1j * np.angle(sign))
+    return np.concatenate(found).reshape(places.shape[:-1])
+
+
+def _degrees(logarithms: np.ndarray) -> np.ndarray:
+    """From the values round circles, shape (lines, variables, samples). Infinite where they are not analytic."""
+    with np.errstate(all="ignore"):
+        spectrum = np.abs(np.fft.fft(np.exp(logarithms - logarithms.real.max(axis=2, keepdims=True))))
+        spectrum = (spectrum / spectrum.max(axis=2, keepdims=True)).max(axis=0)
+    noise = spectrum[:, _HIGHEST_DEGREE + 1 :].max(axis=1)
+    is_felt = spectrum > np.maximum(_NEGLIGIBLE, 5 * noise)[:, None]
+    return np.where(noise <= _NOISIEST, _ON_A_LINE - 1 - is_felt[:, ::-1].argmax(axis=1), np.inf)
+
+
+def approximated(model: SmallModel, patch: Patch) -> Polynomial | int:
+    """In the patch's units; or else the variable in which the patch is too wide."""
+    count, generator = len(patch.centre), np.random.default_rng(0)
+    names = (EIGENVALUE, *model.weights.names)
+    anchors = np.exp(2j * np.pi * generator.random((2, 1, 1, count)))
+    lines = np.where(np.eye(count, dtype=bool)[:, None], unit_circle(_ON_A_LINE)[:, None] * np.exp(0.02j), anchors)
+    factors: list[tuple[Expression, int]] = []
+    drift = np.zeros(count, complex)
+
+    def logarithm_of(formula: Expression, units: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.log(formula.evaluate(dict(zip(names, np.moveaxis(patch.at(units), -1, 0), strict=True))))
+
+    def cost(logarithms: np.ndarray) -> float:
+        return float(np.minimum(_degrees(logarithms), _ON_A_LINE).sum())
+
+    on_lines = _logarithms(model, patch.at(lines))
+    guards = dict.fromkeys(guard for name in names for guard in guards_of(model.weights.formulas, name))
+    denominators = [guard.formula for guard in guards if guard.kind == POLE]
+    # Two poles in one variable hide each other, so all are tried together first.
+    for chosen in (denominators, *([each] for each in denominators)):
+        own = sum((logarithm_of(each, lines) for each in chosen), np.zeros(1))
+        power = min(range(_HIGHEST_POLE + 1), key=lambda power: cost(on_lines + power * own if power else on_lines))
+        factors, on_lines = (
+            factors + [(each, power) for each in chosen if power],
+            on_lines + power * own if power else on_lines,
+        )
+    for variable, units in enumerate(np.moveaxis(lines, -1, 0)):
+        rate = 2 * np.nan_to_num(on_lines[:, variable].real * units[:, variable].conj()).mean()
+        if cost(on_lines - rate * units) < cost(on_lines):
+            drift[variable], on_lines = rate, on_lines - rate * units
+
+    def logarithms(units: np.ndarray) -> np.ndarray:
+        cleared = sum(power * logarithm_of(formula, units) for formula, power in factors)
+        return _logarithms(model, patch.at(units)) + cleared - units @ drift
+
+    degrees = _degrees(on_lines)
+    ranges = np.nan_to_num(on_lines.real.max(axis=2) - np.median(on_lines.real, axis=2), nan=np.inf).max(axis=0)
+    if not np.prod(degrees + 1) <= _MOST_SAMPLES:
+        return int(degrees.argmax())
+    shape = degrees.astype(int) + 1
+    sampled = logarithms(np.stack(np.meshgrid(*map(unit_circle, shape), indexing="ij"), axis=-1))
+    checks = np.exp(2j * np.pi * generator.random((_CHECKS, count))) * np.repeat([1, 0.5], _CHECKS // 2)[:, None]
+    with np.errstate(all="ignore"):
+        largest = sampled.real.max()
+        tensor, exact = np.fft.fftn(np.exp(sampled - largest), norm="forward"), np.exp(logarithms(checks) - largest)
+    if not (np.isfinite(tensor).all() and _WIDEST_RANGE * np.median(np.abs(exact[_CHECKS // 2 :])) >= 1):
+        return int(np.where(degrees > 1, ranges, -1).argmax())
+    exponents = _lower_set(np.abs(tensor) > _NEGLIGIBLE)
+    coefficients = tensor[*exponents.T]
+    misfit = np.abs(np.prod(checks[:, None] ** exponents, axis=2) @ coefficients - exact).max()
+    if not misfit <= _NOISIEST:
+        return int(degrees.argmax())
+    return Polynomial(exponents, coefficients, float(4 * misfit + 1e-15 * np.abs(coefficients).sum()))
+
+
+def _lower_set(is_needed: np.ndarray) -> np.ndarray:
+    """The exponents of those that are needed, with all below them."""
+    for axis in range(is_needed.ndim):
+        is_needed = np.flip(np.logical_or.accumulate(np.flip(is_needed, axis), axis), axis)
+    return np.argwhere(is_needed)

@@ -1,0 +1,132 @@
+"""Covers the boxes and the disc with patches, and finds the small model's multiple points on each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from branchpoint.budget import OUT_OF_TIME, Budget
+from branchpoint.parallel import Comm, progress, shared_map
+from branchpoint.problem.singularities import QUARTERS
+from branchpoint.reduced.model import SmallModel
+from branchpoint.results.point import Tile
+from branchpoint.search.multiple.determinant import Patch, approximated
+from branchpoint.search.region.disc import Disc
+from branchpoint.series.multiple_roots import distinct, multiple_roots
+
+CURVE = "modes meet there along a curve, and not at isolated points"
+DEGENERATE = "the conditions have a multiple zero there, which is no ordinary point"
+_DISAGREE = "homotopies from different starts do not agree"
+_TOO_MUCH = "the search stops after so many paths; give smaller boxes or a smaller disc"
+_SINGULAR = "it holds a pole or a branch cut of the problem, or too many eigenvalues"
+# The small model's points are a little off, so the boxes and the disc are widened by this share.
+EDGE = 0.02
+_SMALLEST_PATCH, _MOST_PATCHES = 2.0**-5, 1000
+# A path's work is the polynomial's coefficients, and a fixed part. The most is a few minutes'.
+_MOST_WORK, _MOST_FOR_A_PATCH, _COST_OF_A_PATH = 3e7, 1e7, 200
+_BATCH = 8
+_SAME = 1e-6
+
+
+@dataclass(frozen=True)
+class Space:
+    """Places have λ first, and then a value in each box."""
+
+    disc: Disc
+    boxes: Sequence[Tile]
+
+    @property
+    def corners(self) -> np.ndarray:
+        """The lower and the upper, of the parameters alone."""
+        return np.array([np.array(box.re) + 1j * np.array(box.im) for box in self.boxes]).T
+
+    @property
+    def whole(self) -> Patch:
+        low, high = self.corners
+        halves = np.append(self.disc.radius, np.maximum((high - low).real, (high - low).imag) / 2)
+        # A little askew, so that no line of symmetry runs along the cells' edges.
+        centre = np.append(self.disc.centre, (low + high) / 2) + (0.0113 + 0.0071j) * halves
+        return Patch(centre, np.sqrt(2) * (1 + 2 * EDGE) * halves)
+
+    def meets(self, centres: np.ndarray, radii: np.ndarray | float) -> np.ndarray:
+        """Whether the squares within these circles do, in every variable."""
+        halves = (radii + EDGE * self.whole.radii) / np.sqrt(2) + np.zeros(centres.shape)
+        offsets = centres[..., 0] - self.disc.centre
+        gaps = [np.maximum(np.abs(part) - halves[..., 0], 0) for part in (offsets.real, offsets.imag)]
+        (low, high), values, slack = self.corners, centres[..., 1:], halves[..., 1:] * (1 + 1j)
+        above, below = values + slack - low, high - values + slack
+        is_inside = np.minimum.reduce([above.real, above.imag, below.real, below.imag]) >= 0
+        return is_inside.all(axis=-1) & (np.hypot(*gaps) <= self.disc.radius)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A patch that is unresolved, with some zeros of any curve in it."""
+
+    reason: str
+    patch: Patch
+    zeros: tuple[np.ndarray, ...] = ()
+
+
+@dataclass
+class Survey:
+    zeros: list[np.ndarray] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)
+    work: int = 0
+
+
+def survey(comm: Comm, model: SmallModel, space: Space, budget: Budget) -> Survey:
+    """Collective. The batches are the same on any number of ranks."""
+    whole, found, examined = space.whole, Survey(), 0
+    queue = [whole]
+    with progress(comm, "searching the boxes, patch") as bar:
+        while queue and examined < _MOST_PATCHES and found.work < _MOST_WORK and not budget.is_spent(comm):
+            batch, queue = queue[:_BATCH], queue[_BATCH:]
+            look = partial(
+                _look,
+                model,
+                space,
+                budget,
+            )
+            for patch, seen in zip(batch, shared_map(comm, look, batch), strict=True):
+                if isinstance(seen, Survey):
+                    found = Survey(found.zeros + seen.zeros, found.gaps + seen.gaps, found.work + seen.work)
+                elif patch.radii[seen] <= _SMALLEST_PATCH * whole.radii[seen]:
+                    found.gaps.append(Gap(_SINGULAR, patch))
+                else:
+                    along = np.eye(len(patch.radii))[seen]
+                    parts = [
+                        Patch(patch.at(quarter * along / np.sqrt(2)), patch.radii * (1 - along / 2))
+                        for quarter in QUARTERS
+                    ]
+                    queue += [part for part in parts if space.meets(part.centre, part.radii)]
+            examined += len(batch)
+            bar.update(len(batch))
+    found.gaps += [Gap(OUT_OF_TIME if budget.is_spent(comm) else _TOO_MUCH, patch) for patch in queue]
+    zeros = np.reshape(found.zeros, (-1, len(whole.radii)))
+    return replace(found, zeros=list(distinct(zeros, _SAME * whole.radii)))
+
+
+def _look(model: SmallModel, space: Space, budget: Budget, patch: Patch) -> Survey | int:
+    """Or else the variable in which to split the patch."""
+    if budget.is_late():
+        return Survey(gaps=[Gap(OUT_OF_TIME, patch)])
+    polynomial = approximated(model, patch)
+    if isinstance(polynomial, int):
+        return polynomial
+    work = polynomial.grouping.paths * (len(polynomial.exponents) + _COST_OF_A_PATH)
+    if work > _MOST_FOR_A_PATCH:
+        return int(polynomial.exponents.max(axis=0).argmax())
+
+    def matters(units: np.ndarray) -> np.ndarray:
+        is_own = np.maximum(np.abs(units.real), np.abs(units.imag)).max(axis=1) <= (1 + 1e-4) / np.sqrt(2)
+        return is_own & space.meets(patch.at(units), 0)
+
+    roots = multiple_roots(polynomial, matters, lambda: not budget.is_late())
+    gaps = [Gap(DEGENERATE, Patch(patch.at(zero), EDGE * patch.radii)) for zero in distinct(roots.singular, EDGE)]
+    if len(roots.on_curves):
+        gaps.append(Gap(CURVE, patch, tuple(patch.at(roots.on_curves))))
+    elif not roots.is_sure:
+        gaps.append(Gap(OUT_OF_TIME if budget.is_late() else _DISAGREE, patch))
+    return Survey(list(patch.at(roots.ordinary)), gaps, work)

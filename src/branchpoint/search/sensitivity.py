@@ -1,0 +1,154 @@
+"""How points move with the parameters that were held: the implicit function theorem, on the conditions tr Nᵏ = 0."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from branchpoint.budget import Budget
+from branchpoint.errors import InputError
+from branchpoint.judge.attempt import Goal
+from branchpoint.judge.judge import Judge
+from branchpoint.judge.verdict import Point
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.expression import name
+from branchpoint.problem.operator import Operator
+from branchpoint.problem.problem import Problem, definition_of
+from branchpoint.problem.spectrum import Values
+from branchpoint.reduced.coalescence import Candidate, polish
+from branchpoint.reduced.conditions import Conditions
+from branchpoint.reduced.expansion import expand
+from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.pairs import LostPairError, correct
+from branchpoint.reduced.subspace import subspace_near
+from branchpoint.reduced.training import Demand, demand, train
+from branchpoint.results.point import ExceptionalPoint, Rates
+from branchpoint.results.result import Result, context_of
+from branchpoint.search.exactly import at_eigenvalues
+from branchpoint.search.guesses import guess_at, verify
+from branchpoint.solvers.balance import parameter_scales
+from branchpoint.solvers.options import Options, solver_settings
+
+_GOAL = Goal(1e-9, 2)
+# The error allowed in the vectors' derivatives, for their size; and the least size, for that of the vectors.
+_VECTOR_ERROR, _LEAST_SIZE = 1e-8, 1e-3
+# A point must be found again within this share of its size, beyond its own errors.
+_SAME_POINT = 1e-6
+
+
+def sensitivity(
+    problem: Problem, result: Result, parameters: bool | Sequence[str] = True, *, petsc_options: Options | None = None
+) -> Result:
+    """The same result, whose points have `sensitivities`: dν*/dp and dλ*/dp for each named parameter p, or for all.
+
+    It takes one factorisation for each point, and no search. Collective.
+    """
+    definition = definition_of(problem)
+    if not isinstance(result, Result):
+        raise InputError(f"Expected the result of locate or track, but got {result!r}.")
+    if any(point.settled is not None or point.discretisation_error is not None for point in result.exceptional_points):
+        raise InputError("These points belong to the mesh that `accuracy` chose. Give the search itself `sensitivity`.")
+    free = [key for key in context_of(result).free if key != result.tracked]
+    with solver_settings(petsc_options):
+        return with_rates(definition, result, free, read_others(definition, parameters), Budget())
+
+
+def read_others(problem: Definition, given: bool | str | Sequence[str] | None) -> tuple[str, ...]:
+    if given is None or isinstance(given, bool):
+        return problem.parameters if given else ()
+    if not isinstance(given, str | list | tuple):
+        raise InputError(f'sensitivity = {given!r} names no parameters. Give a list such as ["frequency"], or true.')
+    return tuple(dict.fromkeys(map(problem.parameter, [given] if isinstance(given, str) else given)))
+
+
+def with_rates(
+    problem: Definition, result: Result, free: Sequence[str], wanted: Sequence[str], budget: Budget
+) -> Result:
+    """Collective."""
+    if not (others := [key for key in wanted if key not in free]):
+        return result
+    began, points, factorizations = time.perf_counter(), [], result.factorizations
+    for point in result.exceptional_points:
+        rates, spent = (None, 0) if budget.is_spent(problem.comm) else _rates(problem, point, free, others, budget)
+        points.append(replace(point, sensitivities=rates))
+        factorizations += spent
+    note = (
+        "Some points have no sensitivities. They are of a higher order, which a change would split; or they were not "
+        "found again on this problem, in the time allowed."
+    )
+    return replace(
+        result,
+        exceptional_points=points,
+        factorizations=factorizations,
+        timings={
+            **result.timings,
+            "solve": result.timings.get("solve", 0) + problem.comm.bcast(time.perf_counter() - began),
+        },
+        notes=result.notes + [note] * any(point.sensitivities is None for point in points),
+    )
+
+
+def _rates(
+    problem: Definition, point: ExceptionalPoint, free: Sequence[str], others: Sequence[str], budget: Budget
+) -> tuple[dict[str, Rates] | None, int]:
+    """With the factorisations that they took. A parameter that is a formula in others gets an offset, and keeps it."""
+    known = problem.read({key: value for key, value in point.parameters.items() if key in (*free, *problem.parameters)})
+    held = problem.with_values({key: value for key, value in known.items() if key not in free})
+    here: dict[str, complex] = {key: known[key] for key in free}
+    resolve = held.resolver(free)
+    sizes = {key: abs(resolve(name(key)).evaluate(here)) for key in others if key in held.defaults}
+    offsets = {f"+{key}": key for key, size in sizes.items() if np.isfinite(size)}
+    varied = replace(
+        held, defaults={**held.defaults, **{key: held.defaults[key] + name(o) for o, key in offsets.items()}}
+    )
+    used = [each for each in offsets if each in varied.in_effect([*free, *offsets])]
+    varied = varied.with_values({each: 0 for each in offsets if each not in used})
+    near: Values = {**here, **dict.fromkeys(used, 0j)}
+    with varied.bind(at_eigenvalues(near, [point.eigenvalue]), 2, point.eigenvalue) as operator:
+        table = _table(operator, point, near, len(free), np.array([sizes[offsets[each]] for each in used]), budget)
+    if table is None:
+        return None, operator.factorizations
+    columns = dict(zip(used, table.T.tolist(), strict=True))
+    rows = {key: columns.get(each, [0j] * (1 + len(free))) for each, key in offsets.items()}
+    rates = {k: Rates(parameters=dict(zip(free, row[1:], strict=True)), eigenvalue=row[0]) for k, row in rows.items()}
+    return rates, operator.factorizations
+
+
+def _table(
+    operator: Operator, point: ExceptionalPoint, near: Values, free: int, sizes: np.ndarray, budget: Budget
+) -> np.ndarray | None:
+    """The rates of λ and then of the free parameters, with a column for each offset."""
+    values = np.array(list(near.values()))
+    is_real = free == point.multiplicity == 2 and not values.imag.any()
+    if point.multiplicity != free + 1 - is_real:
+        return None
+    guess = guess_at(point, values, free, point.multiplicity, is_real)
+    with subspace_near(operator, values, point.eigenvalue, 2 * guess.size, budget) as subspace:
+        allowed = (_SAME_POINT + 10 * point.error) * np.maximum(np.abs(values), guess.directions.real.max(axis=1))
+        found = [
+            each
+            for each in verify(Judge(subspace, _GOAL), [guess])[0]
+            if isinstance(each, Point) and (np.abs(each.place.values - values) <= allowed).all()
+        ]
+        if not found or found[0].may_be_several or found[0].is_crossing:
+            return None
+        scales = np.append(found[0].candidate.scales[:free], sizes)
+        scales = np.where(scales > 0, scales, parameter_scales(operator, values, point.eigenvalue))
+        try:
+            table, is_converged = train(subspace, partial(_inspect, found[0].candidate, scales, free))
+        except (LostPairError, np.linalg.LinAlgError):
+            return None
+    return table if is_converged else None
+
+
+def _inspect(candidate: Candidate, scales: np.ndarray, free: int, model: SmallModel) -> tuple[np.ndarray, list[Demand]]:
+    here = polish(model, candidate).candidate
+    expansion = expand(model, correct(model, here.pair, here.values), np.diag(scales), 1)
+    slopes, _ = Conditions.of(expansion, here.multiplicity).jacobian(here.multiplicity, here.is_real)
+    moves = -np.linalg.solve(slopes[:, :free], slopes[:, free:])
+    means = np.trace(expansion.matrix[1:], axis1=1, axis2=2) / here.pair.size
+    table = np.vstack([means[:free] @ moves + means[free:], scales[:free, None] * moves]) / scales[free:]
+    allowed = _VECTOR_ERROR * np.maximum(expansion.sizes, _LEAST_SIZE)
+    return table, demand(model, expansion.loads / allowed[:, None, None, None], np.array(here.pair.mean), here.values)
