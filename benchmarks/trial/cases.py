@@ -24,6 +24,7 @@ class Case:
 
     `wanted` are the points that a search with no box should find. Errors below `floor` are beyond the oracle.
     Where the truth is not listed in full, `confirms` tells whether some other point is a true one.
+    `singular` gives, for a value of ν, the λ of the poles and along the cuts.
     """
 
     label: str
@@ -33,6 +34,7 @@ class Case:
     wanted: list[Point] | None = None
     floor: float = 1e-14
     confirms: Callable | None = None
+    singular: Callable | None = None
 
 
 def family(function: Callable) -> Callable:
@@ -56,15 +58,14 @@ def box_round(values, margin):
 
 
 def limits_of(search):
-    """The box of a search in one parameter, or None."""
+    """The boxes of a search that counts, or None."""
     if "region" in search:
-        (box,) = search["region"].values()
-        return box["re"], box["im"]
-    return (*search["bounds"].values(), (0, 0)) if len(search.get("bounds", ())) == 1 else None
+        return [(box["re"], box["im"]) for box in search["region"].values()]
+    return [(*search["bounds"].values(), (0, 0))] if len(search.get("bounds", ())) == 1 else None
 
 
 def is_inside(point, search):
-    value, disc = complex(point.values), search.get("eigenvalues", {"centre": 0, "radius": np.inf})
-    parts = zip((value.real, value.imag), limits_of(search), strict=True)
-    in_box = all(low - 1e-30 <= part <= high + 1e-30 for part, (low, high) in parts)
+    values, disc = np.atleast_1d(point.values) + 0j, search.get("eigenvalues", {"centre": 0, "radius": np.inf})
+    parts, (low, high) = values.view(float), np.reshape(limits_of(search), (-1, 2)).T
+    in_box = ((low - 1e-30 <= parts) & (parts <= high + 1e-30)).all()
     return in_box and abs(point.eigenvalue - disc["centre"]) < disc["radius"]

@@ -21,7 +21,7 @@ def judge(case, result):
     """The verdicts, with the evidence for each, and how many points were due."""
     search, box, faults = case.search, limits_of(case.search), []
     names = list(search.get("region") or search.get("bounds") or search["start"])
-    scale = np.hypot(*np.ptp(box, axis=1)) if box else 1.0
+    scale = np.hypot(*np.ptp(box[0], axis=1)) if box else 1.0
     wanted = [p for p in case.truth if is_inside(p, search)] if case.wanted is None else case.wanted
     reported = [(p, "ep") for p in result.exceptional_points] + [(p, "crossing") for p in result.crossings]
     errors, misfits = np.zeros((2, len(reported), len(case.truth)))
@@ -45,7 +45,11 @@ def judge(case, result):
         if kind != true.kind or true.multiplicity not in (None, point.multiplicity):
             faults.append(("wrong kind", f"{text}, for {true}"))
     lacking = [p for p in wanted if not any(case.truth[j] is p for j in matches.values())]
-    if result.complete:
+    hidden = max((each.radius for each in result.singularities or ()), default=0)
+    if case.singular:
+        lacking = [p for p in lacking if np.abs(p.eigenvalue - case.singular(p.values)).min() > hidden]
+        faults += _of_singularities(case, result, hidden)
+    if result.complete or hidden and box and not result.unresolved:
         faults += [("MISSED", str(p)) for p in lacking]
     elif lacking or result.complete is False:
         reasons = Counter(each.reason for each in [*result.tiles, *result.rejected] if each.reason)
@@ -53,3 +57,17 @@ def judge(case, result):
         text = f"found {len(wanted) - len(lacking)} of {len(wanted)}; {dict(reasons.most_common(3))} {result.notes}"
         faults.append(("time-out" if is_late else "incomplete", text))
     return faults, len(wanted)
+
+
+def _of_singularities(case, result, hidden):
+    """One in the disc must be named, in its place, and with little hidden round it."""
+    ((re, im),), disc = limits_of(case.search), case.search["eigenvalues"]
+    places = case.singular(complex(np.mean(re), np.mean(im)))
+    if (result.complete or not hidden) and (np.abs(places - disc["centre"]) < disc["radius"]).any():
+        return [("optimistic", "a singularity in the disc is not named")]
+    moves = not np.array_equal(places, case.singular(complex(re[0], im[0])))
+    wrong = [
+        each for each in result.singularities if np.abs(each.eigenvalue - places).min() > each.radius and not moves
+    ]
+    wide = [("incomplete", f"{hidden:.2g} is hidden")] * (hidden > 0.1 * disc["radius"])
+    return wide + [("wrong kind", f"there is no {each}") for each in wrong]

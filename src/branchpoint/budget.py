@@ -16,6 +16,10 @@ class Budget:
         self.factorizations = factorizations or math.inf
         self.ran_out = False
 
+    def share(self, share: float) -> "Budget":
+        """Of the time that is left, so that what a step finds can still be verified."""
+        return Budget(max(share * (self._end - time.perf_counter()), 1e-9))
+
     def is_late(self, ahead: float = 0.0) -> bool:
         """By this rank's clock, now or some seconds ahead: for work whose outcome is shared afterwards."""
         return time.perf_counter() + ahead > self._end

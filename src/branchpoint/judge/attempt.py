@@ -94,6 +94,12 @@ class Attempt:
             self.reset_patience()
         self.reading, self.candidate = reading, replace(here, directions=self.candidate.directions)
 
+    def hear(self, testimony: Testimony) -> None:
+        """Left vectors get rounds of their own, even if the right ones had stalled before they were asked about."""
+        is_first, self.testimony = self.testimony is None, testimony
+        if is_first and self.needs_left_vectors:
+            self.reset_patience()
+
     def doubts(self) -> tuple[np.ndarray, np.ndarray]:
         """From rounding and from truncation, by degree."""
         expansion = self.reading.meeting.expansion

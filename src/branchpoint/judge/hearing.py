@@ -74,7 +74,7 @@ class Hearing:
         is_stuck = is_last or not subspace.can_grow
         due = [attempt for attempt in attempts if is_stuck or attempt.is_due]
         for attempt, testimony in zip(due, testify(subspace, [a.reading.meeting.expansion for a in due]), strict=True):
-            attempt.testimony = testimony
+            attempt.hear(testimony)
         self._measure(due)
         waiting = [attempt for attempt in attempts if attempt not in due or not self._settle(attempt, is_stuck)]
         if waiting:

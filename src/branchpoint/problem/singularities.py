@@ -60,7 +60,7 @@ class Guard:
     formula: Expression
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Obstacles:
     """In the frame's units: polygons that hold the `cuts`, whose cells have the half-width `grain`, and their `ends`;
     and the isolated `points`, each within its `extent`."""
@@ -105,7 +105,9 @@ def do_move(weights: AnalyticWeights) -> bool:
 
 def obstacles_in(weights: AnalyticWeights, values: np.ndarray, frame: Frame) -> Obstacles:
     """Those that do not move are found once for all values of about this size and direction."""
-    if not do_move(weights):
+    if not guards_of(weights.formulas):
+        values = np.zeros_like(values)
+    elif not do_move(weights):
         with np.errstate(all="ignore"):
             values = np.where(values == 0, 0, np.exp(np.round(np.log(values + 0j)) + _ASIDE))
     return _found(weights, tuple(values.tolist()), frame)

@@ -16,12 +16,14 @@ _LONGEST_STEP, _SHORTEST_STEP, _MOST_STEPS = 3.0, 1e-5, 900
 _AIMED, _ALLOWED, _CORRECTED = 1e-4, 3e-3, 1e-7
 # A path has arrived once it moves less than this for each unit of log s. One that is so far out has left for good.
 _AT_REST, _FAR = 1e-7, 300
+# So has one that crawls among the ill-conditioned zeros well outside the unit polydisc, once log s is this low.
+_LATE, _OUTSIDE, _CRAWLING = -14.0, 1.6, 0.03
 _NUMBERS_AT_ONCE = 150_000
 
 
 @dataclass(frozen=True)
 class System:
-    """As many polynomials as variables, one to a row of `coefficients`. With each exponent, all lower ones are listed."""
+    """As many polynomials as variables, one to a row of `coefficients`. Lower exponents come with each one."""
 
     exponents: np.ndarray
     coefficients: np.ndarray
@@ -173,7 +175,9 @@ def follow(system: System, grouping: Grouping, seed: int, may_go_on: Callable[[]
             arrived[moving] = (
                 is_good & (speeds[1] < _AT_REST) & (speeds[1] <= speeds[0] * np.exp(-0.9 * length)) & (now < 0)
             )
-            has_left = (np.abs(places[moving]).max(axis=1) > _FAR) & (now < 0)
+            sizes = np.abs(places[moving]).max(axis=1)
+            has_left = (sizes > _FAR) & (now < 0)
+            has_left |= (sizes > _OUTSIDE) & (now < _LATE) & (lengths[moving] < _CRAWLING)
             moving = moving[
                 ~(arrived[moving] | has_left) & (times[moving] > _LAST) & (lengths[moving] > _SHORTEST_STEP)
             ]

@@ -16,11 +16,11 @@ from branchpoint.series.homotopy import Ends, Grouping, System, follow, solved
 _MOST_RUNS = 5
 _RANDOM_STARTS, _GAUSS_NEWTON_STEPS = 48, 60
 # A path that is lost before log s has fallen this far could have ended anywhere. So could one lost within this radius.
-_LATE, _BEYOND = -9.0, 1.2
+_EARLY, _BEYOND = -9.0, 1.2
 # Equations are scaled by their size this far round a place. They are then solved below the first figure, and their
 # Jacobian is singular below the second.
 _AROUND, _SOLVED, _SINGULAR = 0.05, 1e-10, 1e-4
-# A zero is ordinary if the polynomial's error moves it by less than this. A path to a singular one ends within the next.
+# The polynomial's error moves an ordinary zero by less than this. A path to a singular one ends within the next.
 _SHARP, _NEAR_ITS_END = 1e-4, 0.05
 _SAME = 1e-6
 
@@ -106,7 +106,7 @@ def multiple_roots(
 def _of_one_run(polynomial: Polynomial, ends: Ends) -> Roots:
     sizes = np.abs(ends.places).max(axis=1)
     found = _classified(polynomial, ends.places[sizes <= _BEYOND], _NEAR_ITS_END)
-    is_lost = ~ends.arrived & (ends.times > _LATE) & (sizes < 100)
+    is_lost = ~ends.arrived & (ends.times > _EARLY) & (sizes < 100)
     return Roots(found.ordinary, found.singular, found.on_curves, found.is_sure and not is_lost.any())
 
 
@@ -124,6 +124,7 @@ def _classified(polynomial: Polynomial, starts: np.ndarray, reach: float = np.in
     for _ in range(2):
         ordinary = ordinary - solved(*system.at(ordinary)[::-1])
     farther, goes_on, _ = _descended(polynomial, others + 2 * _AROUND * directions[~is_ordinary, -1].conj())
+    goes_on &= (polynomial.errors <= _SINGULAR**1.5 * scales[~is_ordinary]).all(axis=1)  # or else noise may be all
     goes_on &= np.abs(np.linalg.norm(farther - others, axis=1) / _AROUND - 2) < 1
     return Roots(ordinary, others[~goes_on], others[goes_on], bool(is_solved.all()))
 

@@ -15,6 +15,7 @@ _NOISE = 2e-11
 # Eigenvalues just outside the contour show in the moments too, and need room: this many, and as many again as inside.
 _ROOM = 12
 _MOST_BLOCKS = POWERS // 2
+_BLOCKS = 3, _MOST_BLOCKS
 # Inverse iteration runs this share of the square beside the eigenvalue, where L is not quite singular.
 _BESIDE = 1e-9 * np.exp(0.9j)
 _NEWTON_STEPS = 8
@@ -47,10 +48,22 @@ def is_crowded(count: float, size: int) -> bool:
 
 
 def realised(moments: Moments) -> Pair:
-    """The X and the triangular S whose powers give the moments, in the square's units: Beyn's method, by blocks."""
+    """The X and the triangular S whose powers give the moments, in the square's units: Beyn's method, by blocks.
+
+    Eigenvalues that share their vectors, as a delay's do, take more blocks.
+    """
     size, room = moments.of_inverse.shape[1], 2 * round(abs(moments.of_trace[0])) + _ROOM
-    width = min(size, room)
-    blocks = int(np.clip(-(-2 * room // width), 2, _MOST_BLOCKS))
+    for blocks in _BLOCKS:
+        width = min(size, -(-2 * room // blocks))
+        if blocks * width >= room or blocks == _MOST_BLOCKS:
+            pair = _from_hankel(moments, blocks, width)
+            if moments.are_explained_by(np.diag(pair.matrix)):
+                break
+    return pair
+
+
+def _from_hankel(moments: Moments, blocks: int, width: int) -> Pair:
+    size = moments.of_inverse.shape[1]
     tall, square = moments.of_inverse, moments.of_inverse
     if width < size:
         first, second = np.random.default_rng(0).standard_normal((2, size, width)) / np.sqrt(size)

@@ -23,7 +23,8 @@ def clearings(model: SmallModel, values: np.ndarray, centre: complex, reach: flo
     found = [obstacles_in(model.weights, row, Frame.round(centre, reach)) for row in values]
     some = np.unique(np.linspace(0, len(values), _ROWS_LOOKED_AT, endpoint=False).astype(int))
     hole = max(_hole(model, values[row], found[row]) for row in some)
-    return [Clearing(obstacles, hole * model.spread) for obstacles in found]
+    made = {obstacles: Clearing(obstacles, hole * model.spread) for obstacles in found}
+    return [made[obstacles] for obstacles in found]
 
 
 def _hole(model: SmallModel, values: np.ndarray, obstacles: Obstacles) -> float:

@@ -1,6 +1,7 @@
 """Integrals of L⁻¹ and of tr L⁻¹L′ round a polygon, on Gauss panels that shrink where either needs it."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ _NODES = (6, 10, 16)
 _LONG = (0.04, 0.25)
 # The errors allowed on a panel: in the integral of a weight, for its size; and in that of the trace.
 _OF_WEIGHTS, _OF_TRACE = 1e-11, 4e-4
+# An eigenvalue that is missed puts the count off by a quarter at least.
+_COUNT_SLACK, _CHECKED_POWERS = 0.02, 3
 _MOST_NODES = 12_000
 _ENTRIES_AT_ONCE = 2_000_000
 # Slopes need a few digits only, and come from differences over this share of the local length.
@@ -28,6 +31,50 @@ class Edges:
     ends: np.ndarray
     is_rim: np.ndarray
 
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Edges":
+        return Edges(self.starts[chosen], self.ends[chosen], self.is_rim[chosen])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Edges"]) -> "Edges":
+        return cls(*(np.concatenate([getattr(part, key) for part in parts]) for key in ("starts", "ends", "is_rim")))
+
+    @property
+    def spans(self) -> np.ndarray:
+        return self.ends - self.starts
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Edges that each take the Gauss rule of one grade."""
+
+    grade: int
+    edges: Edges
+
+    @classmethod
+    def of(cls, edges: Edges) -> list["Panels"]:
+        grades = np.searchsorted(_LONG, np.abs(edges.spans))
+        return [cls(grade, edges[grades == grade]) for grade in np.unique(grades)]
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self.edges.starts[:, None] + self.edges.spans[:, None] * _rule(_NODES[self.grade])[0]
+
+    def tails(self, samples: np.ndarray) -> np.ndarray:
+        """Of values at the nodes, along the last axis. Their square is about the rule's error."""
+        return np.abs(samples @ _rule(_NODES[self.grade])[2]).sum(axis=-1)
+
+    def finer(self, chosen: np.ndarray) -> list["Panels"]:
+        """With more nodes, or else halved."""
+        own = self.edges[chosen]
+        if self.grade + 1 < len(_NODES):
+            return [Panels(self.grade + 1, own)] * bool(len(own))
+        middles = (own.starts + own.ends) / 2
+        halves = Edges(own.starts, middles, own.is_rim), Edges(middles, own.ends, own.is_rim)
+        return [Panels(self.grade, Edges.joined(halves))] * bool(len(own))
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -40,7 +87,13 @@ class Moments:
     nodes: np.ndarray
     weights: np.ndarray
 
-    def shares(self, units: np.ndarray) -> np.ndarray:
+    def are_explained_by(self, units: np.ndarray) -> bool:
+        """Whether these eigenvalues give the count, and the next moments of the trace."""
+        with np.errstate(all="ignore"):
+            sums = units ** np.arange(_CHECKED_POWERS)[:, None] @ self._shares(units)
+        return bool((np.abs(sums - self.of_trace[:_CHECKED_POWERS]) <= _COUNT_SLACK).all())
+
+    def _shares(self, units: np.ndarray) -> np.ndarray:
         """What an eigenvalue adds to the count: 1 inside and 0 outside, but blurred along the rim."""
         starts, ends = (part[~self.edges.is_rim] - units[:, None] for part in (self.edges.starts, self.edges.ends))
         return (1 / (self.nodes - units[:, None])) @ self.weights + np.log(ends / starts).sum(axis=1) / (2j * np.pi)
@@ -48,7 +101,7 @@ class Moments:
 
 @functools.cache
 def _rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """On [0, 1], with what gives the last two Legendre coefficients. Their square is about the rule's error."""
+    """On [0, 1], with what gives the last two Legendre coefficients."""
     nodes, weights = legendre.leggauss(count)
     last = legendre.legvander(nodes, count - 1)[:, -2:] * weights[:, None] * (np.arange(count - 2, count) + 0.5)
     return (nodes + 1) / 2, weights / 2, last
@@ -70,48 +123,54 @@ def traces(model: SmallModel, inverses: np.ndarray, slopes: np.ndarray) -> np.nd
     return (np.tensordot(inverses, model.matrices, ([-2, -1], [2, 1])) * slopes).sum(axis=-1)
 
 
-def integrate(model: SmallModel, values: np.ndarray, centre: complex, half: float, edges: Edges) -> Moments | None:
-    """For λ = centre + half × u. None if the weights vary too fast, or L is singular."""
-    of_inverse, of_trace, size = np.zeros((POWERS, model.size**2), complex), np.zeros(POWERS, complex), 0.0
-    rim_nodes, rim_weights, spent = [np.zeros(0)], [np.zeros(0)], 0
-    grades = np.searchsorted(_LONG, np.abs(edges.ends - edges.starts))
-    panels = [(grade, *(part[grades == grade] for part in vars(edges).values())) for grade in np.unique(grades)]
-    while panels:
-        grade, starts, ends, is_rim = panels.pop()
-        places, shares, last = _rule(_NODES[grade])
-        if len(starts) > (most := max(1, _ENTRIES_AT_ONCE // (len(places) * model.size**2))):
-            panels += [(grade, starts[part], ends[part], is_rim[part]) for part in (slice(most), slice(most, None))]
-            continue
-        spans, spent = (ends - starts)[:, None], spent + len(starts) * len(places)
-        nodes, lengths = starts[:, None] + spans * places, np.abs(ends - starts)
-        factors, slopes = with_slopes(model, values, centre + half * nodes, half * spans)
-        if spent > _MOST_NODES or not np.isfinite([factors, slopes]).all():
+def resolving(
+    model: SmallModel, values: np.ndarray, centre: complex, half: float, panels: Sequence[Panels]
+) -> list[Panels] | None:
+    """The same edges, in panels on which the weights are smooth, for λ = centre + half × u. None if there are none."""
+    pending, done, spent = list(panels), [], 0
+    while pending:
+        own = pending.pop()
+        factors = model.weights.of_terms(centre + half * own.nodes, values).swapaxes(1, 2)
+        if (spent := spent + factors[:, 0].size) > _MOST_NODES or not np.isfinite(factors).all():
             return None
-        tails = np.abs(factors.swapaxes(1, 2) @ last).sum(axis=2) / np.maximum(np.abs(factors).max(axis=1), 1e-300)
-        is_good = tails.max(axis=1) ** 2 * lengths <= _OF_WEIGHTS
-        if is_good.any():
-            try:
-                inverses = np.linalg.inv(model.combined(factors[is_good]))
-            except np.linalg.LinAlgError:
-                return None
-            logarithmic = half * traces(model, inverses, slopes[is_good])
-            # Across a cut, a pole near one side is none for the other. So only the rim may blur eigenvalues.
-            is_sharp = is_rim[is_good] | ((np.abs(logarithmic @ last).sum(axis=1) * lengths[is_good]) ** 2 <= _OF_TRACE)
-            is_good[is_good] = is_sharp
-            weights = spans * shares / (2j * np.pi)
-            powers = (weights[is_good] * nodes[is_good] ** np.arange(POWERS)[:, None, None]).reshape(POWERS, -1)
-            flat = (inverses if is_sharp.all() else inverses[is_sharp]).reshape(-1, model.size**2)
-            of_inverse += powers @ flat
-            of_trace += powers @ logarithmic[is_sharp].ravel()
-            size += float(np.abs(powers[0]) @ np.linalg.norm(flat.view(float), axis=1))
-            rim_nodes.append(nodes[is_good & is_rim].ravel())
-            rim_weights.append(weights[is_good & is_rim].ravel())
-        if not is_good.all():
-            starts, ends, is_rim = starts[~is_good], ends[~is_good], is_rim[~is_good]
-            middles = (starts + ends) / 2
-            halved = np.append(starts, middles), np.append(middles, ends), np.tile(is_rim, 2)
-            panels.append((grade + 1, starts, ends, is_rim) if grade + 1 < len(_NODES) else (grade, *halved))
-    if not (np.isfinite(size) and np.isfinite(of_trace).all()):
-        return None
+        tails = (own.tails(factors) / np.maximum(np.abs(factors).max(axis=2), 1e-300)).max(axis=1)
+        is_good = tails**2 * np.abs(own.edges.spans) <= _OF_WEIGHTS
+        done.append(Panels(own.grade, own.edges[is_good]))
+        pending += own.finer(~is_good)
+    grades = sorted({each.grade for each in done if len(each.edges)})
+    return [Panels(grade, Edges.joined([each.edges for each in done if each.grade == grade])) for grade in grades]
+
+
+def integrate(
+    model: SmallModel, values: np.ndarray, centre: complex, half: float, edges: Edges, panels: Sequence[Panels]
+) -> Moments | None:
+    """None if L is singular on the way."""
+    of_inverse, of_trace, size = np.zeros((POWERS, model.size**2), complex), np.zeros(POWERS, complex), 0.0
+    rim_nodes, rim_weights, pending, spent = [np.zeros(0)], [np.zeros(0)], list(panels), 0
+    while pending:
+        own = pending.pop()
+        if len(own.edges) > (most := max(1, _ENTRIES_AT_ONCE // (_NODES[own.grade] * model.size**2))):
+            pending += [Panels(own.grade, own.edges[part]) for part in (slice(most), slice(most, None))]
+            continue
+        nodes, spans, is_rim = own.nodes, own.edges.spans, own.edges.is_rim
+        factors, slopes = with_slopes(model, values, centre + half * nodes, half * spans[:, None])
+        try:
+            inverses = np.linalg.inv(model.combined(factors))
+        except np.linalg.LinAlgError:
+            return None
+        logarithmic = half * traces(model, inverses, slopes)
+        if (spent := spent + nodes.size) > _MOST_NODES or not np.isfinite(logarithmic).all():
+            return None
+        # Across a cut, a pole near one side is none for the other. So only the rim may blur eigenvalues.
+        is_good = is_rim | ((own.tails(logarithmic) * np.abs(spans)) ** 2 <= _OF_TRACE)
+        pending += own.finer(~is_good)
+        weights = (spans * is_good)[:, None] * _rule(_NODES[own.grade])[1] / (2j * np.pi)
+        powers = np.vander(nodes.ravel(), POWERS, increasing=True).T * weights.ravel()
+        flat = inverses.reshape(nodes.size, -1)
+        of_inverse += powers @ flat
+        of_trace += powers @ logarithmic.ravel()
+        size += float(np.abs(powers[0]) @ np.sqrt(np.vecdot(flat, flat).real))
+        rim_nodes.append(nodes[is_rim].ravel())
+        rim_weights.append(weights[is_rim].ravel())
     matrices = of_inverse.reshape(POWERS, model.size, model.size)
     return Moments(matrices, of_trace, size, edges, np.concatenate(rim_nodes), np.concatenate(rim_weights))

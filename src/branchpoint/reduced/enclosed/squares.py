@@ -13,7 +13,7 @@ from branchpoint.problem.clearing import Clearing, square
 from branchpoint.problem.singularities import QUARTERS
 from branchpoint.reduced.enclosed.groups import Group, confirmed, is_crowded, realised
 from branchpoint.reduced.enclosed.holes import clearings
-from branchpoint.reduced.enclosed.moments import Edges, Moments, integrate
+from branchpoint.reduced.enclosed.moments import Edges, Panels, integrate, resolving
 from branchpoint.reduced.model import Pair, SmallModel
 
 _CORNERS = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
@@ -22,14 +22,16 @@ _WHOLE_RIM = Edges(_CORNERS, np.roll(_CORNERS, -1), np.full(4, True))
 _LINKS = (2e-3, 4e-2)
 # A rough eigenvalue this little outside a square may lie inside.
 _EDGE = 1e-3
-# An eigenvalue that is missed puts the count off by a quarter at least.
-_COUNT_SLACK, _CHECKED_POWERS = 0.02, 3
 _MOST_SQUARES, _SMALLEST = 200, 2.0**-13
 # The search for some number of eigenvalues runs over these multiples of the spread, about one of so many centres to
 # a half-width.
 _NEAR_REACHES, _CENTRES = np.array([1.1, 3, 10, 40]), 6
 # With no spread to go by, it runs over these multiples of the scale at which the matrices change.
 _BLIND_REACHES = 4.0 ** np.arange(-12, 7)
+
+
+# By clearing and square, its edges and the panels that served at the last values.
+type _Outlines = dict[tuple[Clearing, complex, float], tuple[Edges, list[Panels]]]
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ class Enclosed:
 def within(model: SmallModel, values: np.ndarray, centre: complex, reach: float) -> list[Enclosed]:
     """For each row of values."""
     each = zip(values, clearings(model, values, centre, reach), strict=True)
-    return [_enclosed(model, row, clearing, centre, reach) for row, clearing in each]
+    outlines: _Outlines = {}
+    return [_enclosed(model, row, clearing, centre, reach, outlines) for row, clearing in each]
 
 
 def nearest(model: SmallModel, values: np.ndarray, centre: complex, count: int) -> Enclosed:
@@ -79,14 +82,16 @@ def _widened(
         middle = complex(np.round(centre / half * _CENTRES) * half / _CENTRES)
         own = replace(model, spread=reach) if is_blind else model
         (clearing,) = clearings(own, values[None], middle, half * (1 + 1 / _CENTRES))
-        found = _enclosed(own, values, clearing, centre, half)
+        found = _enclosed(own, values, clearing, centre, half, {})
         tried.append((len(found.modes_within(model, centre)), found))
         if tried[-1][0] >= count or found.reach < reach and len(found.groups):
             break
     return max(tried, key=lambda each: (min(each[0], count), len(each[1].eigenvalues)))[1]
 
 
-def _enclosed(model: SmallModel, values: np.ndarray, clearing: Clearing, centre: complex, reach: float) -> Enclosed:
+def _enclosed(
+    model: SmallModel, values: np.ndarray, clearing: Clearing, centre: complex, reach: float, outlines: _Outlines
+) -> Enclosed:
     frame, queue, spent = clearing.frame, [(0j, 1.0)], 0
     groups: list[tuple[Group, float]] = []
     while queue:
@@ -94,7 +99,7 @@ def _enclosed(model: SmallModel, values: np.ndarray, clearing: Clearing, centre:
         distance = max(0.0, abs(complex(frame.at(middle)) - centre) - np.sqrt(2) * half * frame.half)
         if distance > reach:
             continue
-        found, is_sure = _in_square(model, values, clearing, middle, half)
+        found, is_sure = _in_square(model, values, clearing, middle, half, outlines)
         if not is_sure and half > _SMALLEST and spent + len(queue) < _MOST_SQUARES:
             queue += [(middle + half * quarter, half / 2) for quarter in QUARTERS]
             continue
@@ -130,14 +135,20 @@ def _outward(units: np.ndarray) -> np.ndarray:
 
 
 def _in_square(
-    model: SmallModel, values: np.ndarray, clearing: Clearing, middle: complex, half: float
+    model: SmallModel, values: np.ndarray, clearing: Clearing, middle: complex, half: float, outlines: _Outlines
 ) -> tuple[list[Group], bool]:
     """The groups, and whether they are all. Those right beside a cut come too, if they happen to show."""
     centre, length = complex(clearing.frame.at(middle)), half * clearing.frame.half
-    moments = integrate(model, values, centre, length, _edges(clearing, middle, half))
+    if (key := (clearing, middle, half)) not in outlines:
+        outlines[key] = (edges := _edges(clearing, middle, half)), Panels.of(edges)
+    edges, panels = outlines[key]
+    if (finer := resolving(model, values, centre, length, panels)) is None:
+        return [], False
+    outlines[key] = edges, finer
+    moments = integrate(model, values, centre, length, edges, finer)
     if moments is None or is_crowded(abs(moments.of_trace[0]), model.size):
         return [], False
-    if _explain(moments, np.zeros(0, complex)) and not clearing.obstacles.grain:
+    if moments.are_explained_by(np.zeros(0, complex)) and not clearing.obstacles.grain:
         return [], True
     scaled = realised(moments)
     units = np.diag(scaled.matrix)
@@ -148,14 +159,8 @@ def _in_square(
         found = (np.concatenate([units[:0], *(group.eigenvalues for group in groups)]) - centre) / length
         others = units[~wanted]
         others = others[np.abs(others[:, None] - found).min(axis=1, initial=np.inf) > link / 4]
-        if _explain(moments, np.append(found, others)):
+        if moments.are_explained_by(np.append(found, others)):
             return groups, True
         if len(found) >= wanted.sum():
             break
     return groups, False
-
-
-def _explain(moments: Moments, units: np.ndarray) -> bool:
-    with np.errstate(all="ignore"):
-        sums = units ** np.arange(_CHECKED_POWERS)[:, None] @ moments.shares(units)
-    return bool((np.abs(sums - moments.of_trace[:_CHECKED_POWERS]) <= _COUNT_SLACK).all())

@@ -1,9 +1,10 @@
 """The small model's determinant as a polynomial in λ and the parameters, on a patch of them.
 
 A factor that vanishes nowhere changes no multiple root. So the determinant is multiplied by whatever lowers its degree:
-the weights' denominators, and an exponential for the drift that the far eigenvalues give it.
+the weights' denominators, the reciprocals of the far eigenvalues' own factors, and an exponential for any drift.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,17 +12,20 @@ import numpy as np
 from branchpoint.problem.expression import EIGENVALUE, Expression
 from branchpoint.problem.singularities import POLE, guards_of
 from branchpoint.reduced.model import SmallModel
+from branchpoint.reduced.spectra import sample
 from branchpoint.series.multiple_roots import Polynomial
 from branchpoint.series.sampled import unit_circle
 
 _ON_A_LINE, _HIGHEST_DEGREE = 64, 40
-# Coefficients below this share of the largest are dropped. Those of noise may be as large as the second.
-_NEGLIGIBLE, _NOISIEST = 1e-13, 1e-8
+# Coefficients are dropped below these shares of the largest value and of a low one inside. Noise may reach the third.
+_NEGLIGIBLE, _OF_LOW, _NOISIEST = 1e-13, 1e-9, 1e-8
 _HIGHEST_POLE = 4
+# Eigenvalues beyond one of these multiples of the radius are divided out.
+_FAR = (np.inf, 6, 3, 1.6, 1.03)
 _MOST_SAMPLES = 40_000
 # Where the determinant ranges over more than this, its small values would be lost in the error of its large ones.
 _WIDEST_RANGE = 1e6
-_CHECKS = 24
+_CHECKS, _LOW_SHARE = 120, 0.03
 _ENTRIES_AT_ONCE = 2_000_000
 
 
@@ -56,8 +60,23 @@ def _degrees(logarithms: np.ndarray) -> np.ndarray:
     return np.where(noise <= _NOISIEST, _ON_A_LINE - 1 - is_felt[:, ::-1].argmax(axis=1), np.inf)
 
 
-def approximated(model: SmallModel, patch: Patch) -> Polynomial | int:
-    """In the patch's units; or else the variable in which the patch is too wide."""
+def _far_eigenvalues(model: SmallModel, patch: Patch) -> np.ndarray:
+    """In the patch's units, at its middle. Only a polynomial's come at no cost."""
+    values = patch.at(np.full(len(patch.centre), 0.03 + 0.02j))[None, 1:]
+    if not (model.is_polynomial and model.weights.is_finite(values)[0]):
+        return np.zeros(0, complex)
+    eigenvalues = sample(model, values, patch.centre[0], model.eigenvalue_count, tolerance=0).eigenvalues[0]
+    return (eigenvalues[np.isfinite(eigenvalues)] - patch.centre[0]) / patch.radii[0]
+
+
+def _of_factors(eigenvalues: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """The logarithm of ∏ (1 − λ/eigenvalue)."""
+    distinct, copies = np.unique(units[..., 0], return_inverse=True)
+    return np.log(1 - distinct[:, None] / eigenvalues).sum(axis=1)[copies].reshape(units.shape[:-1])
+
+
+def approximated(model: SmallModel, patch: Patch, matters: Callable[[np.ndarray], np.ndarray]) -> Polynomial | int:
+    """In the patch's units; or else the variable in which the patch is too wide. `matters` marks places in them."""
     count, generator = len(patch.centre), np.random.default_rng(0)
     names = (EIGENVALUE, *model.weights.names)
     anchors = np.exp(2j * np.pi * generator.random((2, 1, 1, count)))
@@ -83,6 +102,12 @@ def approximated(model: SmallModel, patch: Patch) -> Polynomial | int:
             factors + [(each, power) for each in chosen if power],
             on_lines + power * own if power else on_lines,
         )
+    far = _far_eigenvalues(model, patch)
+    choices = [far[np.abs(far) > distance] for distance in _FAR]
+    far = min(
+        choices, key=lambda chosen: cost(on_lines - _of_factors(chosen, lines)) if len(chosen) else cost(on_lines)
+    )
+    on_lines = on_lines - _of_factors(far, lines)
     for variable, units in enumerate(np.moveaxis(lines, -1, 0)):
         rate = 2 * np.nan_to_num(on_lines[:, variable].real * units[:, variable].conj()).mean()
         if cost(on_lines - rate * units) < cost(on_lines):
@@ -90,21 +115,24 @@ def approximated(model: SmallModel, patch: Patch) -> Polynomial | int:
 
     def logarithms(units: np.ndarray) -> np.ndarray:
         cleared = sum(power * logarithm_of(formula, units) for formula, power in factors)
-        return _logarithms(model, patch.at(units)) + cleared - units @ drift
+        return _logarithms(model, patch.at(units)) + cleared - _of_factors(far, units) - units @ drift
 
     degrees = _degrees(on_lines)
-    ranges = np.nan_to_num(on_lines.real.max(axis=2) - np.median(on_lines.real, axis=2), nan=np.inf).max(axis=0)
+    ranges = np.nan_to_num(np.ptp(on_lines.real, axis=2), nan=np.inf).max(axis=0)
     if not np.prod(degrees + 1) <= _MOST_SAMPLES:
         return int(degrees.argmax())
     shape = degrees.astype(int) + 1
     sampled = logarithms(np.stack(np.meshgrid(*map(unit_circle, shape), indexing="ij"), axis=-1))
-    checks = np.exp(2j * np.pi * generator.random((_CHECKS, count))) * np.repeat([1, 0.5], _CHECKS // 2)[:, None]
+    inside = (generator.random((40 * _CHECKS, 2 * count)).view(complex) - (0.5 + 0.5j)) * np.sqrt(2)
+    inside = inside[np.argsort(~matters(inside), kind="stable")[:_CHECKS]]
+    checks = np.vstack([inside, np.exp(2j * np.pi * generator.random((_CHECKS // 4, count)))])
     with np.errstate(all="ignore"):
         largest = sampled.real.max()
         tensor, exact = np.fft.fftn(np.exp(sampled - largest), norm="forward"), np.exp(logarithms(checks) - largest)
-    if not (np.isfinite(tensor).all() and _WIDEST_RANGE * np.median(np.abs(exact[_CHECKS // 2 :])) >= 1):
+    low = np.quantile(np.abs(exact[:_CHECKS]), _LOW_SHARE)
+    if not (np.isfinite(tensor).all() and _WIDEST_RANGE * low >= 1):
         return int(np.where(degrees > 1, ranges, -1).argmax())
-    exponents = _lower_set(np.abs(tensor) > _NEGLIGIBLE)
+    exponents = _lower_set(np.abs(tensor) > max(_NEGLIGIBLE, _OF_LOW * low))
     coefficients = tensor[*exponents.T]
     misfit = np.abs(np.prod(checks[:, None] ** exponents, axis=2) @ coefficients - exact).max()
     if not misfit <= _NOISIEST:

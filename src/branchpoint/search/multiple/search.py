@@ -49,7 +49,7 @@ def search(operator: Operator, boxes: Sequence[Tile], settings: Settings) -> Res
         operator, middle, disc.centre, _FIRST_MODES, budget, reach=disc.radius, around=around
     ) as subspace:
         is_accurate = _train_over(subspace, space)
-        found, judge = survey(operator.comm, subspace.model, space, budget), Judge(subspace, settings.goal)
+        found, judge = survey(operator.comm, subspace.model, space, budget.share(0.8)), Judge(subspace, settings.goal)
         gaps, refusals = _verify(judge, space, found.zeros, found.gaps, settings)
         model = subspace.model
     gaps += [] if is_accurate else [Gap(_ROUGH, space.whole)]

@@ -112,16 +112,17 @@ def _look(model: SmallModel, space: Space, budget: Budget, patch: Patch) -> Surv
     """Or else the variable in which to split the patch."""
     if budget.is_late():
         return Survey(gaps=[Gap(OUT_OF_TIME, patch)])
-    polynomial = approximated(model, patch)
+
+    def matters(units: np.ndarray) -> np.ndarray:
+        is_own = np.maximum(np.abs(units.real), np.abs(units.imag)).max(axis=1) <= (1 + 1e-4) / np.sqrt(2)
+        return is_own & space.meets(patch.at(units), 0)
+
+    polynomial = approximated(model, patch, matters)
     if isinstance(polynomial, int):
         return polynomial
     work = polynomial.grouping.paths * (len(polynomial.exponents) + _COST_OF_A_PATH)
     if work > _MOST_FOR_A_PATCH:
         return int(polynomial.exponents.max(axis=0).argmax())
-
-    def matters(units: np.ndarray) -> np.ndarray:
-        is_own = np.maximum(np.abs(units.real), np.abs(units.imag)).max(axis=1) <= (1 + 1e-4) / np.sqrt(2)
-        return is_own & space.meets(patch.at(units), 0)
 
     roots = multiple_roots(polynomial, matters, lambda: not budget.is_late())
     gaps = [Gap(DEGENERATE, Patch(patch.at(zero), EDGE * patch.radii)) for zero in distinct(roots.singular, EDGE)]

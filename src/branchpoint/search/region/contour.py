@@ -121,13 +121,14 @@ def trace(
         raise UnresolvedError(POLE)
     if probes is not None and probe_demands(model, probes, disc, values[:, None]):
         return Shortfall(probed=values[:, None])
-    exact = _in_full(model, values[:1, None], disc, _REACHES[0])
+    exact = _in_full(model, values[:1, None], disc)
     is_near, reaches = disc.holds(exact.eigenvalues, _REACHES[0]), [np.inf]
     if np.isfinite(open_gaps(exact, disc)[disc.holds(exact.eigenvalues, MARGIN)]).any():
         return Shortfall(copies=[Copies(values[0], MARGIN * disc.radius)])
     if model.eigenvalue_count > _ALL_UP_TO:
-        # A wider square would widen the holes and the cuts' polygons too.
+        # A wider square would have wider sleeves along its cuts.
         reaches = [disc.radius * reach for reach in _REACHES[: 1 + (effort.may_range and not has_obstacles(exact))]]
+        reaches = reaches if model.is_polynomial else _promising(reaches, exact, circle, disc)
         if probes is not None:
             glance = sample_within(model, values[:: len(values) // _GLANCES, None], disc.centre, MARGIN * disc.radius)
             has_copies = equal(exact, disc)[is_near].any()
@@ -149,19 +150,30 @@ def trace(
         if (marks := _cluster_marks(spectra, curves, window, [*places, spectra.shift][0])) is not None:
             for place in places:
                 _require_no_visitor(model, spectra, curves, marks, window, circle, place)
-            if reach > reaches[0] and not model.is_polynomial:
-                exact = _in_full(model, values[:1, None], disc, _REACHES[-1])
+            if reach > _REACHES[0] * disc.radius and not model.is_polynomial:
+                exact = sample_within(model, values[:1, None], disc.centre, reach, 0)
             found = _with_copies_merged(exact, spectra, curves, marks, circle, disc)
             spot = blind_spot(model, spectra.values, spectra.clearings, disc)
             return replace(found, blind_spot=spot) if isinstance(found, Contour) else found
     raise UnresolvedError(_TOO_FAR)
 
 
-def _in_full(model: SmallModel, values: np.ndarray, disc: Disc, reach: float) -> Spectra:
+def _promising(reaches: list[float], first: Spectra, circle: Disc, disc: Disc) -> list[float]:
+    """The reaches that may do, by the first sample's slopes. Contour integrals cost too much to try each."""
+    is_sought = first.is_mode[0] & disc.holds(first.eigenvalues[0]) & ~beside_obstacles(first)[1][0]
+    rates = (first.values[0, 0] - circle.centre) * first.slopes[0, 0, is_sought]
+    extents = np.abs(first.eigenvalues[0, is_sought] - rates - disc.centre) + np.abs(rates)
+    # Where two eigenvalues are about to meet, their slopes overstate how far they go.
+    is_free = np.abs(rates) < first.gaps()[0, is_sought].min(axis=1, initial=np.inf)
+    needed = max(extents[is_free].max(initial=0), _REACHES[0] * disc.radius * 1.01 * (not is_free.all()))
+    return [reach for reach in reaches[:-1] if reach >= needed] + reaches[-1:] * bool(needed < 1.5 * reaches[-1])
+
+
+def _in_full(model: SmallModel, values: np.ndarray, disc: Disc) -> Spectra:
     """To all the accuracy there is: every eigenvalue of a polynomial, and of any other those within reach."""
     if model.is_polynomial:
         return sample(model, values, disc.centre, model.eigenvalue_count, tolerance=0)
-    return sample_within(model, values, disc.centre, reach * disc.radius, 0)
+    return sample_within(model, values, disc.centre, _REACHES[0] * disc.radius, 0)
 
 
 def _needs_in_disc(spectra: Spectra, disc: Disc, allowed: np.ndarray | float) -> list[Need]:

@@ -1,0 +1,188 @@
+"""Delays, poles and roots. One block has the determinant a(λ) + νb(λ), so its points are the zeros of a′b − ab′."""
+
+import cmath
+
+import mpmath
+import numpy as np
+import scipy.sparse as sp
+from cases import Case, Point, family, pick, region
+from planted import block_points, dyadic, far_spectrum, transforms
+
+DISC = {"centre": 0, "radius": 2}
+FUNCTIONS = "exp", "sqrt", "log"
+
+
+def function_of(text, module, names="lam"):
+    """Only this file's own formulas are evaluated."""
+    return eval(f"lambda {names}: {text.replace('^', '**')}", {name: getattr(module, name) for name in FUNCTIONS})
+
+
+def stationary(a, b):
+    """By Newton's method from a fine grid, and then in 40 digits."""
+    (rough_a, rough_b), (fine_a, fine_b) = ([function_of(text, module) for text in (a, b)] for module in (np, mpmath))
+    places, step = (np.linspace(-2.3, 2.3, 90)[:, None] + 1j * np.linspace(-2.31, 2.3, 90)).ravel(), 1e-4
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            (a0, a1, a2), (b0, b1, b2) = (
+                (
+                    f(places) + 0 * places,
+                    (f(places + step) - f(places - step)) / 2,
+                    f(places + step) + f(places - step) - 2 * f(places),
+                )
+                for f in (rough_a, rough_b)
+            )
+            change = step * (a1 * b0 - a0 * b1) / (a2 * b0 - a0 * b2)
+            places = places - change / np.maximum(1, np.abs(change) / 0.1)
+    points = []
+    with mpmath.workdps(40):
+        for guess in np.unique(np.round(places[(np.abs(change) < 1e-6) & (np.abs(places) < 2.6)], 3)):
+            try:
+                root = mpmath.findroot(
+                    lambda z: mpmath.diff(fine_a, z) * fine_b(z) - fine_a(z) * mpmath.diff(fine_b, z),
+                    (guess, guess + 1e-4),
+                )
+            except (ValueError, ZeroDivisionError):
+                continue
+            if all(abs(complex(root) - known.eigenvalue) > 1e-9 for known in points):
+                points.append(Point(complex(-fine_a(root) / fine_b(root)), complex(root)))
+    return points
+
+
+def spread_out(rng, seed, block, far_function=None):
+    """The block {coefficient: matrix}, alone or hidden among far modes, which may share its function of λ."""
+    size, n = len(next(iter(block.values()))), pick(seed // 2, 0, 30, 200, 1000)
+    if not n:
+        return [(matrix, text) for text, matrix in block.items()], "small"
+    far = {"1": far_spectrum(rng, n - size, 7), "lam": -np.ones(n - size)}
+    far |= {far_function: dyadic(rng, n - size) / 16} if far_function else {}
+    how, terms = pick(seed // 8, "similar", "congruent", "equivalent"), []
+    left, right = transforms(rng, n, how)
+    for text in {**block, **far}:
+        own = sp.block_diag([block.get(text, np.zeros((size, size))), sp.diags(far.get(text, np.zeros(n - size)))])
+        terms.append(((left @ own @ right).tocsr(), text))
+    return terms, f"n={n} {how}"
+
+
+def coupled(rng, seed, function, is_shared=False):
+    """A 2 × 2 pencil with the function in one corner, and ν, alone or times the function, in another entry."""
+    (p, c), (d, q) = matrix = dyadic(rng, 2, 2)
+    weight, factor = complex(dyadic(rng)), pick(seed, "1", function)
+    block = {"1": matrix, "lam": -np.eye(2), function: np.diag([weight, 0]), f"nu*({factor})": np.diag([0, 1.0])}
+    first = f"({complex(p)} - lam + {weight}*({function}))"
+    truth = stationary(f"{first}*({complex(q)} - lam) - {complex(c * d)}", f"{first}*({factor})")
+    terms, label = spread_out(rng, seed, block, function if is_shared else None)
+    return terms, truth, f"{function} {label}"
+
+
+def usual():
+    return region((-1.5, 1.5), (-1.5, 1.5), **DISC)
+
+
+def delay_function(rng):
+    return f"exp(-{rng.uniform(0.5, 2.5):.3f}*lam)"
+
+
+@family
+def delay(seed, rng):
+    """In every third, all the far modes have the delay too."""
+    is_shared = seed % 3 == 0
+    terms, truth, label = coupled(
+        rng, seed, f"exp(-{rng.uniform(0.3, 0.9):.3f}*lam)" if is_shared else delay_function(rng), is_shared
+    )
+    return Case(label, terms, usual(), truth)
+
+
+@family
+def delay_as_parameter(seed, rng):
+    """λ + a + b e^(−νλ) has a double root where ν = W(a/be)/a, for each branch of Lambert's function."""
+    a, b = map(complex, dyadic(rng, 2) + [0.25, 0.25j])
+    values = [complex(mpmath.lambertw(a / b / mpmath.e, k)) / a for k in range(-6, 7)]
+    terms, label = spread_out(rng, seed, {"1": np.array([[-a]]), "lam": -np.eye(1), "exp(-nu*lam)": np.array([[-b]])})
+    truth = [Point(value, -a - 1 / value) for value in values]
+    return Case(label, terms, region((-2, 2), (-2, 2), 0, 3), truth)
+
+
+def pole_function(rng, seed):
+    """In the disc, or within a tenth of its rim on either side."""
+    pole = np.round(pick(seed // 4, rng.uniform(0, 1.8), rng.uniform(1.8, 2.2)) * np.exp(2j * np.pi * rng.random()), 3)
+    return f"0.5/(lam - {complex(pole)})", np.array([pole])
+
+
+@family
+def pole(seed, rng):
+    function, places = pole_function(rng, seed)
+    terms, truth, label = coupled(rng, seed, function)
+    return Case(
+        label, terms, usual(), [p for p in truth if abs(p.eigenvalue - places[0]) > 1e-8], singular=lambda _: places
+    )
+
+
+@family
+def moving_pole(seed, rng):
+    """A resonance at ν, as when an absorption line is tuned. The oracle has the pole's own unknown as a third row."""
+    whole = dyadic(rng, 3, 3) * np.array([[1, 1, 1], [1, 1, 1], [1, 1, 0]])
+    truth = block_points([{(0, 0): whole, (0, 1): np.diag([0, 0, 1.0]), (1, 0): -np.eye(3)}])
+    block = {"1": whole[:2, :2], "lam": -np.eye(2), "1/(lam - nu)": np.outer(whole[:2, 2], whole[2, :2])}
+    terms, label = spread_out(rng, seed, block)
+    return Case(label, terms, usual(), truth, singular=lambda value: np.array([value]))
+
+
+def root_function(rng, seed):
+    """A branch point in the disc or near it, with a cut in any direction."""
+    place = np.round(rng.uniform(0, 2.6) * np.exp(2j * np.pi * rng.random()), 3)
+    turn = pick(seed // 3, 1, 1j, np.round(np.exp(2j * np.pi * rng.random()), 3))
+    function = pick(seed // 5, "sqrt({})", "({})^0.675", "log({})").format(f"{complex(turn)}*(lam - {complex(place)})")
+    return function, place - np.linspace(0, 6, 6000) / turn
+
+
+@family
+def root(seed, rng):
+    function, cut = root_function(rng, seed)
+    terms, truth, label = coupled(rng, seed, function)
+    inside = [point for point in truth if abs(point.eigenvalue) < 2] or truth
+    value = min((point.values for point in inside), key=abs, default=0j) + 0.3 * dyadic(rng)
+    box = (value.real - 0.4, value.real + 0.4), (value.imag - 0.4, value.imag + 0.4)
+    return Case(label, terms, region(*box, **DISC), truth, singular=lambda _: cut)
+
+
+@family
+def analytic_start(seed, rng):
+    """Any of the three, in any units of λ, and in every fourth as Python functions that have to be sampled."""
+    while True:
+        function, places = pick(
+            seed, (delay_function(rng), np.array([np.inf])), pole_function(rng, seed), root_function(rng, seed)
+        )
+        terms, truth, label = coupled(rng, seed // 3, function)
+        if clear := [p for p in truth if abs(p.eigenvalue) < 1.5 and np.abs(p.eigenvalue - places).min() > 0.4]:
+            break
+    point, unit = min(clear, key=lambda p: abs(p.values)), 2.0 ** int(rng.integers(-30, 30))
+    gap = min([abs(p.values - point.values) for p in truth if p is not point] + [0.3])
+    guess = point.values + gap * rng.uniform(0.03, 0.15) * np.exp(2j * np.pi * rng.random())
+    terms = [(matrix, text.replace("lam", f"(lam/{unit})")) for matrix, text in terms]
+    if seed % 4 == 3:
+        terms = [(m, function_of(t, cmath, "lam, nu" if "nu" in t else "lam") if "lam" in t else t) for m, t in terms]
+    scaled = [Point(p.values, unit * p.eigenvalue) for p in truth]
+    wanted = [scaled[[p is point for p in truth].index(True)]]
+    search = {"start": {"nu": guess}, "eigenvalues": {"centre": unit * point.eigenvalue * 0.95}, "modes": 2}
+    return Case(
+        f"unit={unit:.0e} {label}", terms, search, scaled, wanted, confirms=lambda found: is_double(terms, found, unit)
+    )
+
+
+def is_double(terms, point, unit):
+    """For a point beyond the oracle's grid: whether det L and its slope vanish, by the winding round a small circle."""
+    offsets = 1e-3 * unit * np.exp(2j * np.pi * np.arange(16) / 16)
+
+    def phase(eigenvalue):
+        known = {"lam": eigenvalue, **point.parameters}
+        weights = [
+            f(*list(known.values())[: f.__code__.co_argcount])
+            if callable(f)
+            else function_of(f, cmath, "lam, nu")(**known)
+            for _, f in terms
+        ]
+        matrix = sum(weight * sp.csr_array(matrix) for weight, (matrix, _) in zip(weights, terms, strict=True))
+        return np.linalg.slogdet(matrix.toarray())[0]
+
+    phases = np.array([phase(point.eigenvalue + offset) for offset in offsets])
+    return round(np.angle(np.roll(phases, -1) / phases).sum() / (2 * np.pi)) == 2
