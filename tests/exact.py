@@ -183,3 +183,27 @@ def l_shaped_point(guess, eigenvalue, degree=6, layers=8):
         return (first - second) ** 2
 
     return complex(scipy.optimize.newton(gap, guess, x1=guess * 1.001, tol=1e-6))
+
+
+def puiseux_coefficients(function, eigenvalue, parameter, count):
+    """Of the root of f(λ, ν) that is double here: by following it twice round a small circle, in 40 digits."""
+    with mpmath.workdps(40):
+        equations = [function, lambda x, nu: mpmath.diff(lambda y: function(y, nu), x)]
+        eigenvalue, parameter = mpmath.findroot(equations, (eigenvalue, parameter), tol=1e-60, maxsteps=60)
+        slope, bend = (mpmath.diff(function, (eigenvalue, parameter), orders) for orders in ((0, 1), (2, 0)))
+        first = mpmath.sqrt(-2 * slope / bend)
+        steps = [mpmath.expjpi(mpmath.mpf(n) / 8) * mpmath.sqrt(abs(parameter)) / 300 for n in range(16)]
+        guesses = [(eigenvalue + first * step, eigenvalue + 1.001 * first * step) for step in steps]
+        roots = [
+            mpmath.findroot(lambda x, step=step: function(x, parameter + step**2), guess)
+            for step, guess in zip(steps, guesses, strict=True)
+        ]
+        return [complex(sum(x / step**k for x, step in zip(roots, steps, strict=True)) / 16) for k in range(count)]
+
+
+def multiple_root(function, guess):
+    """(λ, ν₁, …) where f and its derivatives in λ vanish, as many as there are unknowns."""
+    with mpmath.workdps(30):
+        orders = [(k, *[0] * (len(guess) - 1)) for k in range(len(guess))]
+        equations = [lambda *place, order=order: mpmath.diff(function, place, order) for order in orders]
+        return np.array(mpmath.findroot(equations, tuple(guess), tol=1e-30, maxsteps=60).tolist(), complex).ravel()

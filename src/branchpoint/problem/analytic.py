@@ -82,18 +82,20 @@ class AnalyticWeights(Weights):
         self, eigenvalue: complex, unit: float, series: Offsets, offset: np.ndarray, degree: int
     ) -> tuple[np.ndarray, np.ndarray]:
         order, count = series.basis.order, series.directions.shape[1]
-        if math.comb(degree + order + 2, 2) * math.comb(order + 2 * count, order) > 10 * limits.SERIES_PRODUCTS:
+        # Each order adds a change of the matrix, and as many factors `offset` as it takes for that one to vanish.
+        highest = degree + order * len(offset)
+        if math.comb(highest + 2, 2) * math.comb(order + 2 * count, order) > 10 * limits.SERIES_PRODUCTS:
             raise InputError(
                 f"A series of order {order} is too long for a problem that is no polynomial in the eigenvalue. Lower "
                 "`order` or `terms`; `derivatives` goes to any order."
             )
-        both = mixed(series.basis, degree + order)
+        both = mixed(series.basis, highest)
         variable = Jet.variable(both.basis, eigenvalue, unit * np.eye(1 + count)[0])
         jets = {key: both.lifted(jet) for key, jet in series.jets(self.names).items()}
         table = both.table(self._series(both.basis, {**jets, EIGENVALUE: variable}))
         sizes = np.abs(table)
         sizes[0, 0] = self.rounding(eigenvalue, series.values)
-        return table, np.linalg.norm(matrix_powers(offset, degree + order), axis=(1, 2)) @ sizes
+        return table, np.linalg.norm(matrix_powers(offset, highest), axis=(1, 2)) @ sizes
 
     def in_parameters(self, eigenvalue: complex, series: Offsets) -> np.ndarray:
         """Beside the eigenvalue, if that is singular."""

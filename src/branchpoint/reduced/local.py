@@ -45,14 +45,15 @@ def local_at(model: SmallModel, values: np.ndarray, pair: Pair) -> Local | None:
             return Local(centre, unit, model.combined(table[:2]), 1)
         terms = np.abs(table) * np.linalg.norm(matrix_powers(deviation / unit, degree), axis=(1, 2))[:, None]
         last = int(np.flatnonzero(~(terms <= EPSILON * terms.max(axis=0)).all(axis=1)).max(initial=0))
-        if last <= degree - _TAIL:
+        # Where modes meet, Dᵏ vanishes but DⁱEDʲ does not. So a change E takes as many terms again as the group has.
+        if last <= degree - max(_TAIL, pair.size):
             offsets = np.linalg.eigvals(deviation)
             misfits = (offsets / unit)[:, None] ** np.arange(degree + 1) @ table - weights.of_terms(
                 centre + offsets, values
             )
             if not (np.abs(misfits) <= _SAME_BRANCH * (terms.sum(axis=0) + np.abs(table[1] * centre / unit))).all():
                 return None
-            return Local(centre, unit, model.combined(table[: max(last + 1, pair.size) + 1]), pair.size)
+            return Local(centre, unit, model.combined(table[: last + pair.size + 1]), pair.size)
     return None
 
 

@@ -20,9 +20,9 @@ from branchpoint.search.accuracy.task import Task
 from branchpoint.search.bounds import Bounds
 from branchpoint.search.bounds import search as search_bounds
 from branchpoint.search.exactly import at_eigenvalues, exact_over
-from branchpoint.search.multiple.search import search as search_boxes
 from branchpoint.search.region.accuracy import WATCHED
 from branchpoint.search.region.disc import Disc, grid
+from branchpoint.search.region.multiple import search as search_boxes
 from branchpoint.search.region.search import search as search_region
 from branchpoint.search.running import Request
 from branchpoint.search.sensitivity import read_others

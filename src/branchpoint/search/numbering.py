@@ -201,10 +201,13 @@ def numbers_at(operator: Operator, model: SmallModel, candidate: Candidate) -> t
     """The numbers, at the point itself, of the modes that meet there, among those that the small model resolves."""
     named, eigenvalue = operator.weights.named(candidate.values), candidate.pair.mean
     target, total = operator.spectrum.target(named), model.eigenvalue_count
+    beyond = 1.2 * abs(eigenvalue - target)
+    # Contour integrals find those within a distance at less cost than so many.
+    reach = 0 if model.is_polynomial else max(beyond, model.spread)
     for count in (10, 30, total):
-        spectra = sample(model, candidate.values[None], target, max(count, candidate.pair.size), tolerance=1e-4)
+        spectra = sample(model, candidate.values[None], target, max(count, candidate.pair.size), reach, 1e-4)
         eigenvalues = spectra.eigenvalues[0].copy()
-        if count >= total or abs(eigenvalues[-1] - target) > 1.2 * abs(eigenvalue - target):
+        if reach or count >= total or abs(eigenvalues[-1] - target) > beyond:
             break
     meeting = np.argsort(np.abs(eigenvalues - eigenvalue))[: candidate.pair.size]
     counts = (spectra.vector_errors[0] < _NEIGHBOUR_ERROR) & spectra.is_mode[0]

@@ -68,7 +68,8 @@ def with_rates(
 ) -> Result:
     """Collective."""
     if not (others := [key for key in wanted if key not in free]):
-        return result
+        lacking = "Sensitivities are to parameters that the search holds, and `sensitivity` names only free ones."
+        return replace(result, notes=result.notes + [lacking] * bool(wanted))
     began, points, factorizations = time.perf_counter(), [], result.factorizations
     for point in result.exceptional_points:
         rates, spent = (None, 0) if budget.is_spent(problem.comm) else _rates(problem, point, free, others, budget)

@@ -40,7 +40,7 @@ POLE = "it holds a pole or a branch cut of the problem"
 DEFECTIVE = "an eigenvalue is defective for every value of the parameter"
 UNCOUNTED = "the eigenvalues in the disc could not be counted; give a smaller disc"
 _SWEPT = "a pole or a cut in the eigenvalue sweeps across the disc"
-_TOO_FAR = "the eigenvalues that touch the disc range too far beyond it"
+TOO_FAR = "the eigenvalues that touch the disc range too far beyond it"
 # A count, or a sum that should vanish, may be off by this much. A zero that is missed adds at least a half.
 COUNT_SLACK = 0.25
 # Clusters are followed out to these multiples of the disc's radius. Beyond, a smaller tile is cheaper.
@@ -155,7 +155,7 @@ def trace(
             found = _with_copies_merged(exact, spectra, curves, marks, circle, disc)
             spot = blind_spot(model, spectra.values, spectra.clearings, disc)
             return replace(found, blind_spot=spot) if isinstance(found, Contour) else found
-    raise UnresolvedError(_TOO_FAR)
+    raise UnresolvedError(TOO_FAR)
 
 
 def _promising(reaches: list[float], first: Spectra, circle: Disc, disc: Disc) -> list[float]:
@@ -199,7 +199,7 @@ def _cluster_marks(spectra: Spectra, curves: Curves, window: Window, inner: comp
     extent = (np.abs(curves.eigenvalues - disc.centre) + curves.widths * (chosen is None))[group].max(initial=0)
     is_far_and_rough = ~disc.holds(spectra.eigenvalues, _REACHES[-1]) & (spectra.vector_errors > _FAR_VECTOR_ERROR)
     if is_far_and_rough[group].any() or extent > max(spectra.reach, _REACHES[-1] * disc.radius):
-        raise UnresolvedError(_TOO_FAR)
+        raise UnresolvedError(TOO_FAR)
     if extent >= spectra.reach:
         return None
     if not all(map(is_closed, marks)):
@@ -240,7 +240,7 @@ def _with_copies_merged(
         if is_open[indices].any():
             reach = MARGIN * float(np.abs(exact.eigenvalues[0, indices[is_open[indices]]] - disc.centre).max())
             if reach > _REACHES[-1] * disc.radius:
-                raise UnresolvedError(_TOO_FAR)
+                raise UnresolvedError(TOO_FAR)
             return Shortfall(copies=[Copies(spectra.values[0, 0], reach)])
         grouping = group_copies(exact, spectra, own, disc)
         if grouping is None:

@@ -17,6 +17,7 @@ from branchpoint.search.region.accuracy import Shortfall, make_good
 from branchpoint.search.region.contour import (
     DEFECTIVE,
     POLE,
+    TOO_FAR,
     UNCOUNTED,
     Cluster,
     Contour,
@@ -24,9 +25,12 @@ from branchpoint.search.region.contour import (
     UnresolvedError,
     trace,
 )
-from branchpoint.search.region.disc import Disc, Window, circle_of, split, tile_holds
+from branchpoint.search.region.disc import Disc, Window, circle_of, grid, split, tile_holds
 from branchpoint.search.region.ledger import Account, accounts, passage_candidate, passages, propose
-from branchpoint.search.region.singular import BlindSpot
+from branchpoint.search.region.patches.survey import Space, survey
+from branchpoint.search.region.patches.training import train_over
+from branchpoint.search.region.patches.verifying import verify_survey
+from branchpoint.search.region.singular import BlindSpot, blind_spots_at
 
 _SAMPLES = 32
 _BATCH = 8
@@ -35,6 +39,7 @@ _MOST_TILES = 4000
 _SMALLEST, _SMALLEST_AT_OBSTACLE, _SMALLEST_IF_ROUGH = 2.0**-14, 2.0**-7, 0.1
 _SMALLEST_FOR = {POLE: _SMALLEST_AT_OBSTACLE, UNCOUNTED: _SMALLEST_IF_ROUGH}
 _MOST_TRAININGS = 12
+_EFFORT_ON_PATCHES = 0.03
 _MOST_PROPOSALS = 4
 # A circle's zeros are sought if no more than these are missing: in all, and outside the box.
 _MOST_ZEROS, _MOST_FILLERS = 16, 8
@@ -65,7 +70,7 @@ class Paving:
     def __init__(self, judge: Judge, box: Tile, window: Window) -> None:
         self._judge, self._subspace, self._comm = judge, judge.subspace, judge.subspace.comm
         self._box, self._window, self._scale = box, window, circle_of(box).radius
-        self._queue, self._can_grow = [_Job(box, 1.0)], True
+        self._queue, self._can_grow, self._patches_serve = [_Job(box, 1.0)], True, True
         # Sampling costs the cube of the basis, so it does without what verifying has added since the last training.
         self._trained = self._subspace.size
         self._fillers: list[Point] = []
@@ -121,6 +126,8 @@ class Paving:
             if isinstance(found, Contour):
                 contours.append((job, found))
                 self.blind_spots += filter(None, [found.blind_spot])
+            elif found == TOO_FAR and self._is_settled_by_patches(job):
+                self._finish(job, "")
             elif isinstance(found, str):
                 self._fail(job, found, _SMALLEST_FOR.get(found, _SMALLEST))
             elif self._can_grow and job.trainings < _MOST_TRAININGS:
@@ -135,6 +142,20 @@ class Paving:
             self._can_grow = make_good(subspace, self._window.disc, [shortfall for _, shortfall in short])
             self._trained = subspace.size
             self._queue = [replace(job, trainings=job.trainings + 1) for job, _ in short] + self._queue
+
+    def _is_settled_by_patches(self, job: _Job) -> bool:
+        """A delay's eigenvalues come from afar as its gain leaves zero, and only tiny circles could follow them."""
+        subspace, space = self._subspace, Space(self._window.disc, [job.tile])
+        if subspace.model.is_polynomial or subspace.model.permanent or not self._patches_serve:
+            return False
+        self._patches_serve = False
+        if on_root(self._comm, partial(blind_spots_at, subspace.model, grid(job.tile, 4)[:, None], space.disc)):
+            return False
+        if train_over(subspace, space):
+            self._trained = subspace.size
+            found = survey(self._comm, subspace.model, space, subspace.budget, _EFFORT_ON_PATCHES)
+            self._patches_serve = not verify_survey(self._judge, space, found, np.array([[self._scale]], complex))[0]
+        return self._patches_serve
 
     def _settle(self, contours: list[tuple[_Job, Contour]]) -> None:
         """Verify what the contours show, until they are accounted for or show nothing new."""

@@ -11,8 +11,8 @@ from branchpoint.parallel import Comm, progress, shared_map
 from branchpoint.problem.singularities import QUARTERS
 from branchpoint.reduced.model import SmallModel
 from branchpoint.results.point import Tile
-from branchpoint.search.multiple.determinant import Patch, approximated
 from branchpoint.search.region.disc import Disc
+from branchpoint.search.region.patches.determinant import Patch, approximated
 from branchpoint.series.multiple_roots import distinct, multiple_roots
 
 CURVE = "modes meet there along a curve, and not at isolated points"
@@ -76,19 +76,14 @@ class Survey:
     work: int = 0
 
 
-def survey(comm: Comm, model: SmallModel, space: Space, budget: Budget) -> Survey:
-    """Collective. The batches are the same on any number of ranks."""
+def survey(comm: Comm, model: SmallModel, space: Space, budget: Budget, effort: float = 1) -> Survey:
+    """With this share of the most work. Collective; the batches are the same on any number of ranks."""
     whole, found, examined = space.whole, Survey(), 0
     queue = [whole]
     with progress(comm, "searching the boxes, patch") as bar:
-        while queue and examined < _MOST_PATCHES and found.work < _MOST_WORK and not budget.is_spent(comm):
+        while queue and max(examined / _MOST_PATCHES, found.work / _MOST_WORK) < effort and not budget.is_spent(comm):
             batch, queue = queue[:_BATCH], queue[_BATCH:]
-            look = partial(
-                _look,
-                model,
-                space,
-                budget,
-            )
+            look = partial(_look, model, space, budget, min(_MOST_FOR_A_PATCH, effort * _MOST_WORK))
             for patch, seen in zip(batch, shared_map(comm, look, batch), strict=True):
                 if isinstance(seen, Survey):
                     found = Survey(found.zeros + seen.zeros, found.gaps + seen.gaps, found.work + seen.work)
@@ -108,7 +103,7 @@ def survey(comm: Comm, model: SmallModel, space: Space, budget: Budget) -> Surve
     return replace(found, zeros=list(distinct(zeros, _SAME * whole.radii)))
 
 
-def _look(model: SmallModel, space: Space, budget: Budget, patch: Patch) -> Survey | int:
+def _look(model: SmallModel, space: Space, budget: Budget, most_work: float, patch: Patch) -> Survey | int:
     """Or else the variable in which to split the patch."""
     if budget.is_late():
         return Survey(gaps=[Gap(OUT_OF_TIME, patch)])
@@ -121,7 +116,7 @@ def _look(model: SmallModel, space: Space, budget: Budget, patch: Patch) -> Surv
     if isinstance(polynomial, int):
         return polynomial
     work = polynomial.grouping.paths * (len(polynomial.exponents) + _COST_OF_A_PATH)
-    if work > _MOST_FOR_A_PATCH:
+    if work > most_work:
         return int(polynomial.exponents.max(axis=0).argmax())
 
     roots = multiple_roots(polynomial, matters, lambda: not budget.is_late())

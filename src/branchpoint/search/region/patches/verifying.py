@@ -1,0 +1,41 @@
+"""Takes a survey's zeros to the judge."""
+
+import itertools
+
+import numpy as np
+
+from branchpoint.judge.judge import Judge
+from branchpoint.judge.verdict import Point, Refusal, Verdict
+from branchpoint.search.guesses import Guess, verify
+from branchpoint.search.region.patches.determinant import Patch
+from branchpoint.search.region.patches.survey import DEGENERATE, EDGE, Gap, Space, Survey
+
+_UNCONFIRMED = "a point of the small model was not verified on the full problem"
+# So many zeros that are no ordinary ones go to the judge.
+_MOST_DEGENERATE = 24
+
+
+def verify_survey(judge: Judge, space: Space, found: Survey, directions: np.ndarray) -> tuple[list[Gap], list[Verdict]]:
+    """The gaps that remain. Each ordinary zero must lead to a point of its own. Collective."""
+    radii, size, zeros, gaps = space.whole.radii, len(space.boxes) + 1, found.zeros, found.gaps
+    places = zeros + [gap.patch.centre for gap in gaps if gap.reason == DEGENERATE][:_MOST_DEGENERATE]
+    verdicts = verify(judge, [Guess(place[1:], place[0], directions, size, size) for place in places])
+    taken: list[Point] = []
+    for zero, own in zip(zeros, verdicts, strict=False):
+        near = [
+            v for v in own if isinstance(v, Point) and (np.abs(v.place.values - zero[1:]) <= EDGE * radii[1:]).all()
+        ]
+        if near and not any(point.place.is_same(near[0].place) for point in taken):
+            taken.append(near[0])
+        else:
+            gaps = [*gaps, Gap(_UNCONFIRMED, Patch(zero, EDGE * radii))]
+    crossings = [point for point in judge.points if point.is_crossing]
+    gaps = [gap for gap in gaps if not any(_explains(point, gap) for point in crossings)]
+    return gaps, [each for each in itertools.chain(*verdicts) if isinstance(each, Refusal)]
+
+
+def _explains(crossing: Point, gap: Gap) -> bool:
+    """Whether the gap is a multiple zero that lies at the crossing, where that is the only point."""
+    place, patch = crossing.place, gap.patch
+    offsets = np.abs(patch.centre - [place.eigenvalue, *place.values])
+    return bool(gap.reason == DEGENERATE and (offsets <= patch.radii).all() and (offsets[1:] <= place.unique).all())
