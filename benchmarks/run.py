@@ -210,6 +210,28 @@ def liners() -> None:
         row(label, f"{figures['seconds']:.3g}", f"{figures['peak_mb']:.0f}", figures["note"])
 
 
+def beyond_polynomials() -> None:
+    header("A dispersive resonator, one rank", "Run", "Seconds", "Peak MB", "Notes")
+    for dimension in (3, 2):
+        runs = [(task, measure("beyond", f"{task} {dimension}")) for task in ["point", "modes"] * 3]
+        for task, label in (("point", "`locate`"), ("modes", "SLEPc's NLEIGS, two modes")):
+            run = median_of([run for name, run in runs if name == task])
+            row(f"{dimension}D, {label}", f"{run['seconds']:.3g}", f"{run['peak_mb']:.0f}", run["note"])
+    header("The duct's triple points, one rank", "Run", "Seconds", "Errors", "Notes")
+    labels = {"triples": "`locate`", "iterative": "EasterEig, iterative", "homotopy": "EasterEig, homotopy"}
+    runs = [(task, measure("beyond", task)) for task in [*labels] * 3]
+    wanted = np.array(runs[0][1]["points"]) @ [1, 1j]
+    for task, label in labels.items():
+        run = median_of([run for name, run in runs if name == task])
+        errors = np.abs((np.array(run["points"]) @ [1, 1j])[:, None] / wanted - 1).max(axis=2).min(axis=0)
+        row(
+            label,
+            f"{run['seconds']:.3g}",
+            f"{errors.min():.0e} to {errors.max():.0e}" * (task != "triples"),
+            run["note"],
+        )
+
+
 def studies() -> None:
     header("Studies", "Study", "Seconds", "Notes")
     one, two = (measure("study16", "25k", ranks) for ranks in (1, 2))
@@ -251,7 +273,8 @@ def largest(size: str, ranks: int) -> None:
 
 def main(
     parts: Annotated[
-        list[str] | None, typer.Argument(help="Any of accuracy, 25k, 140k, 300k, searches, liners, studies, 600k, 1M.")
+        list[str] | None,
+        typer.Argument(help="Any of accuracy, 25k, 140k, 300k, searches, beyond, liners, studies, 600k, 1M."),
     ] = None,
     ranks: Annotated[list[int] | None, typer.Option(help="By default 1 and 2; at 300k 1, for memory.")] = None,
     repeats: Annotated[int, typer.Option(help="Rounds at 25k, of which the median counts.")] = 3,
@@ -262,11 +285,13 @@ def main(
     # The peer's SymPy brings an older mpmath than the tests need.
     subprocess.run([*install, "--no-deps", "-r", HERE.parent / "requirements-dev.txt"], check=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB")
-    for part in parts or ["accuracy", "25k", "140k", "300k", "searches", "liners", "studies"]:
+    for part in parts or ["accuracy", "25k", "140k", "300k", "searches", "beyond", "liners", "studies"]:
         if part == "searches":
             searches(repeats)
         elif part == "accuracy":
             true_answers()
+        elif part == "beyond":
+            beyond_polynomials()
         elif part == "liners":
             liners()
         elif part == "studies":

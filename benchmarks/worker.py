@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import beyond
 import numpy as np
 import peer
 import psutil
@@ -147,6 +148,8 @@ def liner(task: str) -> Figures:
 
 
 def measure(task: str, size: str) -> Figures:
+    if task == "beyond":
+        return beyond.TASKS[size]()
     if task == "liner":
         return liner(size)
     if task.startswith("study"):

@@ -94,12 +94,19 @@ def delay(seed, rng):
 
 @family
 def delay_as_parameter(seed, rng):
-    """λ + a + b e^(−νλ) has a double root where ν = W(a/be)/a, for each branch of Lambert's function."""
+    """λ + a + b e^(−νλ) has a double root where ν = W(a/be)/a, for each branch of Lambert's function.
+
+    Every sixth box holds negative delays too, at which long chains of eigenvalues cross the disc.
+    """
     a, b = map(complex, dyadic(rng, 2) + [0.25, 0.25j])
     values = [complex(mpmath.lambertw(a / b / mpmath.e, k)) / a for k in range(-6, 7)]
     terms, label = spread_out(rng, seed, {"1": np.array([[-a]]), "lam": -np.eye(1), "exp(-nu*lam)": np.array([[-b]])})
     truth = [Point(value, -a - 1 / value) for value in values]
-    return Case(label, terms, region((-2, 2), (-2, 2), 0, 3), truth)
+    near = min(truth, key=lambda point: abs(point.values))
+    middle, half = near.values * (1 + 0.2 * dyadic(rng)), 0.5 * abs(near.values)
+    box = [(part - half, part + half) for part in (middle.real, middle.imag)]
+    search = region(*box, near.eigenvalue + 0.3, 1.5) if seed % 6 else region((-2, 2), (-2, 2), 0, 3)
+    return Case(label, terms, search, truth)
 
 
 def pole_function(rng, seed):
