@@ -176,3 +176,11 @@ def example(name, *replacements):
         assert old in text
         text = text.replace(old, new)
     return text
+
+
+def simple_form(domain, element, coefficient=1):
+    space = fem.functionspace(domain, element)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    first = ufl.inner(ufl.curl(u), ufl.curl(v)) if element[0] == "N1curl" else ufl.inner(ufl.grad(u), ufl.grad(v))
+    first = ufl.inner(ufl.div(u), ufl.div(v)) if element[0] == "RT" else first
+    return space, (first + (coefficient - bp.eigenvalue(domain)) * ufl.inner(u, v)) * ufl.dx

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import ufl
 from mpi4py import MPI
-from support import EXAMPLES, FOAM, assert_same_set, box, dense, interval, places, reference_cell
+from support import EXAMPLES, FOAM, assert_same_set, box, dense, interval, places, reference_cell, simple_form
 from ufl import dx, grad, inner
 
 import branchpoint as bp
@@ -182,3 +182,38 @@ def test_zero_group_velocity_against_the_rayleigh_lamb_equation():
     result = bp.locate(plate, bounds={"omega": (4, 6)}, eigenvalues={"centre": 1.8, "radius": 1.2})
     assert_same_set(places(result), [omega], 1e-9)
     assert result.complete and result.exceptional_points[0].eigenvalue == pytest.approx(wavenumber, rel=1e-8)
+
+
+def test_prisms_are_solved_though_not_drawn():
+    domain = mesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2, mesh.CellType.prism)
+    assert bp.modes(bp.from_form(simple_form(domain, ("P", 1))[1]), count=1).eigenvalues[0] == pytest.approx(1)
+
+
+def test_a_multiplier_for_zero_mean():
+    domain, field, *_ = interval(16)
+    both = ufl.MixedFunctionSpace(field, fem.functionspace(domain, basix.ufl.real_element("interval", ())))
+    (u, c), (v, d), lam = ufl.TrialFunctions(both), ufl.TestFunctions(both), bp.eigenvalue(domain)
+    problem = bp.from_form((inner(grad(u), grad(v)) - lam * inner(u, v) + inner(c, v) + inner(u, d)) * dx)
+    found = bp.modes(problem, count=1)
+    wave, multiplier = problem.functions(found.vectors[:, 0])
+    assert found.eigenvalues[0] == pytest.approx(np.pi**2) and abs(multiplier.x.array[0]) < 1e-9 < abs(wave.x.array[0])
+
+
+def test_a_material_marker_compared_as_it_is():
+    domain = interval()[0]
+    marker = fem.Function(fem.functionspace(domain, ("DG", 0)))
+    for degree in ({}, {"degree": 4}):
+        form = simple_form(domain, ("P", 1), ufl.conditional(marker > 0, bp.parameter(domain, "nu"), 0))[1]
+        with pytest.raises(bp.InputError, match="ufl.real"):
+            bp.from_form(form.integrals()[0].integrand() * dx(**degree))
+
+
+def test_a_submesh_without_its_map_and_a_side_that_is_not_named():
+    domain, _, u, v, _ = interval()
+    density = fem.Function(
+        fem.functionspace(mesh.create_submesh(domain, 1, np.arange(20, dtype=np.int32))[0], ("P", 1))
+    )
+    with pytest.raises(bp.InputError, match="entity_maps"):
+        bp.from_form(bp.eigenvalue(domain) * density * inner(u, v) * dx(domain))
+    with pytest.raises(bp.InputError, match="restricted"):
+        bp.from_form(bp.eigenvalue(domain) * inner(u, v) * ufl.dS)

@@ -9,9 +9,11 @@ import pytest
 import scipy.io
 import scipy.linalg
 import scipy.sparse
+from mpi4py import MPI
 from support import shared, write
 
 import branchpoint as bp
+from branchpoint.cases.case import Case
 from branchpoint.cases.matrix_files import read_matrix
 from branchpoint.stack import PETSc
 
@@ -31,6 +33,7 @@ def read(path, variable=None):
         ("coordinate complex hermitian\n2 2 1\n2 1 1 2\n", [[0, 1 - 2j], [1 + 2j, 0]]),
         ("coordinate pattern general\n% note\n\n2 2 1\n1 2", [[0, 1], [0, 0]]),
         ("ARRAY Real General\n2 2\n+1.0D+00\n 2.\n\n−3e0\n.4\n", [[1, -3], [2, 0.4]]),
+        ("coordinate real general\n2 2 2\n1 1 0.2+001\n2 1 -0.1-101\n", [[2, 0], [-1e-102, 0]]),
         ("array complex symmetric\n2 2\n1 0\n0 2\n3 0\n", [[1, 2j], [2j, 3]]),
     ],
 )
@@ -49,6 +52,7 @@ def test_matrix_market(tmp_path, text, expected, store):
         ("coordinate real general\n2 2 1\n1 1 1,5\n", "decimal point"),
         ("coordinate real general\n2 2 1\n1 1 1 5\n", "header promises"),
         ("coordinate integer general\n2 2 1\n1 1 1.5\n", "header promises"),
+        ("coordinate real general\n2 2 1\n1 1 1+5\n", "header promises"),
         ("coordinate real general\n2 2 3\n1 1 1\n", "truncated"),
         ("coordinate real general\n2 2 1\n0 1 1\n", "Cannot read"),
         ("coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1\n", "both triangles"),
@@ -78,7 +82,7 @@ def test_binary_formats(tmp_path):
     named = [("b.npz", "k"), ("d.mat", "K"), ("d.mat", "coeffs{2}")]
     for name, variable in named + [(name, None) for name in ("a.npy", "c.npz", "e.bin", "f.mat")]:
         np.testing.assert_array_equal(read(tmp_path / name, variable), MATRIX)
-    with pytest.raises(bp.InputError, match="K, coeffs"):
+    with pytest.raises(bp.InputError, match=r"K, coeffs\{1\}, coeffs\{2\}"):
         read(tmp_path / "d.mat")
 
 
@@ -159,3 +163,17 @@ def test_the_cubic_of_plasma_drift(tmp_path):
         return exact.polynomial_eigenvalues([matrix * nu ** (k == 1) for k, matrix in enumerate(matrices)])
 
     assert exact.distance_to_merging(spectrum, point.parameters["nu"], point.eigenvalue, 1e-6) < 1e-7
+
+
+def test_the_railtrack_needs_a_transpose(tmp_path):
+    path = shared("matrices/railtrack.mat")
+    terms = [("sA", "1", "true"), ("sB", "lam", "false"), ("sA", "lam^2", "false")]
+    listed = ", ".join(
+        f'{{ matrix = "{path}", variable = "{v}", coefficient = "{c}", transpose = {t} }}' for v, c, t in terms
+    )
+    problem = Case.read(write(tmp_path, f'[model]\nkind = "matrices"\nterms = [{listed}]'), MPI.COMM_WORLD).build(
+        MPI.COMM_WORLD
+    )
+    inside = bp.modes(problem, count=1, eigenvalues={"centre": 0.7 + 0.1j}).eigenvalues[0]
+    outside = bp.modes(problem, count=1, eigenvalues={"centre": 1.001 / inside}).eigenvalues[0]
+    assert inside * outside == pytest.approx(1, rel=1e-8) and abs(inside - outside) > 0.1  # as for any palindrome

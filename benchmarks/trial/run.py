@@ -23,7 +23,8 @@ from judging import judge, solve
 
 import branchpoint as bp
 
-TIME_LIMIT, ALARM = 20, 35
+# A search may overrun its limit by this many seconds.
+GRACE = 15
 COLUMNS = ["right", "incomplete", "time-out", "MISSED", "INVENTED", "optimistic", "wrong kind", "crash"]
 
 
@@ -35,16 +36,16 @@ def ring(*_):
     raise Alarm
 
 
-def trial(name, seed):
+def trial(name, seed, time_limit):
     warnings.simplefilter("ignore", bp.InputWarning)
     case, due = FAMILIES[name](seed), "?"
     began = time.perf_counter()
     signal.signal(signal.SIGALRM, ring)
-    signal.alarm(ALARM)
+    signal.alarm(time_limit + GRACE)
     try:
-        result = solve(case, TIME_LIMIT)
+        result = solve(case, time_limit)
     except Alarm:
-        faults = [("time-out", f"stopped by the alarm at {ALARM} s")]
+        faults = [("time-out", f"stopped by the alarm at {time_limit + GRACE} s")]
     except bp.BranchpointError as error:
         faults = [("incomplete", f"refused: {type(error).__name__}: {error}")]
     except Exception as error:
@@ -71,11 +72,12 @@ def main(
     first: Annotated[int, typer.Argument(help="The first seed.")] = 0,
     count: Annotated[int, typer.Argument(help="Problems in each family.")] = 36,
     processes: Annotated[int, typer.Option(help="Problems at once.")] = 1,
+    time_limit: Annotated[int, typer.Option(help="Seconds for each.")] = 20,
 ) -> None:
     chosen = list(FAMILIES) if names == "all" else names.split(",")
     if unknown := set(chosen) - set(FAMILIES):
         raise typer.BadParameter(f"no family is called {', '.join(sorted(unknown))}")
-    jobs = list(itertools.product(chosen, range(first, first + count)))
+    jobs = list(itertools.product(chosen, range(first, first + count), [time_limit]))
     with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
         runs = list(pool.map(trial, *zip(*jobs, strict=True)))
     titles = ["Family", "Problems", *(column.capitalize() for column in COLUMNS), "Median s", "Worst s"]

@@ -10,13 +10,33 @@ import numpy as np
 import threadpoolctl
 from tqdm import tqdm
 
-from branchpoint.stack import MPI
+from branchpoint.stack import MPI, PETSc
 
 type Comm = MPI.Intracomm
 
 
 def world(comm: Comm | None) -> Comm:
     return MPI.COMM_WORLD if comm is None else comm
+
+
+_LASTING = [MPI.COMM_WORLD, MPI.COMM_SELF]
+
+
+def lasting(comm: Comm) -> Comm:
+    """One with the same ranks that is never freed, as a mesh's or a matrix's own is. Collective.
+
+    PETSc keeps a communicator of its own for each that it meets, and MPI has only a few thousand.
+    """
+    for known in _LASTING:
+        if known.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _LASTING.append(comm.Dup())
+    return _LASTING[-1]
+
+
+def release_dropped(comm: Comm) -> None:
+    """On several ranks, PETSc objects that were dropped without being destroyed wait for this. Collective."""
+    PETSc.garbage_cleanup(lasting(comm))
 
 
 def shared_map[Item, Value](comm: Comm, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:

@@ -45,7 +45,7 @@ class BatchedAssembler:
     def assemble(self, form: ufl.Form) -> la.MatrixCSR | None:
         """As `fem.assemble_matrix` would; or None if the form is not of the kind. Collective."""
         (integral, *others), space = form.integrals(), self._space
-        if others or space.value_shape or not is_lagrange(space) or not self._suits(integral):
+        if others or space.value_shape or not is_lagrange(space.ufl_element()) or not self._suits(integral):
             return None
         coupling, rule = self._coupling(form), self._rule(integral.metadata()["quadrature_degree"])
         tests, trials = (np.r_[used[0], np.repeat(used[1:].any(), len(used) - 1)] for used in map(coupling.any, (1, 0)))
@@ -65,6 +65,9 @@ class BatchedAssembler:
         nodes = list(unique_pre_traversal(integral.integrand()))
         return (
             (element.cell_type == basix.CellType.hexahedron or element.dim >= _LARGE_ELEMENT)
+            and element.polyset_type == basix.PolysetType.standard
+            and integral.ufl_domain() is mesh.ufl_domain()
+            and not isinstance(integral.integrand(), classes.CoordinateDerivative)
             and mesh.geometry.dim == mesh.topology.dim
             and (integral.integral_type(), integral.subdomain_id()) == ("cell", "everywhere")
             and set(integral.metadata()) == {"quadrature_degree"}

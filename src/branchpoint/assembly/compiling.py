@@ -1,49 +1,114 @@
-"""Compiles forms, with messages for the ways that can fail."""
+"""Compiles forms and expressions, with one message for each way in which that can fail."""
 
+import contextlib
+import os
 import re
-from collections.abc import Sequence
+import shutil
+import sysconfig
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
+import cffi
+import numpy as np
 import ufl
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
+from ufl.algorithms.comparison_checker import ComplexComparisonError
+from ufl.core.expr import Expr
 
-from branchpoint.errors import InputError, InstallationError
-from branchpoint.parallel import Comm
+from branchpoint.errors import BranchpointError, InputError, InstallationError
+from branchpoint.locks import locked
+from branchpoint.parallel import Comm, on_each, on_root
+from branchpoint.stack import MPI
 
-from dolfinx import fem
+from dolfinx import fem, jit, mesh
 
-# How long to wait for another process that is compiling the same form.
-_SECONDS_TO_WAIT = 30
+# With no lock to go by, another process gets this long to finish compiling the same form.
+_SECONDS_WITHOUT_LOCK = 600
+
+type JitOptions = dict[str, int]
 
 
-def require_sesquilinear(form: ufl.Form) -> None:
+@contextlib.contextmanager
+def form_errors() -> Iterator[None]:
+    """UFL's own errors are no Exceptions, and FFCx raises nothing specific."""
     try:
-        if len(form.arguments()) != 2:
-            raise ArityMismatch("a term lacks the trial or the test function")
-        for integral in form.integrals():
-            check_integrand_arity(integral.integrand(), form.arguments(), True)
+        yield
+    except (BranchpointError, MemoryError):
+        raise
     except ArityMismatch as error:
         raise InputError(
             f"The form is not sesquilinear ({error}). Every term needs the trial function once and the test "
             "function once, conjugated: write inner(u, v), not u*v."
         ) from None
+    except ComplexComparisonError:
+        raise InputError(
+            "The form compares values that may be complex, as every Function and Constant is here. Put ufl.real(…) "
+            "round each side of a condition, and round the arguments of min_value and max_value."
+        ) from None
+    except Exception as error:
+        remedy = "Mend that term: dolfinx.fem.form must accept the form too, with every symbol as a constant."
+        if "entity_maps" in str(error):
+            remedy = "Give from_form the `entity_maps` that create_submesh returned."
+        raise InputError(f"The form cannot be compiled: {str(error).rstrip('.') or repr(error)}. {remedy}") from None
 
 
-def compiled(comm: Comm, form: ufl.Form, entity_maps: Sequence[Any] = ()) -> fem.Form:
-    """A run killed while compiling leaves a lock in the cache, which would block this form for good: clear it."""
-    for is_retry in (False, True):
+def require_sesquilinear(form: ufl.Form) -> None:
+    with form_errors():
+        if len(form.arguments()) != 2:
+            raise ArityMismatch("a term lacks the trial or the test function")
+        for integral in form.integrals():
+            integrand = integral.integrand()
+            while isinstance(integrand, ufl.classes.CoordinateDerivative):
+                integrand = integrand.ufl_operands[0]
+            check_integrand_arity(integrand, form.arguments(), True)
+
+
+def compiled(comm: Comm, form: ufl.Form, entity_maps: Sequence[mesh.EntityMap] = ()) -> fem.Form:
+    """Collective."""
+
+    def build(options: JitOptions) -> None:
+        jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.complex128}, options)
+
+    on_root(comm, lambda: _cached(form.signature(), build))
+    with form_errors():
+        return fem.form(form, dtype=np.complex128, entity_maps=list(entity_maps))
+
+
+def compiled_at(comm: Comm, expression: Expr, points: np.ndarray) -> fem.Expression:
+    """At these points of the reference cell, or of its facets. Collective."""
+
+    def build(options: JitOptions) -> fem.Expression:
+        return fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options, dtype=np.complex128)
+
+    return on_each(comm, lambda: _cached("expressions", build))
+
+
+def _cached[Built](key: str, build: Callable[[JitOptions], Built]) -> Built:
+    """FFCx marks a compilation by a file, which a killed run leaves behind. Under a real lock, that mark is stale."""
+    folder = jit.get_options()["cache_dir"]
+    with locked(folder / f"branchpoint-{key[:32]}.lock") as is_held, form_errors(), _machine_errors(folder):
         try:
-            return fem.form(form, entity_maps=list(entity_maps), jit_options={"timeout": _SECONDS_TO_WAIT})
-        except (RuntimeError, TimeoutError) as error:
-            message = comm.bcast(str(error))
-            if "JIT" not in message:
+            return build({"timeout": 1 if is_held else _SECONDS_WITHOUT_LOCK})
+        except TimeoutError as error:
+            if not is_held or not (mark := re.search(r"remove (.+\.c)\)", str(error))):
                 raise
-            lock = re.search(r"timed out.*remove (.+\.c)\)", message)
-            if is_retry or not lock:
-                raise InstallationError(
-                    f"A form did not compile: {message} Check that a C compiler and Python's headers are installed, "
-                    "and that the cache folder (XDG_CACHE_HOME, or ~/.cache) is writable."
-                ) from None
-            if comm.rank == 0:
-                Path(lock[1]).unlink(missing_ok=True)
+            Path(mark[1]).unlink(missing_ok=True)
+            return build({"timeout": 1})
+
+
+@contextlib.contextmanager
+def _machine_errors(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except cffi.VerificationError as error:
+        compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+        cause = f"failed ({error})" if shutil.which(compiler) else "is missing"
+        raise InstallationError(
+            f"Forms are compiled with the C compiler '{compiler}', which {cause}. Install one with the headers of C "
+            "and Python (on Debian: apt-get install gcc libc6-dev python3-dev), or name another in CC."
+        ) from None
+    except (OSError, ImportError) as error:
+        raise InstallationError(
+            f"The cache of compiled forms, '{folder}', cannot be used: {error}. Delete it, or set XDG_CACHE_HOME to a "
+            "folder that you may write in and run programs from."
+        ) from None

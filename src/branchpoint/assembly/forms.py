@@ -2,21 +2,23 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 import ufl
 
 from branchpoint.assembly.batched import BatchedAssembler
-from branchpoint.assembly.compiling import compiled, require_sesquilinear
+from branchpoint.assembly.blocks import Forms, blocks_of
+from branchpoint.assembly.compiling import compiled, form_errors, require_sesquilinear
 from branchpoint.assembly.layout import Layout
+from branchpoint.assembly.pointwise import QuadratureForm
+from branchpoint.assembly.quadrature import with_rules
 from branchpoint.assembly.spanning import independent_ties
 from branchpoint.assembly.splitting import Splitter
 from branchpoint.assembly.ties import Tie, tie_equations
-from branchpoint.assembly.varying import QuadratureForm, VaryingIntegral
+from branchpoint.assembly.varying import VaryingIntegral
 from branchpoint.errors import InputError
-from branchpoint.parallel import joined, total
+from branchpoint.parallel import joined, release_dropped, total
 from branchpoint.problem.constraints import Constraints
 from branchpoint.problem.definition import Definition, Term
 from branchpoint.problem.expression import ZERO, Expression, powers_of_eigenvalue
@@ -24,41 +26,46 @@ from branchpoint.problem.problem import Problem
 from branchpoint.problem.sparse import from_rows
 from branchpoint.problem.spectrum import Spectrum
 
-from dolfinx import fem
+from dolfinx import fem, mesh
 
 
 def from_form(
-    form: ufl.Form, *, bcs: Sequence[fem.DirichletBC] = (), ties: Sequence[Tie] = (), guide: Spectrum | None = None
+    form: Forms,
+    *,
+    bcs: Sequence[fem.DirichletBC] = (),
+    ties: Sequence[Tie] = (),
+    guide: Spectrum | None = None,
+    entity_maps: Sequence[mesh.EntityMap] = (),
 ) -> Problem:
     """The eigenproblem form(u, v) = 0 for all v, where the form holds `eigenvalue` and `parameter` symbols.
 
-    `form` may be a list of forms, each on a space of its own, that `ties` couple. Dirichlet conditions `bcs` set
-    their unknowns to zero and add no finite eigenvalue. `guide` marks λ as a wavenumber. Collective over the mesh's
-    communicator.
+    `form` may be on a MixedFunctionSpace, or a list of forms on several spaces, which `ties` may couple. Dirichlet
+    conditions `bcs` set their unknowns to zero and add no finite eigenvalue. `guide` marks λ as a wavenumber.
+    `entity_maps` relate submeshes, as for DOLFINx. Collective over the mesh's communicator.
     """
-    began = time.perf_counter()
-    forms = list(form) if isinstance(form, list | tuple) else [form]
-    spaces = [_space_of(part) for part in forms]
-    splitter = Splitter()
-    pieces = [_split(part, splitter) for part in forms]
-    layout, constraints = _constrain(list({id(space): space for space in spaces}.values()), bcs, ties)
+    began, splitter = time.perf_counter(), Splitter()
+    spaces, blocks = blocks_of(form)
+    with form_errors():
+        pieces = [_split(block.form, splitter) for block in blocks]
+    layout, constraints = _constrain(spaces, bcs, ties)
+    release_dropped(layout.comm)
 
     terms, varying = [], []
-    for space, integrals in zip(spaces, pieces, strict=True):
-        separable: dict[Expression, list[Any]] = {}
-        batched = BatchedAssembler(space)
+    for block, integrals in zip(blocks, pieces, strict=True):
+        separable: dict[Expression, list[ufl.Integral]] = {}
+        batched = BatchedAssembler(spaces[block.place[0]]) if block.place[0] == block.place[1] else None
         for integral, factor in integrals:
             fields = {key: splitter.fields[key] for key in sorted(factor.names & splitter.fields.keys())}
             if fields:
-                quadrature = QuadratureForm(layout, space, integral, fields)
+                quadrature = QuadratureForm(layout, block.place, integral, fields, entity_maps)
                 varying.append(VaryingIntegral(layout.comm, quadrature, powers_of_eigenvalue(factor)))
             else:
                 separable.setdefault(factor, []).append(integral)
         for part, factor in _merged({factor: ufl.Form(alike) for factor, alike in separable.items()}):
             powers = powers_of_eigenvalue(factor)
             require_sesquilinear(part)
-            block = batched.assemble(part) or fem.assemble_matrix(compiled(layout.comm, part))
-            terms.append(Term(layout.placed(space, block), powers))
+            sums = batched and batched.assemble(part) or fem.assemble_matrix(compiled(layout.comm, part, entity_maps))
+            terms.append(Term(layout.placed(block.place, sums), powers))
     if not terms:  # the first term carries the layout
         height = np.diff(layout.starts)[layout.comm.rank]
         terms.append(Term(from_rows(layout.comm, scipy.sparse.csr_array((height, layout.starts[-1]))), (ZERO,)))
@@ -91,20 +98,10 @@ def _merged(parts: dict[Expression, ufl.Form]) -> list[tuple[ufl.Form, Expressio
     return merged
 
 
-def _space_of(form: ufl.Form) -> fem.FunctionSpace:
-    arguments = list(form.arguments()) if isinstance(form, ufl.Form) else []
-    if len(arguments) != 2 or arguments[0].ufl_function_space() != arguments[1].ufl_function_space():
-        raise InputError(
-            "Expected a bilinear UFL form, not yet compiled, with its trial and test functions on one space. "
-            "For several fields use a mixed element, or a list of forms with ties."
-        )
-    return arguments[0].ufl_function_space()
-
-
-def _split(form: ufl.Form, splitter: Splitter) -> list[tuple[Any, Expression]]:
+def _split(form: ufl.Form, splitter: Splitter) -> list[tuple[ufl.Integral, Expression]]:
     return [
         (integral.reconstruct(integrand=integrand), factor)
-        for integral in form.integrals()
+        for integral in with_rules(form)
         for integrand, factor in splitter(integral.integrand()).items()
     ]
 

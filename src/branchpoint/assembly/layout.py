@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import basix
+import basix.ufl
 import numpy as np
 import scipy.sparse
 
 from branchpoint.errors import InputError
-from branchpoint.parallel import joined
+from branchpoint.parallel import joined, lasting
 from branchpoint.problem.canvas import Patch
 from branchpoint.problem.sparse import Mat, from_rows
 
@@ -16,6 +16,7 @@ from dolfinx import fem, la, plot
 
 # A matrix with fewer nonzero entries than this share drops its zeros. Others keep one pattern, and add up faster.
 _WORTH_THINNING = 0.8
+_DRAWN_CELLS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
 
 def owned_count(space: fem.FunctionSpace) -> int:
@@ -28,39 +29,51 @@ def global_unknowns(index_map: Any, block_size: int) -> np.ndarray:
     return (nodes[:, None] * block_size + np.arange(block_size)).ravel()
 
 
-def nodal_parts(space: fem.FunctionSpace) -> Iterator[tuple[fem.FunctionSpace, np.ndarray]]:
-    """The unmixed spaces that make up a space, each with the local unknowns it takes in the whole, by node."""
+def leaves(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
+    """The unmixed subspaces that make up a space."""
     if space.ufl_element().is_mixed:
         for index in range(space.num_sub_spaces):
-            yield from nodal_parts(space.sub(index))
-    elif len(space.component()):
-        part, unknowns = space.collapse()
-        yield part, np.asarray(unknowns).reshape(-1, part.dofmap.index_map_bs)
+            yield from leaves(space.sub(index))
     else:
-        nodes, block_size = space.dofmap.index_map, space.dofmap.index_map_bs
-        yield space, np.arange((nodes.size_local + nodes.num_ghosts) * block_size).reshape(-1, block_size)
+        yield space
 
 
-def is_lagrange(space: fem.FunctionSpace) -> bool:
-    element = space.element.basix_element
-    return element.family == basix.ElementFamily.P and element.degree > 0 and element.interpolation_is_identity
+def collapsed(leaf: fem.FunctionSpace) -> tuple[fem.FunctionSpace, np.ndarray]:
+    """As a space of its own, with the local unknowns that it takes in the whole, by node."""
+    if len(leaf.component()):
+        part, unknowns = leaf.collapse()
+        return part, np.asarray(unknowns).reshape(-1, part.dofmap.index_map_bs)
+    nodes, block_size = leaf.dofmap.index_map, leaf.dofmap.index_map_bs
+    return leaf, np.arange((nodes.size_local + nodes.num_ghosts) * block_size).reshape(-1, block_size)
+
+
+def is_lagrange(element: basix.ufl._ElementBase) -> bool:
+    """Whether its unknowns are values at nodes."""
+    if element.is_mixed or element.is_quadrature or element.element_family != basix.ElementFamily.P:
+        return False
+    return not element.is_real and element.degree > 0 and element.basix_element.interpolation_is_identity
 
 
 class Layout:
     """Each rank holds its unknowns of the first space, then of the second, and so on, then its multipliers."""
 
     def __init__(self, spaces: Sequence[fem.FunctionSpace], multipliers: int = 0) -> None:
-        self.spaces, self.comm = list(spaces), spaces[0].mesh.comm
+        self.spaces, self.comm = list(spaces), lasting(spaces[0].mesh.comm)
         counts = np.array(self.comm.allgather([*map(owned_count, spaces), multipliers]))
         self.starts = np.concatenate([[0], np.cumsum(counts.sum(axis=1))])
         self._first_rows = self.starts[:-1, None] + np.cumsum(counts, axis=1) - counts
         self._first_unknowns = np.cumsum(counts, axis=0) - counts
 
     def position(self, space: fem.FunctionSpace) -> int:
-        for index, whole in enumerate(self.spaces):
-            if whole._cpp_object.contains(getattr(space, "_cpp_object", space)):  # a condition holds the C++ space
-                return index
-        raise InputError("A tie or a Dirichlet condition is on a space that no form uses. Give it the form's space.")
+        own = getattr(space, "_cpp_object", space)  # a condition holds the C++ space
+        found = [index for index, whole in enumerate(self.spaces) if whole._cpp_object.contains(own)]
+        if len(found) > 1:
+            raise InputError("A tie or a Dirichlet condition is on a space that two fields use. Give one a clone().")
+        if not found:
+            raise InputError(
+                "A tie or a Dirichlet condition is on a space that no form uses. Give it the form's space."
+            )
+        return found[0]
 
     def _rows(self, position: int, unknowns: np.ndarray) -> np.ndarray:
         owners = np.searchsorted(self._first_unknowns[:, position], unknowns, side="right") - 1
@@ -68,21 +81,19 @@ class Layout:
 
     def rows(self, space: fem.FunctionSpace) -> np.ndarray:
         """The global row of each local unknown of the form's space that is, or contains, `space`."""
-        position = self.position(space)
+        return self._rows_at(self.position(space))
+
+    def _rows_at(self, position: int) -> np.ndarray:
         dofmap = self.spaces[position].dofmap
         return self._rows(position, global_unknowns(dofmap.index_map, dofmap.index_map_bs))
 
-    def assemble(self, space: fem.FunctionSpace, compiled: fem.Form) -> Mat:
-        """A compiled bilinear form on one space, as a matrix of the whole layout."""
-        return self.placed(space, fem.assemble_matrix(compiled))
-
-    def placed(self, space: fem.FunctionSpace, block: la.MatrixCSR) -> Mat:
-        """The same, from each rank's own cells' sums."""
+    def placed(self, place: tuple[int, int], block: la.MatrixCSR) -> Mat:
+        """A matrix of the whole layout, from each rank's own cells' sums for a test and a trial space."""
         block.scatter_reverse()
-        position, rank = self.position(space), self.comm.rank
+        rank = self.comm.rank
         own = scipy.sparse.csr_array(block.to_scipy(ghosted=False))
-        columns = self._rows(position, global_unknowns(block.index_map(1), block.block_size[1]))
-        before = self._first_rows[rank, position] - self.starts[rank]
+        columns = self._rows(place[1], global_unknowns(block.index_map(1), block.block_size[1]))
+        before = self._first_rows[rank, place[0]] - self.starts[rank]
         height = self.starts[rank + 1] - self.starts[rank]
         pointers = np.pad(own.indptr, (before, height - before - own.shape[0]), mode="edge")
         rows = scipy.sparse.csr_array((own.data, columns[own.indices], pointers), (height, self.starts[-1]))
@@ -92,27 +103,35 @@ class Layout:
 
     def functions(self, vector: np.ndarray) -> list[fem.Function]:
         result = [fem.Function(space) for space in self.spaces]
-        for function in result:
-            function.x.array[:] = vector[self.rows(function.function_space)]
+        for position, function in enumerate(result):
+            function.x.array[:] = vector[self._rows_at(position)]
         return result
+
+    def _label(self, position: int, index: int) -> str:
+        """Fields on meshes of their own are regions of one."""
+        own = self.spaces[position]
+        before = sum(len(list(leaves(space))) for space in self.spaces[:position] if space.mesh is own.mesh)
+        is_alone = not own.ufl_element().is_mixed and sum(space.mesh is own.mesh for space in self.spaces) == 1
+        return "field" if is_alone else f"field_{before + index + 1}"
 
     def patches(self) -> tuple[Patch, ...]:
         """Every Lagrange field's nodes and cells, on every rank."""
         found = []
-        for space in self.spaces:
-            rows = self.rows(space)
-            for index, (part, unknowns) in enumerate(nodal_parts(space)):
-                if not is_lagrange(part):
+        for position, space in enumerate(self.spaces):
+            rows = self._rows_at(position)
+            for index, leaf in enumerate(leaves(space)):
+                if not is_lagrange(leaf.ufl_element()) or space.mesh.topology.cell_name() not in _DRAWN_CELLS:
                     continue
+                part, unknowns = collapsed(leaf)
                 try:
                     cells, types, points = plot.vtk_mesh(part)
-                except RuntimeError:
+                except RuntimeError:  # a degree that VTK's cells do not have
                     continue
                 nodes = part.dofmap.index_map
                 cells = cells.reshape(-1, part.dofmap.dof_layout.num_dofs + 1)[:, 1:]
                 found.append(
                     Patch(
-                        f"field_{index + 1}" if space.ufl_element().is_mixed else "field",
+                        self._label(position, index),
                         int(joined(self.comm, types[:1])[0]),
                         joined(self.comm, points[: nodes.size_local]),
                         joined(self.comm, global_unknowns(nodes, 1)[cells].astype(np.int32)),

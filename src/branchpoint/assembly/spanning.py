@@ -25,16 +25,17 @@ def independent_ties(equations: Equations, zeros: np.ndarray, size: int) -> tupl
     graph = scipy.sparse.coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), (count, count))
     _, classes = connected_components(graph, directed=False)
     root = np.unique(classes, return_index=True)[1][classes]
+    scales = _scales(edges, equations.factors, root)
 
     rules: dict[int, tuple[Any, Any]] = {int(index): ([], []) for index in root[np.searchsorted(rows, zeros)]}
     for row, columns, weights in equations.blended:
-        own, others = int(root[np.searchsorted(rows, row)]), root[np.searchsorted(rows, columns)]
-        if own not in others:
-            rules.setdefault(own, (others, weights))
+        own, others = np.searchsorted(rows, row), np.searchsorted(rows, columns)
+        if root[own] not in root[others]:
+            rules.setdefault(int(root[own]), (root[others], weights * scales[others] / scales[own]))
     plain = np.setdiff1d(np.arange(count), list(rules))
     step = scipy.sparse.csr_array(
         (
-            np.concatenate([np.ones(len(plain)), *(weights for _, weights in rules.values())]),
+            np.concatenate([scales[plain], *(weights for _, weights in rules.values())]),
             (
                 np.concatenate([plain, *(np.full(len(others), own) for own, (others, _) in rules.items())]).astype(int),
                 np.concatenate([root[plain], *(others for others, _ in rules.values())]).astype(int),
@@ -52,3 +53,17 @@ def independent_ties(equations: Equations, zeros: np.ndarray, size: int) -> tupl
             )
         resolved = resolved @ step
     raise InputError("The ties interpolate each other in a circle. Tie each pair of faces once, in one direction.")
+
+
+def _scales(edges: np.ndarray, factors: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """What multiplies the root to give each unknown of its class."""
+    if (factors == 1).all():
+        return np.ones(len(root))
+    scales, (first, second) = np.where(root == np.arange(len(root)), 1, np.nan + 0j), edges.T
+    while np.isnan(scales).any():
+        for near, far, ratios in ((second, first, factors), (first, second, 1 / factors)):
+            is_new = np.isnan(scales[far]) & ~np.isnan(scales[near])
+            scales[far[is_new]] = (ratios * scales[near])[is_new]
+    if not np.allclose(scales[first], factors * scales[second]):
+        raise InputError("The phases of two ties contradict each other. Tie each pair of faces once.")
+    return scales

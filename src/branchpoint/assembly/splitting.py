@@ -8,8 +8,11 @@ import ufl
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_pre_traversal
 
+from branchpoint.assembly.shapes import with_position_as_a_field
 from branchpoint.assembly.symbols import Symbol
 from branchpoint.errors import InputError
 from branchpoint.problem.expression import EIGENVALUE, ONE, ZERO, Expression, combine, name, number
@@ -17,7 +20,7 @@ from branchpoint.problem.expression import EIGENVALUE, ONE, ZERO, Expression, co
 type Pieces = dict[Expr, Expression]
 
 _UNIT = ufl.as_ufl(1)
-_LINEAR = (classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Restricted)
+_LINEAR = (classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.CoordinateDerivative)
 _FUNCTIONS = {
     **{getattr(classes, word.title()): word for word in ("sqrt", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     classes.Ln: "log",
@@ -25,6 +28,11 @@ _FUNCTIONS = {
     classes.Asin: "arcsin",
     classes.Acos: "arccos",
 }
+
+
+def _lowered(expression: Expr) -> Expr:
+    """Restrictions go down to the leaves, so that a field knows its side of a facet."""
+    return apply_restrictions(apply_derivatives(apply_algebra_lowering(expression)))
 
 
 def _collect(pairs: Any) -> Pieces:
@@ -53,7 +61,21 @@ class Splitter:
         self._done: dict[tuple[Expr, bool], Pieces] = {}
 
     def __call__(self, expression: Expr) -> Pieces:
-        return self._split(apply_derivatives(apply_algebra_lowering(expression)), False)
+        pieces = self._split(_lowered(expression), False)
+        if isinstance(expression, classes.CoordinateDerivative) and self._fields_move(pieces):
+            pieces = self._split(_lowered(with_position_as_a_field(expression)), False)
+            if self._fields_move(pieces):
+                raise InputError(
+                    "In this shape derivative a symbol shares a function with a gradient or with the cells' geometry. "
+                    "Write that term as a function of the symbols times a function of position."
+                )
+        return pieces
+
+    def _fields_move(self, pieces: Pieces) -> bool:
+        """Whether any would change with the mesh's shape."""
+        fields = [self.fields[key] for factor in pieces.values() for key in factor.names & self.fields.keys()]
+        nodes = (node for field in fields for node in unique_pre_traversal(field))
+        return any(isinstance(node, classes.GeometricQuantity | classes.Grad) for node in nodes)
 
     def _symbols_in(self, node: Expr) -> frozenset[str]:
         if node not in self._symbols:
@@ -110,6 +132,11 @@ class Splitter:
                 return {_UNIT: combine("^", self._scalar(base), exponent)}
             case classes.Restricted():
                 return _collect(mapped(operands[0], lambda part: part if part == _UNIT else type(node)(part)))
+            case classes.CoordinateDerivative() if self._symbols_in(operands[2]):
+                raise InputError(
+                    "The direction of a shape derivative must be a plain Function. Put the symbol in front of the "
+                    "form, as in derivative(nu * form, x, direction)."
+                )
             case _ if isinstance(node, _LINEAR):
                 return _collect(mapped(operands[0], lambda part: node._ufl_expr_reconstruct_(part, *operands[1:])))
             case classes.ListTensor() | classes.Conditional() if not (

@@ -1,34 +1,29 @@
 """Ties between the values of fields at two places: periodicity, and continuity across an interface."""
 
 import itertools
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
-import basix
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
-from branchpoint.assembly.layout import Layout, is_lagrange, nodal_parts
+from branchpoint.assembly.boundary import Boundary
+from branchpoint.assembly.layout import Layout, collapsed, is_lagrange, leaves
+from branchpoint.assembly.traces import Row, Traces
 from branchpoint.errors import InputError
-from branchpoint.parallel import joined
-from branchpoint.stack import MPI
 
-from dolfinx import fem, geometry, mesh
-
-# Nodes closer than this share of the smallest cell are one node, written with rounding.
-_COINCIDENT = 1e-3
-_ROUNDING = 1e-13
+from dolfinx import fem
 
 
 @dataclass(frozen=True)
 class Tie:
-    """At each boundary node x of one of the spaces, the field equals that at x − shift, wherever there is one."""
+    """At each boundary node x of one of the spaces, the field is `factor` times that at x − shift, if there is one."""
 
     spaces: tuple[fem.FunctionSpace, ...]
     shift: np.ndarray
     is_matching: bool = False
+    factor: complex = 1
 
     def links(self) -> list[tuple[int, int]]:
         """Sources and targets. Without a shift each pair is linked one way only, so that no chain is a circle."""
@@ -56,18 +51,27 @@ class Tie:
 
 
 def periodic(
-    spaces: fem.FunctionSpace | Sequence[fem.FunctionSpace], shift: Sequence[float], *, matching: bool = False
+    spaces: fem.FunctionSpace | Sequence[fem.FunctionSpace],
+    shift: Sequence[float],
+    *,
+    phase: float = 0.0,
+    matching: bool = False,
 ) -> Tie:
-    """u(x + shift) = u(x) by Lagrange multipliers, for a Lagrange space or several that together fill the cell.
+    """u(x + shift) = exp(i × phase) u(x) by Lagrange multipliers, for a space or several that together fill the cell.
 
-    Faces whose meshes differ are tied by interpolation. `matching` promises that they do not, which spares the search.
+    With Lagrange elements, faces whose meshes differ are tied by interpolation. `matching` promises that they do not,
+    which spares the search.
     """
     vector = np.atleast_1d(np.asarray(shift, float))
     if vector.ndim > 1 or len(vector) > 3 or not vector.any() or not np.isfinite(vector).all():
         raise InputError(f"shift = {shift!r} is no period. Give a nonzero vector, such as (0.024, 0, 0).")
-    return Tie(
-        tuple(spaces) if isinstance(spaces, list | tuple) else (spaces,), np.pad(vector, (0, 3 - len(vector))), matching
-    )
+    if not isinstance(phase, numbers.Complex) or complex(phase).imag or not np.isfinite(phase):
+        raise InputError(
+            f"phase = {phase!r} is no real angle. Give k·shift in radians, and not the factor. For a wavenumber that "
+            "is complex or free, write the field as exp(ik·x) times a periodic one."
+        )
+    every = tuple(spaces) if isinstance(spaces, list | tuple) else (spaces,)
+    return Tie(every, np.pad(vector, (0, 3 - len(vector))), matching, np.exp(1j * phase) if phase else 1)
 
 
 def continuity(*spaces: fem.FunctionSpace, matching: bool = False) -> Tie:
@@ -80,92 +84,63 @@ def continuity(*spaces: fem.FunctionSpace, matching: bool = False) -> Tie:
 
 @dataclass(frozen=True)
 class Equations:
-    """x[row] = Σ weight × x[column], in global rows. `equal` holds pairs; `blended` holds those interpolated."""
+    """In global rows: x[a] = factor × x[b] for each pair that is `equal`; and x[row] = Σ weight × x[column]."""
 
     equal: np.ndarray
-    blended: list[tuple[int, np.ndarray, np.ndarray]]
+    factors: np.ndarray
+    blended: list[Row]
 
 
-class Boundary:
-    """The boundary nodes of one Lagrange field, known to every rank."""
+def _boundary(leaf: fem.FunctionSpace, layout: Layout) -> Boundary | Traces:
+    element = leaf.ufl_element()
+    if element.is_real or element.is_quadrature or element.discontinuous:
+        raise InputError(
+            "A discontinuous or a real element has no unknowns on the boundary, so it cannot be tied. Tie only the "
+            "continuous subspaces, as in space.sub(0), or couple the faces by terms in the form."
+        )
+    part, unknowns = collapsed(leaf)
+    return (Boundary if is_lagrange(element) else Traces)(part, layout.rows(leaf)[unknowns])
 
-    def __init__(self, space: fem.FunctionSpace, rows: np.ndarray) -> None:
-        if not is_lagrange(space):
-            raise InputError("Ties need Lagrange elements, whose unknowns are values at nodes. Tie such a subspace.")
-        self.space, self.local_rows, domain = space, rows, space.mesh
-        dimension = domain.topology.dim
-        domain.topology.create_connectivity(dimension - 1, dimension)
-        facets = mesh.exterior_facet_indices(domain.topology)
-        nodes = fem.locate_dofs_topological(space, dimension - 1, facets)
-        nodes = nodes[nodes < space.dofmap.index_map.size_local]
-        points = joined(domain.comm, space.tabulate_dof_coordinates()[nodes])
-        order = np.lexsort(np.round(points / np.ptp(points, axis=0).max(), 9).T)  # the same on any number of ranks
-        self.points, self.rows = points[order], joined(domain.comm, rows[nodes])[order]
-        self.tree = KDTree(self.points)
-        self.cells = mesh.compute_incident_entities(domain.topology, facets, dimension - 1, dimension)
-        smallest = domain.comm.allreduce(domain.h(dimension, self.cells).min(initial=np.inf), MPI.MIN)
-        gaps = self.tree.query(self.points, [2])[0]
-        # In thin layers, distinct nodes lie far closer than any cell is long. The two sides of a slit coincide.
-        closest = gaps[gaps > _ROUNDING * np.abs(points).max()].min(initial=np.inf)
-        self.tolerance = min(_COINCIDENT * smallest, closest / 10)
 
-    def interpolate(self, points: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """For each point that lies in a boundary cell: the rows and weights that give the field there."""
-        domain, element = self.space.mesh, self.space.element.basix_element
-        search = geometry.bb_tree(domain, domain.topology.dim, entities=self.cells, padding=self.tolerance)
-        candidates = geometry.compute_collisions_points(search, points)
-        corners = domain.geometry.x[:, : domain.geometry.dim]
-        is_simplex = element.cell_type in (basix.CellType.triangle, basix.CellType.tetrahedron)
-        found = {}
-        for index in np.flatnonzero(np.diff(candidates.offsets)):
-            point = points[index : index + 1, : domain.geometry.dim]
-            for cell in candidates.links(index):
-                try:
-                    inside = domain.geometry.cmaps[0].pull_back(point, corners[domain.geometry.dofmaps[0][cell]])
-                except RuntimeError:  # Newton's method fails only far outside a curved cell
-                    continue
-                if inside.min() > -_COINCIDENT and (inside.sum() if is_simplex else inside.max()) < 1 + _COINCIDENT:
-                    weights = element.tabulate(0, inside)[0, 0, :, 0]
-                    nodes = self.space.dofmap.cell_dofs(cell)
-                    # Rounding leaves small weights on nodes off the face; they would tie in the interior.
-                    kept = (self.tree.query(self._coordinates[nodes])[0] < self.tolerance) & (np.abs(weights) > 1e-9)
-                    if abs(weights[kept].sum() - 1) < 100 * _COINCIDENT:
-                        found[int(index)] = self.local_rows[nodes[kept]], weights[kept] / weights[kept].sum()
-                        break
-        return {index: value for share in domain.comm.allgather(found) for index, value in share.items()}
+def _of_nodes(source: Boundary, target: Boundary, tie: Tie) -> tuple[np.ndarray, list[Row]]:
+    """The pairs of rows that match, and the rows that are interpolated."""
+    places = source.points - tie.shift
+    distance, nearest = target.tree.query(places, distance_upper_bound=target.tolerance)
+    matched = np.isfinite(distance)
+    found, others = {} if tie.is_matching else target.interpolate(places[~matched]), source.rows[~matched]
+    return np.stack([source.rows[matched].ravel(), target.rows[nearest[matched]].ravel()], axis=1), [
+        (row, column, weights)
+        for index, (columns, weights) in sorted(found.items())
+        for row, column in zip(others[index], columns.T, strict=True)
+    ]
 
-    @cached_property
-    def _coordinates(self) -> np.ndarray:
-        return self.space.tabulate_dof_coordinates()
+
+def _kinds(parts: Sequence[Boundary | Traces]) -> list[object]:
+    return [part.rows.shape[1] if isinstance(part, Boundary) else part.values.shape[1:] for part in parts]
 
 
 def tie_equations(ties: Sequence[Tie], layout: Layout) -> Equations:
     """What the ties say of the unknowns, redundant equations included. Collective."""
-    known: dict[int, list[Boundary]] = {}
-
-    def boundaries(space: fem.FunctionSpace) -> list[Boundary]:
-        if id(space) not in known:
-            known[id(space)] = [Boundary(part, layout.rows(space)[unknowns]) for part, unknowns in nodal_parts(space)]
-        return known[id(space)]
-
-    equal, blended = [np.zeros((0, 2), int)], []
+    spaces = {id(space): space for tie in ties for space in tie.spaces}
+    known = {key: [_boundary(leaf, layout) for leaf in leaves(space)] for key, space in spaces.items()}
+    equal, factors = [np.zeros((0, 2), int)], [np.zeros(0)]
+    blended: list[Row] = []
     for tie in ties:
         met = []
         for link in tie.links():
-            sources, targets = (boundaries(tie.spaces[index]) for index in link)
-            if [part.rows.shape[1] for part in sources] != [part.rows.shape[1] for part in targets]:
-                raise InputError("A tie joins fields with different numbers of components. Tie matching subspaces.")
+            sources, targets = (known[id(tie.spaces[index])] for index in link)
+            if _kinds(sources) != _kinds(targets):
+                raise InputError("A tie joins fields of different kinds or sizes. Tie matching subspaces.")
             for source, target in zip(sources, targets, strict=True):
-                places = source.points - tie.shift
-                distance, nearest = target.tree.query(places, distance_upper_bound=target.tolerance)
-                matched = np.isfinite(distance)
-                equal.append(np.stack([source.rows[matched].ravel(), target.rows[nearest[matched]].ravel()], axis=1))
-                found = {} if tie.is_matching else target.interpolate(places[~matched])
-                tied_rows = source.rows[~matched]
-                for index, (columns, weights) in sorted(found.items()):
-                    blended += [(row, column, weights) for row, column in zip(tied_rows[index], columns.T, strict=True)]
-                # A face has at least as many nodes as the mesh has dimensions; fewer touch at a point only.
-                if matched.sum() + len(found) >= source.space.mesh.topology.dim:
-                    met.append(link)
+                if isinstance(source, Boundary) and isinstance(target, Boundary):
+                    pairs, rows = _of_nodes(source, target, tie)
+                    # A face has at least as many nodes as the mesh has dimensions; fewer touch at a point only.
+                    met += [link] * (len(pairs) + len(rows) >= source.space.mesh.topology.dim * source.rows.shape[1])
+                    equal.append(pairs)
+                    factors.append(np.full(len(pairs), tie.factor))
+                elif isinstance(source, Traces) and isinstance(target, Traces):
+                    rows = source.in_terms_of(target, tie.shift)
+                    met += [link] * bool(rows)
+                blended += [(row, columns, tie.factor * weights) for row, columns, weights in rows]
         tie.require_met(met)
-    return Equations(np.concatenate(equal), blended)
+    return Equations(np.concatenate(equal), np.concatenate(factors), blended)

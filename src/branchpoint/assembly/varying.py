@@ -4,17 +4,13 @@ The coefficient is differentiated by Taylor recurrences at the quadrature points
 every order. For the solvers it is also written as Σ c(xₘ, λ, ν) qₘ(x), by interpolation at a few of those points.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import basix.ufl
 import numpy as np
-import ufl
-from ufl.core.expr import Expr
 
-from branchpoint.assembly.compiling import compiled, require_sesquilinear
-from branchpoint.assembly.layout import Layout
+from branchpoint.assembly.pointwise import QuadratureForm
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm
 from branchpoint.problem.analytic import ANYWHERE
@@ -26,71 +22,9 @@ from branchpoint.problem.weights import show
 from branchpoint.series.jet import Jet, Monomials, coefficients_of, monomials
 from branchpoint.stack import MPI
 
-from dolfinx import fem, la, mesh
-
 _INTERPOLATION_TOLERANCE = 3e-15
-_EXTRA_QUADRATURE_DEGREE = 4
-_DIGITS_OF_FIELDS = 14
 # The order of the derivatives in λ and the parameters together, by the number of the parameters.
 _JOINT_ORDERS = (24, 12, 6, 4)
-
-
-class QuadratureForm:
-    """∫ c × integrand, for values of c given at the quadrature points."""
-
-    def __init__(
-        self, layout: Layout, space: fem.FunctionSpace, integral: ufl.Integral, fields: Mapping[str, Expr]
-    ) -> None:
-        self._layout, self._space, domain = layout, space, space.mesh
-        estimate = ufl.algorithms.estimate_total_polynomial_degree(integral.integrand()) + _EXTRA_QUADRATURE_DEGREE
-        degree = integral.metadata().get("quadrature_degree", estimate)
-        carrier, maps = self._carrier(domain, integral.integral_type())
-        element = (
-            basix.ufl.quadrature_element(carrier.basix_cell(), degree=degree)
-            if carrier.topology.dim
-            else basix.ufl.element("Lagrange", "point", 0, discontinuous=True)
-        )
-        points = fem.functionspace(carrier, element)
-        self._coefficient = fem.Function(points)
-
-        def with_integrand(integrand: Expr) -> Any:
-            part = integral.reconstruct(integrand=integrand, metadata={"quadrature_degree": degree})
-            return compiled(layout.comm, ufl.Form([part]), maps)
-
-        def weighted(field: Expr) -> np.ndarray:
-            vector = fem.assemble_vector(with_integrand(field * ufl.conj(ufl.TestFunction(points))))
-            vector.scatter_reverse(la.InsertMode.add)
-            vector.scatter_forward()
-            return vector.array.copy()
-
-        require_sesquilinear(ufl.Form([integral]))
-        self._form = with_integrand(self._coefficient * integral.integrand())
-        weights = weighted(1.0)
-        self._active = weights != 0
-        table = np.array([weighted(field)[self._active] / weights[self._active] for field in fields.values()]).T.copy()
-        # A map of a few materials has a few distinct points, whatever the mesh.
-        mantissas, exponents = np.frexp(table.view(float))
-        keys = np.ldexp(np.round(mantissas, _DIGITS_OF_FIELDS), exponents)
-        _, distinct, self._copies = np.unique(keys, return_index=True, return_inverse=True, axis=0)
-        self.fields, self.size = dict(zip(fields, table[distinct].T, strict=True)), len(distinct)
-
-    @staticmethod
-    def _carrier(domain: mesh.Mesh, kind: str) -> tuple[Any, list[Any]]:
-        if kind == "cell":
-            return domain, []
-        if kind != "exterior_facet":
-            raise InputError(
-                "On interior facets a parameter must factor out of the integrand. Write that term as a function of "
-                "the parameters times a function of position."
-            )
-        dimension = domain.topology.dim - 1
-        domain.topology.create_connectivity(dimension, dimension + 1)
-        surface, to_parent, *_ = mesh.create_submesh(domain, dimension, mesh.exterior_facet_indices(domain.topology))
-        return surface, [to_parent]
-
-    def assemble(self, values: np.ndarray) -> Mat:
-        self._coefficient.x.array[self._active] = values[self._copies]
-        return self._layout.assemble(self._space, self._form)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any
 from branchpoint.cases import schema
 from branchpoint.cases.text import read_toml
 from branchpoint.errors import BranchpointError, InputError
-from branchpoint.parallel import Comm, on_root
+from branchpoint.parallel import Comm, on_each, on_root
 from branchpoint.problem.matrices import from_matrices
 from branchpoint.problem.problem import Problem
 from branchpoint.problem.refinable import refinable
@@ -57,7 +57,10 @@ class Case:
         """A problem `to_refine` serves only as the foot of its ladder, and may be as rough as can be."""
         model = self.model
         if isinstance(model, schema.Matrices):
-            problem = from_matrices([(self._matrix(term, comm), term.coefficient) for term in model.terms], comm=comm)
+            matrices = on_each(comm, lambda: [None] * len(model.terms) if comm.rank else self._matrices(model.terms))
+            problem = from_matrices(
+                [*zip(matrices, (term.coefficient for term in model.terms), strict=True)], comm=comm
+            )
         elif isinstance(model, schema.Forms):
             problem = _run_forms_file(self._path(model.file), model.arguments, comm, to_refine)
         else:
@@ -72,12 +75,16 @@ class Case:
             problem = build(**inputs, comm=comm)
         return problem.with_values(model.parameters)
 
-    def _matrix(self, term: schema.Term, comm: Comm) -> Any:
-        from branchpoint.cases.matrix_files import read_matrix
+    def _matrices(self, terms: list[schema.Term]) -> list[Any]:
+        from branchpoint.cases.matrix_files import contents, read_matrix
 
-        held: list[Any] = []
-        on_root(comm, lambda: held.append(read_matrix(self._path(term.matrix), term.variable)))
-        return held[0] if held else None
+        matrices = []
+        for term in terms:
+            if term.transpose and term.adjoint:
+                raise InputError(f"A term of '{term.matrix}' has both `transpose` and `adjoint`. Keep one.")
+            matrix = read_matrix(self._path(term.matrix), term.variable, term.precision)
+            matrices.append(matrix.T.conj() if term.adjoint else matrix.T if term.transpose else matrix)
+        return contents.sized(matrices)
 
 
 def _layers(model: Mapping[str, Any]) -> list[dict[str, Any]]:

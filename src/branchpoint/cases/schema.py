@@ -130,7 +130,10 @@ class BlochCell(Acoustic):
 class Term(Table):
     matrix: str
     coefficient: Any
-    variable: str | None = None
+    variable: Group | None = None
+    precision: str | None = None
+    transpose: bool = False
+    adjoint: bool = False
 
 
 class Matrices(Model):

@@ -18,7 +18,7 @@ _ALGORITHM = "matptap_via"
 class Constraints:
     """Each tied unknown is a weighted sum of untied ones, imposed by one multiplier on the same rank.
 
-    `saddle` is [0 Cᵀ; C 0]. The columns of `prolongation` P span the fields with Cx = 0, so PᵀLP has the finite
+    `saddle` is [0 Cᴴ; C 0]. The columns of `prolongation` P span the fields with Cx = 0, so PᴴLP has the finite
     eigenvalues of the whole system. `tied` holds the local rows of the tied unknowns; their multipliers are the
     last local rows, in the same order.
     """
@@ -26,6 +26,7 @@ class Constraints:
     saddle: Mat
     prolongation: Mat
     tied: np.ndarray
+    has_phases: bool
 
     @classmethod
     def build(cls, comm: Comm, starts: np.ndarray, tied: np.ndarray, weights: scipy.sparse.sparray) -> "Constraints":
@@ -44,7 +45,7 @@ class Constraints:
             mine = (first <= rows) & (rows < last)
             return scipy.sparse.coo_array((values[mine], (rows[mine] - first, columns[mine])), (last - first, width))
 
-        saddle = own(np.r_[rows, columns], np.r_[columns, rows], np.r_[values, values], size)
+        saddle = own(np.r_[rows, columns], np.r_[columns, rows], np.r_[values, values.conj()], size)
         dropped = np.sort(np.concatenate([tied, multipliers]))
         free = np.setdiff1d(np.arange(first, last), dropped, assume_unique=True)
         sources = np.concatenate([free, entries.col])
@@ -55,10 +56,12 @@ class Constraints:
             size - len(dropped),
         )
         matrices = from_rows(comm, saddle), from_rows(comm, prolongation, len(free))
-        return cls(*matrices, tied[owners == comm.rank] - first)
+        return cls(*matrices, tied[owners == comm.rank] - first, bool(entries.data.imag.any()))
 
     def condensed(self, matrices: Sequence[Mat]) -> list[Mat]:
-        """Each PᵀAP, which the caller owns. Its pattern costs far more than its values, so alike matrices share it."""
+        """Each PᴴAP, which the caller owns. Its pattern costs far more than its values, so alike matrices share it."""
+        if self.has_phases:
+            return list(map(self._with_conjugate, matrices))
         results = []
         for group in _runs_of_one_pattern(matrices):
             given = group[0].copy()
@@ -71,6 +74,15 @@ class Constraints:
             given.destroy()
             product.destroy()
         return results
+
+    def _with_conjugate(self, matrix: Mat) -> Mat:
+        """PETSc's own triple product takes the plain transpose."""
+        adjoint, image = self.prolongation.hermitianTranspose(PETSc.Mat()), matrix.matMult(self.prolongation)
+        product = adjoint.matMult(image)
+        result = product.copy()
+        for owned in (product, image, adjoint):
+            owned.destroy()
+        return result
 
     def with_multipliers(self, fields: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """The whole vectors, from fields and what the other terms of L make of them.

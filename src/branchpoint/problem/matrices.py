@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from branchpoint.errors import InputError
-from branchpoint.parallel import Comm, on_each, on_root, world
+from branchpoint.parallel import Comm, lasting, on_each, on_root, release_dropped, world
 from branchpoint.problem.callables import from_callable
 from branchpoint.problem.definition import Definition, Term
 from branchpoint.problem.expression import EIGENVALUE, name, powers_of_eigenvalue
@@ -34,7 +34,8 @@ def from_matrices(
     if not terms or any(not isinstance(term, tuple | list) or len(term) != 2 for term in terms):
         raise InputError('Give the terms as pairs of a matrix and a coefficient, such as [(A, "1"), (M, "-lam")].')
     distributed = [matrix for matrix, _ in terms if isinstance(matrix, PETSc.Mat)]
-    comm = distributed[0].comm.tompi4py() if distributed and comm is None else world(comm)
+    comm = lasting(distributed[0].comm.tompi4py() if distributed and comm is None else world(comm))
+    release_dropped(comm)
     if any(matrix.comm.size not in (1, comm.size) for matrix in distributed):
         raise InputError("The PETSc matrices live on different communicators. Put them all on the problem's.")
     coefficients = [

@@ -174,7 +174,7 @@ class Operator:
 
     def whole_left_vectors(self, block: np.ndarray) -> np.ndarray:
         """In the problem's own units, with zeros for the multipliers, and whole on every rank."""
-        return joined(self.comm, self.fields(block * (self._row_scales / self.column_scales)[:, None]))
+        return joined(self.comm, self.fields(block.conj() * (self._row_scales / self.column_scales)[:, None]).conj())
 
     def __enter__(self) -> "Operator":
         return self

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from branchpoint.parallel import Comm, on_each, world
+from branchpoint.parallel import Comm, lasting, on_each, world
 from branchpoint.results.archive import read_archive
 from branchpoint.results.loss import LOSS_RECORDS
 from branchpoint.results.polynomial import POLYNOMIAL_RECORDS
@@ -17,6 +17,9 @@ def load(path: str | Path, *, comm: Comm | None = None) -> Any:
     Collective over `comm`, by default the world.
     """
     return replace(
-        on_each(world(comm), lambda: read_archive(Path(path), RESULT_RECORDS | LOSS_RECORDS | POLYNOMIAL_RECORDS)),
-        _comm=comm,
+        on_each(
+            world(comm),
+            lambda: read_archive(Path(path).expanduser(), RESULT_RECORDS | LOSS_RECORDS | POLYNOMIAL_RECORDS),
+        ),
+        _comm=lasting(world(comm)),
     )

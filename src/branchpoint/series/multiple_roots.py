@@ -7,6 +7,7 @@ so Gauss–Newton steps from random places look for those, and check the list to
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import scipy.special
@@ -15,14 +16,20 @@ from branchpoint.series.homotopy import Ends, Grouping, System, follow, solved
 
 _MOST_RUNS = 5
 _RANDOM_STARTS, _GAUSS_NEWTON_STEPS = 48, 60
-# A path that is lost before log s has fallen this far could have ended anywhere. So could one lost within this radius.
-_EARLY, _BEYOND = -9.0, 1.2
+# A path that is lost before log s has fallen this far could have ended anywhere. So could one lost this near to the
+# places that matter.
+_EARLY, _BESIDE = -9.0, 0.15
+_FARTHEST = 2.4
 # Equations are scaled by their size this far round a place. They are then solved below the first figure, and their
 # Jacobian is singular below the second.
 _AROUND, _SOLVED, _SINGULAR = 0.05, 1e-10, 1e-4
 # The polynomial's error moves an ordinary zero by less than this. A path to a singular one ends within the next.
 _SHARP, _NEAR_ITS_END = 1e-4, 0.05
 _SAME = 1e-6
+
+
+class Matters(Protocol):
+    def __call__(self, places: np.ndarray, margin: float = 0.0) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -79,10 +86,8 @@ def distinct(places: np.ndarray, slack: float | np.ndarray) -> np.ndarray:
     return places[kept]
 
 
-def multiple_roots(
-    polynomial: Polynomial, matters: Callable[[np.ndarray], np.ndarray], may_go_on: Callable[[], bool]
-) -> Roots:
-    """Those that `matters` marks, which must lie in the polydisc."""
+def multiple_roots(polynomial: Polynomial, matters: Matters, may_go_on: Callable[[], bool]) -> Roots:
+    """Those that `matters` marks with no margin, which must lie in the polydisc."""
     generator, count = np.random.default_rng(0), polynomial.system.size
     starts = np.sqrt(generator.random((_RANDOM_STARTS, count))) * np.exp(
         2j * np.pi * generator.random((_RANDOM_STARTS, count))
@@ -91,7 +96,7 @@ def multiple_roots(
         found, reached = _classified(polynomial, starts), []
         ordinary, singular, on_curves = found.ordinary, found.singular, found.on_curves
         for seed in range(_MOST_RUNS):
-            found = _of_one_run(polynomial, follow(polynomial.system, polynomial.grouping, seed, may_go_on))
+            found = _of_one_run(polynomial, matters, follow(polynomial.system, polynomial.grouping, seed, may_go_on))
             ordinary = np.vstack([ordinary, found.ordinary])
             ordinary = distinct(ordinary[matters(ordinary)], _SAME)
             singular, on_curves = np.vstack([singular, found.singular]), np.vstack([on_curves, found.on_curves])
@@ -103,9 +108,9 @@ def multiple_roots(
     return Roots(ordinary, singular[matters(singular)], on_curves[matters(on_curves)], is_sure and may_go_on())
 
 
-def _of_one_run(polynomial: Polynomial, ends: Ends) -> Roots:
+def _of_one_run(polynomial: Polynomial, matters: Matters, ends: Ends) -> Roots:
     sizes = np.abs(ends.places).max(axis=1)
-    found = _classified(polynomial, ends.places[sizes <= _BEYOND], _NEAR_ITS_END)
+    found = _classified(polynomial, ends.places[matters(ends.places, _BESIDE)], _NEAR_ITS_END)
     is_lost = ~ends.arrived & (ends.times > _EARLY) & (sizes < 100)
     return Roots(found.ordinary, found.singular, found.on_curves, found.is_sure and not is_lost.any())
 
@@ -116,7 +121,7 @@ def _classified(polynomial: Polynomial, starts: np.ndarray, reach: float = np.in
     if not len(starts):
         return Roots(starts, starts, starts, True)
     zeros, is_solved, scales = _descended(polynomial, starts)
-    is_solved &= (np.abs(zeros).max(axis=1) <= 2 * _BEYOND) & (np.abs(zeros - starts).max(axis=1) <= reach)
+    is_solved &= (np.abs(zeros).max(axis=1) <= _FARTHEST) & (np.abs(zeros - starts).max(axis=1) <= reach)
     zeros, scales = zeros[is_solved], scales[is_solved]
     _, sizes, directions = np.linalg.svd(system.at(zeros)[1] * _AROUND / scales[..., None])
     is_ordinary = sizes[:, -1] > np.maximum(_SINGULAR, (polynomial.errors / scales).max(axis=1) * _AROUND / _SHARP)
@@ -144,5 +149,5 @@ def _descended(polynomial: Polynomial, places: np.ndarray) -> tuple[np.ndarray, 
         steps = (np.linalg.pinv(jacobians / own[..., None], rcond=1e-9) @ (values[0] / own)[..., None])[..., 0]
         steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / 0.3, 1)
         places[moving[~done]] -= steps[~done]
-        moving = moving[~done & (np.abs(places[moving]).max(axis=1) <= 2 * _BEYOND)]
+        moving = moving[~done & (np.abs(places[moving]).max(axis=1) <= _FARTHEST)]
     return places, is_solved, scales

@@ -108,9 +108,9 @@ def _look(model: SmallModel, space: Space, budget: Budget, most_work: float, pat
     if budget.is_late():
         return Survey(gaps=[Gap(OUT_OF_TIME, patch)])
 
-    def matters(units: np.ndarray) -> np.ndarray:
-        is_own = np.maximum(np.abs(units.real), np.abs(units.imag)).max(axis=1) <= (1 + 1e-4) / np.sqrt(2)
-        return is_own & space.meets(patch.at(units), 0)
+    def matters(places: np.ndarray, margin: float = 0.0) -> np.ndarray:
+        is_own = np.maximum(np.abs(places.real), np.abs(places.imag)).max(axis=1) <= (1 + 1e-4) / np.sqrt(2) + margin
+        return is_own & space.meets(patch.at(places), np.sqrt(2) * margin * patch.radii)
 
     polynomial = approximated(model, patch, matters)
     if isinstance(polynomial, int):

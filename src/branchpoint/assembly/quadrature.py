@@ -1,0 +1,53 @@
+"""The rule with which DOLFINx would integrate each part of a form. The pieces that it is split into must keep it."""
+
+import basix
+import numpy as np
+import ufl
+from ufl.algorithms import compute_form_data, extract_elements
+from ufl.utils.sorting import canonicalize_metadata
+
+_DEGREE, _RULE = "quadrature_degree", "quadrature_rule"
+_POINTS, _WEIGHTS = "quadrature_points", "quadrature_weights"
+_AS_FFCX = {"do_apply_function_pullbacks": True, "do_apply_integral_scaling": True, "do_apply_geometry_lowering": True}
+_AS_FFCX |= {"complex_mode": True}
+
+
+def with_rules(form: ufl.Form) -> list[ufl.Integral]:
+    """UFL adds up the integrals with one measure, and the degree or a quadrature element of the sum decides."""
+    groups: dict[object, list[ufl.Integral]] = {}
+    for integral in form.integrals():
+        ids, metadata = integral.subdomain_id(), canonicalize_metadata(integral.metadata())
+        for number in ids if isinstance(ids, tuple) else [ids]:
+            key = integral.ufl_domain(), integral.integral_type(), number, metadata
+            groups.setdefault(key, []).append(integral.reconstruct(subdomain_id=number))
+    ruled = []
+    for group in groups.values():
+        metadata = {**group[0].metadata(), **_decided(ufl.Form(group))}
+        ruled += [integral.reconstruct(metadata=metadata) for integral in group]
+    return ruled
+
+
+def _decided(group: ufl.Form) -> dict[str, object]:
+    for element in extract_elements(group):
+        if element.has_custom_quadrature:
+            points, weights = element.custom_quadrature()
+            return {_RULE: "custom", _POINTS: points, _WEIGHTS: weights}
+    if group.integrals()[0].metadata().get(_DEGREE, -1) >= 0:
+        return {}
+    data = compute_form_data(group, preserve_geometry_types=(ufl.classes.Jacobian,), **_AS_FFCX).integral_data
+    estimates = [np.max(each.metadata()["estimated_polynomial_degree"]) for part in data for each in part.integrals]
+    return {_DEGREE: int(max(estimates, default=0))}
+
+
+def rule_of(integral: ufl.Integral, cell: basix.CellType) -> tuple[np.ndarray, np.ndarray]:
+    """The points and weights, on the cell or the facet that is integrated over."""
+    metadata = integral.metadata()
+    if (scheme := metadata.get(_RULE, "default")) == "custom":
+        return np.asarray(metadata[_POINTS]), np.asarray(metadata[_WEIGHTS])
+    if scheme == "vertex":
+        points = basix.cell.geometry(cell)
+        return points, np.full(len(points), basix.cell.volume(cell) / len(points))
+    polyset = basix.PolysetType.standard
+    for argument in ufl.algorithms.extract_arguments(integral.integrand()):
+        polyset = basix.polyset_superset(cell, polyset, argument.ufl_element().polyset_type)
+    return basix.make_quadrature(cell, metadata[_DEGREE], basix.quadrature.string_to_type(scheme), polyset)

@@ -1,0 +1,113 @@
+"""Plain tables of numbers: a whole matrix, as CSV holds one, or a list of entries, as Abaqus writes them."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from branchpoint.cases.matrix_files.contents import Entries, Matrix
+from branchpoint.cases.matrix_files.fortran import with_plain_numbers
+from branchpoint.errors import InputError, warn
+from branchpoint.problem.parsing import parse_complex
+
+_NUMERIC = re.compile(r"\(?[+-]? ?(?:[.,]?\d[\d.,'’ +\-eEij*]*|nan|inf)\)?", re.IGNORECASE)
+_ENTRIES_IN = (".mtx", ".coo", ".inp")
+
+
+def read(text: str, path: Path) -> Matrix | None:
+    """None if the text is no table."""
+    if keywords := re.findall(r"(?m)^\*(?!\*)(.*)", text):
+        if len(keywords) > 1 or not re.fullmatch(r"matrix ?input(?!.*(scale|, *input)).*", keywords[0], re.IGNORECASE):
+            raise InputError(
+                f"Abaqus's *{keywords[0].partition(',')[0]} block is not supported. Export each assembled matrix with "
+                "*MATRIX GENERATE and *MATRIX OUTPUT."
+            )
+    lines = with_plain_numbers(re.sub(r"(?m)^(?:[ \t]*[#%*]|sep=).*", "", text)).split("\n")
+    if (table := _table({number: line for number, line in enumerate(lines, 1) if line.strip(' \t,;"')})) is None:
+        return None
+    rows, width = table.shape
+    count = 4 if width == 5 else 2
+    labels = table[:, :count].real
+    is_list = width in (3, 4, 5) and (table[:, :count] == np.round(labels)).all() and (width == 5 or labels.min() >= 0)
+    if is_list and (rows != width or {*path.suffixes} & {*_ENTRIES_IN}):
+        values = table[:, count:] @ np.array([1, 1j])[: width - count]
+        entries = Entries(labels.astype(np.int64).reshape(rows, 2, -1).swapaxes(0, 1), values)
+        return _completed(entries, path, may_be_half="UNSYMMETRIC" not in "".join(keywords).upper())
+    if rows == width + 1 and any((table[0] == np.arange(width) + first).all() for first in (0, 1)):
+        return table[1:]  # the columns' numbers stood above them
+    if rows != width:
+        raise InputError(
+            f"its table has {rows} rows and {width} columns. Give a square matrix, or a line of row, column and value "
+            "for each entry. With decimal commas, separate the cells by semicolons."
+        )
+    return table
+
+
+def _table(lines: dict[int, str]) -> np.ndarray | None:
+    """Titles above it and labels before it are left out."""
+    last = [*lines.values()][-1:]
+    separator = next((each for each in "\t;|," if each in "".join(last)), " ")
+    rows = {number: _cells(line, separator) for number, line in lines.items()}
+    first = next((n for n, cells in rows.items() if cells[0] and _NUMERIC.fullmatch(cells[-1])), None)
+    if first is None or not _NUMERIC.fullmatch([*rows.values()][-1][-1]):
+        return None
+    heading = [cells for number, cells in rows.items() if number < first][-1:]
+    rows = {number: cells for number, cells in rows.items() if number >= first}
+    is_labelled = bool(heading) and not heading[0][0] or not any(_NUMERIC.fullmatch(c[0]) for c in rows.values())
+    for number, cells in rows.items():
+        if len(cells) != len(rows[first]):
+            raise InputError(
+                f"its line {number} has {len(cells)} cells, and line {first} has {len(rows[first])}. Mend that."
+            )
+    rows = {number: cells[is_labelled:] for number, cells in rows.items()}
+    if separator != ",":
+        rows = _with_decimal_points(rows)
+    try:
+        return np.array(list(rows.values()), float).astype(complex)
+    except ValueError:
+        return np.array([[_number(cell, number) for cell in cells] for number, cells in rows.items()])
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return re.sub(r" ([+-]) ", r"\1", line).replace('"', "").split()
+    cells = (
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
+    )
+    cells = [cell.strip() for cell in cells]
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _with_decimal_points(rows: dict[int, list[str]]) -> dict[int, list[str]]:
+    """Commas are decimal marks if there is no point, and one of them cannot mark thousands."""
+    every = [cell for cells in rows.values() for cell in cells]
+    is_decimal = any("," in cell and not re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", cell) for cell in every)
+    if not is_decimal or any("." in cell for cell in every):
+        return rows
+    return {number: [cell.replace(",", ".") for cell in cells] for number, cells in rows.items()}
+
+
+def _number(cell: str, line: int) -> complex:
+    if re.fullmatch(r"\([\d.]+\)", cell):
+        raise InputError(f"line {line} has {cell}, which may be an accountant's negative number. Write it plainly.")
+    return parse_complex(cell, f"a cell of line {line}")
+
+
+def _completed(entries: Entries, path: Path, *, may_be_half: bool) -> Entries:
+    """With nodes, Abaqus lists one triangle of a symmetric matrix, and both of any other."""
+    distinct, numbers = np.unique(entries.labels.reshape(-1, entries.labels.shape[2]), axis=0, return_inverse=True)
+    rows, columns = numbers.reshape(2, -1)
+    is_off = rows != columns
+    codes, mirrors = (rows * len(distinct) + columns)[is_off], (columns * len(distinct) + rows)[is_off]
+    if not may_be_half or not is_off.any() or np.isin(mirrors, codes).any():
+        return entries
+    if entries.labels.shape[2] == 1:
+        warn(
+            f"'{path}' lists no entry with its mirror image, and is taken as it stands. If it is symmetric, list both."
+        )
+        return entries
+    labels = np.concatenate([entries.labels, entries.labels[::-1, is_off]], axis=1)
+    return Entries(labels, np.append(entries.values, entries.values[is_off]))
