@@ -241,9 +241,15 @@ def studies() -> None:
         f"{two['seconds']:.3g}",
         f"{one['seconds'] / two['seconds']:.2f} times faster; {two['per_case']:.2f} s a case; {two['failed']} failed",
     )
-    long = measure("study200", "3k")
-    memory = ", ".join(f"{long['memory'][case - 1]:.0f} MB at case {case}" for case in (10, 50, 100, 200))
-    row("200 cells of 3k, one rank", f"{long['seconds']:.3g}", f"{memory}; {long['failed']} failed")
+    for label, count, size, ranks in (
+        ("cells of 3k, one rank", 200, "3k", 1),
+        ("unclosed ducts, a group of two", 3000, "duct", 2),
+    ):
+        long = measure(f"study{count}", size, ranks)
+        memory = ", ".join(
+            f"{long['memory'][count // part - 1]:.0f} MB at case {count // part}" for part in (20, 4, 2, 1)
+        )
+        row(f"{count} {label}", f"{long['seconds']:.3g}", f"{memory}; {long['failed']} failed")
 
 
 def largest(size: str, ranks: int) -> None:

@@ -94,13 +94,18 @@ ON_THE_CELL: dict[str, Callable[[bp.Problem], Figures]] = {
 
 
 def study(count: int, size: str) -> Figures:
+    """Of cells; or, on groups of two, of ducts that nobody closes."""
     memory, durations = [], []
 
     def case(comm: Any, frequency: float) -> bp.Result:
         memory.append(psutil.Process().memory_info().rss / 1e6)
         began = time.perf_counter()
-        with reference_cell(MESH_SIZES[size], frequency=frequency, comm=comm) as cell:
-            result = bp.locate(cell, START, pair=(1, 2))
+        if size == "duct":
+            duct = bp.forms.lined_duct(frequency=frequency / 10, height=1.0, elements=10, comm=comm)
+            result = bp.locate(duct, {"impedance": 450 + 360j}, modes=2, order=8)
+        else:
+            with reference_cell(MESH_SIZES[size], frequency=frequency, comm=comm) as cell:
+                result = bp.locate(cell, START, pair=(1, 2))
         durations.append(time.perf_counter() - began)
         return result
 
@@ -110,7 +115,8 @@ def study(count: int, size: str) -> Figures:
 
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        report = bp.study(case, grid={"frequency": np.linspace(1900, 2100, count)}, output=MPI.COMM_WORLD.bcast(folder))
+        grid, output = {"frequency": np.linspace(1900, 2100, count)}, MPI.COMM_WORLD.bcast(folder)
+        report = bp.study(case, grid=grid, output=output, ranks_per_case=1 + (size == "duct"))
         seconds, busy = time.perf_counter() - began, MPI.COMM_WORLD.allreduce(sum(durations))
     return {"seconds": seconds, "per_case": busy / count, "failed": report.failed, "memory": memory}
 

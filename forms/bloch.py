@@ -18,7 +18,7 @@ from branchpoint.forms.porous import Porous, PorousInput, prefixes_of
 from branchpoint.geometries.cell import Cup, Dimensions, TooCoarseError, expected_unknowns, layered_cell
 from branchpoint.geometries.lattice import Lattice, lattice, periodic_directions
 from branchpoint.meshes.raw import RawMesh
-from branchpoint.meshes.reading import warn_of_scale
+from branchpoint.meshes.reading import MeshSource, warn_of_scale
 from branchpoint.parallel import Comm, machine_count, world
 from branchpoint.problem.ladder import Aim
 from branchpoint.problem.parsing import parse_complex
@@ -37,6 +37,7 @@ def bloch_cell(
     mesh_size: float | None = None,
     mesh: str | Path | None = None,
     mesh_unit: str = "m",
+    mesh_name: str | None = None,
     air_group: str | int = "air",
     foams: Mapping[str | int, PorousInput] | None = None,
     periodic_axes: Sequence[str] | None = None,
@@ -86,7 +87,7 @@ def _problem(given: SimpleNamespace, *, is_rough: bool) -> Problem:
         return lattice(comm, build, given.air_group, list(materials), given.periodic_axes)
 
     if given.mesh is not None:
-        file = MeshFile(Path(given.mesh), given.mesh_unit)
+        file = MeshFile(MeshSource.of(given.mesh, given.mesh_unit, given.mesh_name))
         cell = meshed(
             _from_file(file, {**sizes, "inclusion": given.inclusion}, wavelength, degree, machine_count(comm))
         )

@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from branchpoint import limits
 from branchpoint.assembly.indicator import blame
 from branchpoint.meshes.raw import RawMesh
-from branchpoint.meshes.reading import read_mesh
+from branchpoint.meshes.reading import MeshSource, read_mesh
 from branchpoint.meshes.simplices import as_simplices, bisected
 from branchpoint.meshes.walls import Smoothing, smoothing
 from branchpoint.parallel import Comm, on_root
@@ -33,20 +32,19 @@ type OnRoot = Callable[[], RawMesh]
 class MeshFile:
     """A user's mesh, which rank 0 reads once."""
 
-    path: Path
-    unit: str
+    source: MeshSource
     _raw: RawMesh | None = None
 
     def read(self) -> RawMesh:
-        self._raw = self._raw or read_mesh(self.path, self.unit)
+        self._raw = self._raw or read_mesh(self.source)
         return self._raw
 
     def for_accuracy(self, accuracy: float) -> RawMesh:
         """A script is meshed again, with curved cells that are fine enough for its walls."""
-        if self.path.suffix.lower() != ".geo":
+        if self.source.path.suffix.lower() != ".geo":
             return self.read()
         per_circle = math.ceil(2 * math.pi * (4 * _PER_ARC / accuracy) ** 0.25)
-        return read_mesh(self.path, self.unit, min(max(per_circle, 12), _MOST_PER_CIRCLE[self.read().dimension]))
+        return read_mesh(self.source, min(max(per_circle, 12), _MOST_PER_CIRCLE[self.read().dimension]))
 
 
 class MeshLadder(Ladder):

@@ -23,6 +23,7 @@ from branchpoint.forms.mesh_ladder import MeshFile, MeshLadder
 from branchpoint.forms.porous import Porous, PorousInput, prefixes_of
 from branchpoint.geometries.section import AIR, LINED, check_section, section
 from branchpoint.meshes.raw import RawMesh
+from branchpoint.meshes.reading import MeshSource
 from branchpoint.parallel import Comm, on_root, world
 from branchpoint.problem.definition import Definition, Passage
 from branchpoint.problem.expression import Expression, name, number
@@ -39,6 +40,8 @@ def duct_section(
     mesh: str | Path,
     lined: Sequence[str | int] = (),
     mesh_unit: str = "m",
+    mesh_name: str | None = None,
+    facets: str | Path | None = None,
     impedance: Number | None = None,
     wall: StackInput | None = None,
     foams: Mapping[str | int, PorousInput] | None = None,
@@ -51,7 +54,8 @@ def duct_section(
     `foams` fills groups of surfaces with porous materials; with several, their parameters start with the group's name.
     """
     comm, fluid, groups = world(comm), duct_air(air), [lined] if isinstance(lined, str | int) else lined
-    wavelength, file = fluid.speed / limits.positive("frequency", frequency), MeshFile(Path(mesh), mesh_unit)
+    wavelength = fluid.speed / limits.positive("frequency", frequency)
+    file = MeshFile(MeshSource.of(mesh, mesh_unit, mesh_name, facets))
     limits.whole_number("degree", degree, 1, limits.ELEMENT_DEGREE)
     if not groups and (not foams or impedance is not None or wall is not None):
         raise InputError('`lined` is empty. Name the groups of curves that carry the liner, as in lined = ["top"].')

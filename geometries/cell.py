@@ -1,6 +1,7 @@
 """The periodic cell: a porous layer on a rigid backing at z = 0, air above it, and an optional rigid cup."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from branchpoint import limits
 from branchpoint.errors import InputError, NumericalError, match_name
 from branchpoint.meshes.raw import RawMesh, from_gmsh
 from branchpoint.meshes.session import gmsh_session
+from branchpoint.meshes.worker import CrashError, in_worker
 
 _AXES = {"up": (0, 0, 1), "down": (0, 0, -1), "sideways": (1, 0, 0)}
 # Cells double in size over this share of a period above the liner, where lateral variations die out.
@@ -75,6 +77,20 @@ def expected_unknowns(period: float, air_height: float, porous_height: float, me
 
 def layered_cell(period: float, air_height: float, porous_height: float, cup: Cup | None, mesh_size: float) -> RawMesh:
     """Curved quadratic tetrahedra in the groups "air" and "porous", with matching meshes on opposite faces."""
+    build = partial(_meshed, period, air_height, porous_height, cup, mesh_size)
+    try:
+        return build(may_untangle=False)
+    except TooCoarseError:
+        pass
+    try:
+        return in_worker(partial(build, may_untangle=True))  # Gmsh's optimiser never gives its memory back
+    except CrashError as error:
+        raise NumericalError(f"{error} while meshing the cell. Try a smaller mesh_size.") from None
+
+
+def _meshed(
+    period: float, air_height: float, porous_height: float, cup: Cup | None, mesh_size: float, *, may_untangle: bool
+) -> RawMesh:
     options = {"Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.MeshSizeFromPoints": 0, "Mesh.MeshSizeFromCurvature": 0}
     options |= {"Mesh.MinimumCirclePoints": 10, "Mesh.MeshSizeFactor": 1, "Mesh.ElementOrder": 1}
     with gmsh_session(options) as gmsh:
@@ -90,7 +106,7 @@ def layered_cell(period: float, air_height: float, porous_height: float, cup: Cu
         try:
             model.mesh.generate(3)
             model.mesh.setOrder(2)
-            if not _is_untangled(model):
+            if may_untangle and not _is_untangled(model):
                 model.mesh.optimize("HighOrder")
         except Exception as error:  # Gmsh raises nothing more specific
             raise NumericalError(f"Gmsh could not mesh the cell: {error}. Try a smaller mesh_size.") from None

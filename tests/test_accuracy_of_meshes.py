@@ -7,7 +7,7 @@ from support import FOAM, assert_accurate, document_of, places, write
 from test_meshes import saved
 
 import branchpoint as bp
-from branchpoint.meshes.reading import read_mesh
+from branchpoint.meshes.reading import MeshSource, read_mesh
 from branchpoint.meshes.simplices import as_simplices, bisected
 
 L_SHAPE = """
@@ -88,7 +88,10 @@ def boundary_and_volume(raw):
 
 
 def test_bisection_keeps_a_mesh_conforming_and_periodic(tmp_path):
-    raw, generator = as_simplices(read_mesh(saved(tmp_path, LAYERS + BOXES, dimension=3))), np.random.default_rng(0)
+    raw, generator = (
+        as_simplices(read_mesh(MeshSource(saved(tmp_path, LAYERS + BOXES, dimension=3)))),
+        np.random.default_rng(0),
+    )
     for _ in range(3):
         centres = raw.points[raw.cells()[1][:, :4]].mean(axis=1)
         raw = bisected(raw, generator.choice(centres, 5), 0.024 * np.eye(3)[:2])

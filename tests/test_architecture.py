@@ -8,9 +8,9 @@ from support import ROOT
 
 import branchpoint as bp
 
-ORDER = "errors limits textfiles locks stack parallel budget versions series problem meshes geometries"
-ORDER = f"{ORDER} assembly forms solvers reduced judge results search modal liner plots cases console cli"
-ORDER = [*ORDER.split(), "__main__"]
+ORDER = """errors units limits textfiles locks threads guardian stack parallel budget versions series problem meshes
+geometries assembly forms solvers reduced judge results search modal liner plots cases studies console cli
+__main__""".split()  # noqa: SIM905
 SOURCES = {
     ".".join(path.relative_to(base).with_suffix("").parts): path.read_text()
     for base, pattern in ((ROOT / "src/branchpoint", "**/*.py"), (ROOT, "forms/*.py"), (ROOT, "geometries/*.py"))

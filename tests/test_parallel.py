@@ -139,7 +139,7 @@ def test_groups_of_ranks_a_failing_case_and_changed_inputs(tmp_path):
 
 BUSY_ROOT = """
 import pathlib, time
-from branchpoint.cases.scheduling import run_jobs
+from branchpoint.studies.scheduling import run_jobs
 from branchpoint.stack import MPI
 
 def work(job, group):

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from branchpoint.assembly.symbols import eigenvalue, parameter
     from branchpoint.assembly.ties import continuity, periodic
     from branchpoint.cases.running import run_case
-    from branchpoint.cases.study import study
     from branchpoint.errors import BranchpointError, InputError, InputWarning, InstallationError, NumericalError
     from branchpoint.liner.absorption import absorption
     from branchpoint.liner.design import design
@@ -42,13 +41,14 @@ if TYPE_CHECKING:
     from branchpoint.search.locate import locate
     from branchpoint.search.sensitivity import sensitivity
     from branchpoint.search.tracking.track import track
+    from branchpoint.studies.study import study
 
 _HOMES = {
     "assembly.forms": ["from_form"],
     "assembly.symbols": ["eigenvalue", "parameter"],
     "assembly.ties": ["continuity", "periodic"],
     "cases.running": ["run_case"],
-    "cases.study": ["study"],
+    "studies.study": ["study"],
     "errors": ["BranchpointError", "InputError", "InputWarning", "InstallationError", "NumericalError"],
     "problem.matrices": ["from_matrices"],
     "problem.problem": ["Problem"],

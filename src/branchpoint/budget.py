@@ -1,18 +1,32 @@
 """What a search may spend."""
 
+import contextlib
+import contextvars
 import math
 import time
+from collections.abc import Iterator
 
 from branchpoint.parallel import Comm
 
 OUT_OF_TIME = "the time limit was reached"
+_deadline = contextvars.ContextVar("deadline", default=math.inf)
+
+
+@contextlib.contextmanager
+def within(seconds: float | None) -> Iterator[None]:
+    """No budget that is made in the block lasts beyond this many seconds from now."""
+    token = _deadline.set(time.perf_counter() + (seconds or math.inf))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
 
 
 class Budget:
     """Seconds from now, and factorisations at full size. Every loop of a search asks it once a round."""
 
     def __init__(self, seconds: float | None = None, factorizations: int | None = None) -> None:
-        self._end = time.perf_counter() + (seconds or math.inf)
+        self._end = min(time.perf_counter() + (seconds or math.inf), _deadline.get())
         self.factorizations = factorizations or math.inf
         self.ran_out = False
 

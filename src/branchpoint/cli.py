@@ -9,8 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
+from branchpoint import threads
 from branchpoint.console import command
 from branchpoint.errors import InputError
+from branchpoint.guardian import guard
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -79,16 +81,20 @@ def _run(
 ) -> None:
     """`files` has a path, or None, for each of the result's methods that write one."""
     with command() as say:
-        from branchpoint.cases.running import run_case
+        from branchpoint.cases.case import Case
+        from branchpoint.cases.running import require_shapes, run
         from branchpoint.parallel import on_root, world
         from branchpoint.results.files import check_destination
 
-        paths = {method: path for method, path in files.items() if path}
+        paths = {method: path.expanduser() for method, path in files.items() if path}
         if len({path.resolve() for path in [case, *paths.values()]}) <= len(paths):
             raise InputError("The case, --out, --csv and --vtu must be different files. Rename one.")
         for path in paths.values():
             on_root(world(None), partial(check_destination, path, overwrite))
-        result = run_case(case, name, petsc_options=_petsc_options(context.args))
+        given = Case.read(case, world(None))
+        if "to_vtu" in paths:
+            require_shapes(given)
+        result = run(given, name, world(None), _petsc_options(context.args))
         say(_shown(result, as_json))
         for method, path in paths.items():
             getattr(result, method)(path, overwrite=overwrite)
@@ -143,12 +149,13 @@ def study(
     out: Annotated[Path | None, typer.Option(help="The folder for the results, in place of the file's.")] = None,
     ranks_per_case: Annotated[int | None, typer.Option(help="The size of each group of ranks.")] = None,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the failed cases again.")] = False,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds for each case, in place of the file's.")] = None,
 ) -> None:
     """Run or resume a grid or list of cases, on groups of ranks under mpirun."""
     with command() as say:
-        from branchpoint.cases.study import study
+        from branchpoint.studies.study import study
 
-        say(study(file, output=out, ranks_per_case=ranks_per_case, retry_failed=retry_failed))
+        say(study(file, output=out, ranks_per_case=ranks_per_case, retry_failed=retry_failed, time_limit=time_limit))
 
 
 @app.command()
@@ -220,6 +227,8 @@ def example(
 
 
 def main() -> None:
-    # Otherwise NumPy's BLAS starts a thread per core in every rank.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Otherwise BLAS starts a thread per core in every rank.
+    if not threads.are_chosen():
+        os.environ |= dict.fromkeys(threads.VARIABLES, "1")
+    guard()
     app(prog_name="branchpoint")

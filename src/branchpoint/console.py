@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from branchpoint.errors import BranchpointError, InputWarning
+from branchpoint.guardian import INTERRUPTS, ward
 
 _WAIT_FOR_OTHERS = 3
 
@@ -29,6 +30,8 @@ def command() -> Iterator[Any]:
     comm, output = MPI.COMM_WORLD, os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
     meeting = Meeting(comm)
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report a closed pipe as a crash
+    for number in INTERRUPTS if ward.pipe is not None else ():
+        signal.signal(number, signal.SIG_DFL)  # the guardian speaks, and PETSc's handler could hang
     os.dup2(2, 1)  # for good: PETSc also prints as the process ends
 
     def say(text: object) -> None:

@@ -17,6 +17,10 @@ class InputError(BranchpointError, ValueError):
     exit_status = 2
 
 
+class KeywordError(InputError, TypeError):
+    """A keyword is unknown or missing. It is a TypeError too, as Python's own is."""
+
+
 class NumericalError(BranchpointError, ArithmeticError):
     """A computation on valid input failed."""
 

@@ -8,6 +8,7 @@ from typing import Any
 import psutil
 
 from branchpoint.errors import InputError
+from branchpoint.units import unit_hint
 
 ORDER = 200
 MODES = 100
@@ -28,7 +29,13 @@ _SAFE_SHARE = 0.8
 _CONTAINER_MEMORY = Path("/sys/fs/cgroup/memory.max")
 
 
+def as_whole(value: Any) -> Any:
+    """A count that was written like 1e2 as an integer; anything else as it is."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    value = as_whole(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} = {value!r} is out of range. Give a whole number from {least} to {most}.")
     return int(value)
@@ -36,7 +43,8 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
 
 def positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} = {value!r} is not a positive number. Give a finite value above zero, in SI units.")
+        remedy = unit_hint(value) or "Give a finite value above zero, in SI units."
+        raise InputError(f"{name} = {value!r} is not a positive number. {remedy}")
     return float(value)
 
 

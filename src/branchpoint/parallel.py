@@ -10,6 +10,7 @@ import numpy as np
 import threadpoolctl
 from tqdm import tqdm
 
+from branchpoint import threads
 from branchpoint.stack import MPI, PETSc
 
 type Comm = MPI.Intracomm
@@ -96,14 +97,15 @@ def progress(comm: Comm, label: str, steps: float | None = None) -> Any:
 
 
 @functools.cache
-def _numpy_threads() -> Any:
-    return threadpoolctl.ThreadpoolController().select(prefix="libscipy_openblas")
+def _libraries() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
 
 
 @contextlib.contextmanager
-def one_numpy_thread() -> Iterator[None]:
-    """NumPy's wheel starts a thread per core in every rank, which only slows small dense problems."""
-    with _numpy_threads().limit(limits=1):
+def one_blas_thread() -> Iterator[None]:
+    """Threads that the user asked for are for the factorisation, so then only the wheels' own copies are held."""
+    held = {"prefix": "libscipy_openblas"} if threads.are_chosen() else {"user_api": "blas"}
+    with _libraries().select(**held).limit(limits=1):
         yield
 
 

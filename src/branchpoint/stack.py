@@ -24,6 +24,14 @@ except ImportError as error:
 
 __all__ = ["MPI", "PETSc", "SLEPc", "abort"]
 
+# The first with Options.used, and with free() on any handle.
+for package, least in (("petsc4py", (3, 23)), ("mpi4py", (4, 0))):
+    if tuple(map(int, (version := sys.modules[package].__version__).split(".")[:2])) < least:
+        raise InstallationError(
+            f"{package} {version} is too old. Use {least[0]}.{least[1]} or newer, as "
+            "branchpoint's [stack] extra brings."
+        )
+
 if np.dtype(PETSc.ScalarType) != np.complex128:
     raise InstallationError(
         f"This PETSc has {np.dtype(PETSc.ScalarType).name} scalars, and exceptional points need complex128, not a "
@@ -44,7 +52,7 @@ def abort(status: int) -> None:
 
 def _report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
     _previous_hook(kind, error, trace)
-    abort(getattr(error, "exit_status", 1))
+    abort(130 if kind is KeyboardInterrupt else getattr(error, "exit_status", 1))
 
 
 if MPI.COMM_WORLD.size > 1:

@@ -1,35 +1,37 @@
 """A checked case, and the problem that it describes."""
 
 import copy
-import inspect
-import runpy
-import sys
-import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from branchpoint.cases import schema
+from branchpoint.cases.forms_file import run_forms_file
 from branchpoint.cases.text import read_toml
-from branchpoint.errors import BranchpointError, InputError
+from branchpoint.errors import InputError
 from branchpoint.parallel import Comm, on_each, on_root
 from branchpoint.problem.matrices import from_matrices
 from branchpoint.problem.problem import Problem
-from branchpoint.problem.refinable import refinable
 from branchpoint.textfiles import read_bytes
+
+_OPTIONAL_IN_A_LAYER = ("grazing", "frame_density")
 
 
 @dataclass(frozen=True)
 class Case:
+    """`scripts` holds the text of forms files that were read before."""
+
     document: dict[str, Any]
     folder: Path
     model: schema.Model
     sections: schema.Sections
+    scripts: Mapping[Path, bytes] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: str | Path, comm: Comm) -> "Case":
-        return cls.of(on_root(comm, lambda: read_toml(Path(path))), Path(path).parent)
+        file = Path(path).expanduser()
+        return cls.of(on_root(comm, lambda: read_toml(file)), file.parent)
 
     @classmethod
     def of(cls, document: dict[str, Any], folder: Path) -> "Case":
@@ -39,14 +41,14 @@ class Case:
         return cls(document, folder, schema.read_model(sections.model), sections)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
-        return Case.of(changed(self.document, changes), self.folder)
+        return replace(Case.of(changed(self.document, changes), self.folder), scripts=self.scripts)
 
     def _path(self, name: str) -> Path:
         return self.folder / Path(name.strip().replace("\\", "/")).expanduser()
 
     def files(self) -> list[Path]:
         """The files that the model reads."""
-        names = [getattr(self.model, key, None) for key in ("mesh", "file")]
+        names = [getattr(self.model, key, None) for key in ("mesh", "file", "facets")]
         names += [layer[key] for layer in _layers(self.model.model_dump()) for key in _file_keys(layer)]
         paths = [
             self._path(name) for name in names + [term.matrix for term in getattr(self.model, "terms", [])] if name
@@ -62,12 +64,14 @@ class Case:
                 [*zip(matrices, (term.coefficient for term in model.terms), strict=True)], comm=comm
             )
         elif isinstance(model, schema.Forms):
-            problem = _run_forms_file(self._path(model.file), model.arguments, comm, to_refine)
+            path = self._path(model.file)
+            text = self.scripts.get(path) or on_root(comm, lambda: read_bytes(path, "forms file"))
+            problem = run_forms_file(path, text, model.arguments, comm, to_refine)
         else:
             from branchpoint import forms  # DOLFINx takes a while to load, and matrices do without
 
             inputs = model.model_dump(exclude_none=True, exclude={"kind", "parameters"})
-            inputs |= {"mesh": self._path(inputs["mesh"])} if "mesh" in inputs else {}
+            inputs |= {key: self._path(inputs[key]) for key in ("mesh", "facets") if key in inputs}
             for layer in _layers(inputs):
                 layer |= {key: self._path(layer[key]) for key in _file_keys(layer)}
             is_rough = to_refine and isinstance(model, schema.BlochCell)
@@ -87,11 +91,20 @@ class Case:
         return contents.sized(matrices)
 
 
+def _stacks(model: Mapping[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """The table of each layer of every wall and lining, with what starts that stack's key."""
+    stacks = {key.strip().lower(): stack for key, stack in model.items()}
+    every = [
+        (key[: key.rfind("_") + 1], layer)
+        for key, stack in stacks.items()
+        if key.endswith(("wall", "lining"))
+        for layer in (stack if isinstance(stack, list) else [stack])
+    ]
+    return [(side, layer) for side, layer in every if isinstance(layer, dict)]
+
+
 def _layers(model: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The tables of every wall and lining."""
-    stacks = [stack for key, stack in model.items() if key.strip().lower().endswith(("wall", "lining"))]
-    every = [layer for stack in stacks for layer in (stack if isinstance(stack, list) else [stack])]
-    return [layer for layer in every if isinstance(layer, dict)]
+    return [layer for _, layer in _stacks(model)]
 
 
 def _file_keys(layer: Mapping[str, Any]) -> list[str]:
@@ -102,11 +115,12 @@ def _change_layers(document: Mapping[str, Any], parameter: str, value: Any) -> b
     """Sets an input of a layer, by its parameter's name. False if no layer has it."""
     model = next((table for key, table in document.items() if key.lower() == "model" and isinstance(table, dict)), {})
     is_found = False
-    for layer in _layers(model):
+    for side, layer in _stacks(model):
         keys = {key.lower(): key for key in layer}
-        title = str(layer.get(keys.get("name") or keys.get("kind", ""))).replace("-", "_")
-        if (key := parameter.lower().removeprefix(f"{title.lower()}_")) != parameter.lower() and key in keys:
-            layer[keys[key]], is_found = value, True
+        title = str(layer[keys["name"]]) if "name" in keys else side + str(layer.get(keys.get("kind", "")))
+        key = parameter.lower().removeprefix(f"{title.strip().lower().replace('-', '_')}_")
+        if key != parameter.lower() and (key in keys or key in _OPTIONAL_IN_A_LAYER):
+            layer[keys.get(key, key)], is_found = value, True
     return is_found
 
 
@@ -129,32 +143,3 @@ def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
                 table[key] = value
             table = table.setdefault(key, {})
     return result
-
-
-def _run_forms_file(path: Path, arguments: Mapping[str, Any], comm: Comm, to_refine: bool) -> Problem:
-    on_root(comm, lambda: len(read_bytes(path, "forms file")))
-    build = _in_forms_file(path, lambda: runpy.run_path(str(path)).get("problem"))
-
-    def built(**more: int) -> Problem:
-        problem = _in_forms_file(path, lambda: build(comm, **{**arguments, **more})) if callable(build) else None
-        if not isinstance(problem, Problem):
-            raise InputError(f"'{path}' must define a function problem(comm) that returns branchpoint.from_form(…).")
-        return problem
-
-    if to_refine and callable(build) and "level" in inspect.signature(build).parameters:
-        return refinable(lambda level: built(level=level))
-    return built()
-
-
-def _in_forms_file[Value](path: Path, run: Callable[[], Value]) -> Value:
-    sys.path.insert(0, str(path.parent))
-    try:
-        return run()
-    except BranchpointError:
-        raise
-    except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-        where = f", line {lines[-1]}," if lines else ""
-        raise InputError(f"The forms file '{path}'{where} raised {type(error).__name__}: {error}") from None
-    finally:
-        sys.path.remove(str(path.parent))

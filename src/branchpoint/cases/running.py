@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from branchpoint.cases.case import Case
-from branchpoint.cases.schema import Acoustic
+from branchpoint.cases.schema import Acoustic, Matrices
 from branchpoint.errors import InputError, match_name
 from branchpoint.modal.modes import Modes, modes
 from branchpoint.parallel import Comm, world
@@ -45,6 +45,14 @@ def run_case(
     """What `branchpoint locate`, `loss` or `design` does with a case file: by default, the first of locate, design and
     loss that the case asks for. Collective over `comm`, by default the world."""
     return run(Case.read(path, world(comm)), command, world(comm), petsc_options)
+
+
+def require_shapes(case: Case) -> None:
+    """Before a search whose mode shapes are to be exported."""
+    if isinstance(case.model, Matrices):
+        raise InputError("Matrices have no mesh, so --vtu has nothing to draw. Leave it out; --out saves the vectors.")
+    if (case.sections.search.method or "").strip().lower() == "taylor":
+        raise InputError('method = "taylor" gives no mode shapes for --vtu. Leave one of the two out.')
 
 
 def solve(case: Case, comm: Comm, petsc_options: Mapping[str, Any] | None = None) -> Result:

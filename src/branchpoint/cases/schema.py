@@ -103,7 +103,9 @@ class CircularDuct(Duct):
 
 class DuctSection(Duct):
     mesh: str
+    facets: str | None = None
     mesh_unit: str | None = None
+    mesh_name: str | None = None
     lined: (
         Annotated[list[Group], BeforeValidator(lambda value: value if isinstance(value, list) else [value])] | None
     ) = None
@@ -119,6 +121,7 @@ class BlochCell(Acoustic):
     mesh_size: Real | None = None
     mesh: str | None = None
     mesh_unit: str | None = None
+    mesh_name: str | None = None
     air_group: Group | None = None
     foams: dict[str, Named] | None = None
     periodic_axes: list[str] | None = None
@@ -212,6 +215,7 @@ class Study(Table):
     convergence: str | None = None
     ranks_per_case: Whole = 1
     output: str | None = None
+    time_limit: Real | None = None
 
 
 def validated[Kind: Table](kind: type[Kind], given: Any, where: str) -> Kind:

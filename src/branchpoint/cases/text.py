@@ -7,6 +7,7 @@ from typing import Any
 
 from branchpoint.errors import InputError
 from branchpoint.textfiles import decode, read_bytes
+from branchpoint.units import unit_hint
 
 _UNDECODED = "\ufffd"
 _STRING_OR_COMMENT = re.compile(r'("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*)')
@@ -37,6 +38,8 @@ def _hint(line: str) -> str:
         return f"The value of {found[1]} has a comma between digits: use a decimal point, and no thousands separator."
     if found := re.search(r"([\w.]+)\s*=\s*\(?[\d.e+\- ]*\d\s*[ij]\b", line, re.IGNORECASE):
         return f'Put the complex value of {found[1]} in quotes, as in "567+478j".'
+    if hint := unit_hint(line.rpartition("=")[2].strip(" },")):
+        return hint
     if "\\" in line:
         return "Write paths with forward slashes."
     return "Text goes in quotes; a number needs digits on both sides of its point, and no unit."

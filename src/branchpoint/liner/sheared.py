@@ -95,7 +95,9 @@ class ShearedSection(Section):
         incoming = downstream if mach > 0 else upstream
         if not (incoming := incoming[:, self._source.among(incoming.shape[1])]).size:
             return None
-        lined = _Guide(self._lined.dense(self._lined.weights.at(row)), k, mach, count + 2 * beyond, len(self._pressure))
+        if not np.isfinite(table := self._lined.weights.at(row)).all():
+            return _Solution(np.array([incoming.shape[1], np.nan, np.nan]), incoming, (), ())
+        lined = _Guide(self._lined.dense(table), k, mach, count + 2 * beyond, len(self._pressure))
         is_back = fades_backwards(lined.wavenumbers, self._length) & ~lined.is_shed
         forward, backward, shed = map(lined.waves, (~is_back & ~lined.is_shed, is_back, lined.is_shed))
 

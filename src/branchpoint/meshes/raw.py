@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from branchpoint.errors import InputError
+from branchpoint.meshes.quadratic import INCOMPLETE, completed
 
 # Gmsh's element types by (shape, nodes). Nodes are kept in Gmsh's order throughout.
 GMSH_TYPES = {
@@ -22,6 +24,7 @@ GMSH_TYPES = {
     ("hexahedron", 8): 5,
     ("hexahedron", 27): 12,
 }
+_INCOMPLETE_TYPES = {16: ("quadrilateral", 8), 17: ("hexahedron", 20)}
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 CORNERS = {"interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
 _HALVES = {4: [[0, 1, 2], [0, 2, 3]], 9: [[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]]}
@@ -77,7 +80,7 @@ class RawMesh:
         kind = ("point", "curve", "surface", "volume")[dimension]
         if not numbers:
             raise InputError(
-                f"The mesh has no physical groups of {kind}s, so '{key}' cannot be found. Define it in Gmsh, as in "
+                f"The mesh has no physical groups of {kind}s, so '{key}' cannot be found. Define it; in Gmsh, as in "
                 f'Physical {kind.title()}("{key}") = {{…}}; and save again (in MSH 2.2, without Mesh.SaveAll, which '
                 "erases the groups)."
             )
@@ -100,6 +103,20 @@ class RawMesh:
         """The corners of a group's curves, in a 2D mesh."""
         return np.concatenate([b.nodes[:, :2] for b in self.blocks if b.dimension == 1 and group in b.groups])
 
+    def holds(self, block: Block) -> bool:
+        """Whether each of these elements has its corners in one cell."""
+
+        def incidence(corners: np.ndarray) -> scipy.sparse.csr_array:
+            pointers = corners.shape[1] * np.arange(len(corners) + 1)
+            arrays = np.ones(corners.size, np.int8), corners.ravel(), pointers
+            return scipy.sparse.csr_array(arrays, (len(corners), len(self.points)))
+
+        if block.nodes.min() < 0:
+            return False
+        own = incidence(block.nodes[:, : CORNERS[block.shape]])
+        cells = [incidence(each.nodes[:, : CORNERS[each.shape]]) for each in self.blocks]
+        return bool(((own @ scipy.sparse.vstack(cells).T).max(axis=1).toarray() == CORNERS[block.shape]).all())
+
     def scaled(self, factor: float) -> "RawMesh":
         return replace(self, points=self.points * factor)
 
@@ -120,11 +137,28 @@ def _halved(block: Block) -> Block:
     return Block("triangle", halves.reshape(-1, halves.shape[2]), block.groups)
 
 
-def from_gmsh(model: Any) -> RawMesh:
-    """The mesh of a Gmsh model."""
+def with_complete_elements(mesh: RawMesh) -> RawMesh:
+    blocks, points = list(mesh.blocks), mesh.points
+    for shape, count in sorted(INCOMPLETE):
+        if own := [k for k, block in enumerate(blocks) if (block.shape, block.nodes.shape[1]) == (shape, count)]:
+            nodes, points = completed(shape, np.concatenate([blocks[k].nodes for k in own]), points)
+            for k, part in zip(own, np.split(nodes, np.cumsum([len(blocks[k].nodes) for k in own])), strict=False):
+                blocks[k] = replace(blocks[k], nodes=part)
+    return replace(mesh, points=points, blocks=blocks)
+
+
+def unusable(kind: str) -> InputError:
+    return InputError(
+        f"The mesh has elements of type '{kind}', which are not supported. Mesh it with triangles, quadrilaterals, "
+        "tetrahedra or hexahedra of order 1 or 2."
+    )
+
+
+def from_gmsh(model: Any, *, keeps_all: bool = False) -> RawMesh:
+    """As Gmsh does unless Mesh.SaveAll is set, it leaves out what is in no group, unless it `keeps_all`."""
     tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(tags)
-    shapes = {number: key for key, number in GMSH_TYPES.items()}
+    shapes = {number: key for key, number in GMSH_TYPES.items()} | _INCOMPLETE_TYPES
     blocks = []
     for dimension, entity in model.getEntities():
         groups = tuple(abs(int(number)) for number in model.getPhysicalGroupsForEntity(dimension, entity))
@@ -134,19 +168,15 @@ def from_gmsh(model: Any) -> RawMesh:
                 shape, count = shapes[kind]
                 blocks.append(Block(shape, np.searchsorted(tags[order], nodes).reshape(-1, count), groups))
             elif dimension > 1:
-                raise InputError(
-                    f"The mesh has elements of type '{model.mesh.getElementProperties(kind)[0]}', which cannot be "
-                    "used. Mesh it with complete triangles, quadrilaterals, tetrahedra or hexahedra of order 1 or 2."
-                )
+                raise unusable(model.mesh.getElementProperties(kind)[0])
             else:
                 blocks.append(Block("interval", np.searchsorted(tags[order], _ends(model, kind, nodes)), groups))
-    # As Gmsh does unless Mesh.SaveAll is set, leave out the parts of the geometry that are in no group.
     top = max((block.dimension for block in blocks if block.groups), default=0)
-    blocks = [block for block in blocks if block.groups or block.dimension != top]
+    blocks = [block for block in blocks if keeps_all or block.groups or block.dimension != top]
     names = {
         (dimension, abs(tag)): model.getPhysicalName(dimension, tag) for dimension, tag in model.getPhysicalGroups()
     }
-    return RawMesh(coordinates.reshape(-1, 3)[order], blocks, names)
+    return with_complete_elements(RawMesh(coordinates.reshape(-1, 3)[order], blocks, names))
 
 
 def _ends(model: Any, kind: int, nodes: np.ndarray) -> np.ndarray:

@@ -1,74 +1,91 @@
 """Reads users' mesh files, on one rank."""
 
-import codecs
-import pickle
-import re
-import subprocess
-import sys
-import tempfile
+import importlib
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from branchpoint.errors import InputError, match_name, warn
-from branchpoint.meshes.raw import RawMesh
+from branchpoint.errors import BranchpointError, InputError, match_name, warn
+from branchpoint.meshes.raw import RawMesh, with_complete_elements
+from branchpoint.meshes.worker import CrashError, in_worker
 
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "in": 0.0254, "ft": 0.3048}
+_XDMF, _READERS = (".xdmf", ".xmf"), {".inp": "abaqus", ".bdf": "nastran", ".nas": "nastran", ".vtu": "vtu"}
+SUFFIXES = (".msh", ".geo", ".med", ".unv", *_XDMF, *_READERS)
 
 
-def read_mesh(path: str | Path, unit: str = "m", per_circle: int = 0) -> RawMesh:
-    """A .msh, .geo or .xdmf file, in metres. With `per_circle`, a script gets curved cells, and that many at least."""
-    path, scale = Path(path), UNITS[match_name(unit, UNITS, "mesh_unit")]
-    if not path.is_file():
-        raise InputError(f"There is no mesh file '{path}'. In a case file, paths are relative to that file.")
-    if path.suffix.lower() not in (".msh", ".geo", ".xdmf"):
-        raise InputError(f"'{path.name}' is not a .msh, .geo or .xdmf file. Convert it with Gmsh or meshio.")
-    with tempfile.TemporaryDirectory() as folder:
-        source, answer = path, Path(folder, "answer")
-        if path.suffix.lower() == ".msh":
-            # A copy, also because Gmsh would run a script named like the file with .opt added.
-            source = Path(folder, "mesh.msh")
-            source.write_bytes(_whole_msh(path))
-        command = [sys.executable, "-P", "-m", "branchpoint.meshes.worker", str(source.resolve()), str(answer)]
-        command.append(str(per_circle))
-        run = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, check=False)
-        if not answer.exists():
-            raise InputError(
-                f"Gmsh stopped (status {run.returncode}) while reading '{path}'. A mesh file may be damaged: export "
-                "it again. A .geo script must not call Exit."
-            )
-        mesh = pickle.loads(answer.read_bytes())  # written just now by our own worker
-    if isinstance(mesh, str):
-        raise InputError(f"Cannot read '{path}': {mesh.replace(str(source), path.name)}")
+@dataclass(frozen=True)
+class MeshSource:
+    """For XDMF, `name` picks one of several meshes, and `facets` is a second file with groups of facets."""
+
+    path: Path
+    unit: str = "m"
+    name: str | None = None
+    facets: Path | None = None
+
+    @classmethod
+    def of(cls, path: str | Path, unit: str, name: str | None, facets: str | Path | None = None) -> "MeshSource":
+        if not isinstance(path, str | Path):
+            raise InputError(f"mesh = {path!r} is no path. Save the mesh, and give the name of its file.")
+        return cls(Path(path).expanduser(), unit, name, None if facets is None else Path(facets).expanduser())
+
+
+def read_mesh(source: MeshSource, per_circle: int = 0) -> RawMesh:
+    """In metres. With `per_circle`, a script gets curved cells, and that many at least."""
+    path, scale = source.path, UNITS[match_name(source.unit, UNITS, "mesh_unit")]
+    files = [path, *filter(None, [source.facets])]
+    if missing := [each for each in files if not each.is_file()]:
+        raise InputError(f"There is no mesh file '{missing[0]}'. In a case file, paths are relative to that file.")
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"'{path.name}' is none of {', '.join(SUFFIXES)}. Convert it with Gmsh or meshio.")
+    if (source.name or source.facets) and any(each.suffix.lower() not in _XDMF for each in files):
+        raise InputError("`mesh_name` and `facets` go with XDMF files only. Leave them out.")
+    try:
+        mesh = in_worker(partial(_read, source, per_circle))
+    except CrashError as error:
+        remedy = "A .geo script must not call Exit." if path.suffix.lower() == ".geo" else _remedy(path)
+        raise InputError(f"{error} while reading '{path}'. {remedy}") from None
+    except InputError as error:
+        raise InputError(f"Cannot read '{path}': {error}") from None
     _check(mesh, path)
     return mesh.scaled(scale)
 
 
-def _whole_msh(path: Path) -> bytes:
-    content = path.read_bytes()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
-    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
-    header = re.match(rb"\$MeshFormat\s+\S+\s+([01])\s", content)
-    if not header:
-        raise InputError(f"'{path}' does not start with $MeshFormat. Save it from Gmsh as MSH 2.2 or 4.1.")
-    if header[1] == b"0":
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") + b"\n"
-    opened = re.findall(rb"(?m)^\$(?!End)([A-Z][A-Za-z]{4,})\s*$", content)
-    for section in {b"Elements", *opened}:
-        if b"$End" + section not in content:
-            raise InputError(
-                f"'{path}' is truncated, or was saved before meshing: it has no $End{section.decode()}. "
-                "Export or copy it again."
-            )
-    return content
+def _remedy(path: Path) -> str:
+    if path.suffix.lower() == ".msh":
+        return "The file may be damaged: check that Gmsh opens it, and export it again as MSH 4.1."
+    if path.suffix.lower() == ".geo":
+        return "Check that Gmsh runs the script."
+    return "If Gmsh or ParaView opens it, it uses something that is not supported: convert it to MSH 4.1."
+
+
+def _read(source: MeshSource, per_circle: int) -> RawMesh:
+    """Each reader loads its own libraries."""
+    path, suffix = source.path, source.path.suffix.lower()
+    try:
+        if suffix in _XDMF:
+            from branchpoint.meshes.formats.xdmf import read_xdmf
+
+            return with_complete_elements(read_xdmf(path, source.name, source.facets))
+        if suffix in _READERS:
+            module = importlib.import_module(f"branchpoint.meshes.formats.{_READERS[suffix]}")
+            return with_complete_elements(module.read(path))
+        from branchpoint.meshes.formats.by_gmsh import read_by_gmsh
+
+        return read_by_gmsh(path, per_circle)
+    except BranchpointError:
+        raise
+    except Exception as error:  # Gmsh and meshio raise nothing more specific
+        raise InputError(f"{str(error).rstrip('.') or repr(error)}. {_remedy(path)}") from None
 
 
 def _check(mesh: RawMesh, path: Path) -> None:
     if not mesh.blocks or mesh.dimension < 2:
         raise InputError(
             f"'{path}' has no surface or volume elements. Once a model has physical groups Gmsh saves only those: "
-            "put the domain in a Physical Surface or Volume too. If it is in one, the file is damaged."
+            "put the domain in a Physical Surface or Volume too."
         )
     if not np.isfinite(mesh.points).all() or any(
         block.nodes.min() < 0 or block.nodes.max() >= len(mesh.points) for block in mesh.blocks

@@ -1,54 +1,40 @@
-"""Reads one mesh file, in a process of its own: Gmsh can crash on a damaged file, and a .geo script can exit."""
+"""Runs a function in a process of its own: Gmsh can crash on a damaged file, exit from a script, and leak memory."""
 
 import pickle
+import subprocess
 import sys
-from dataclasses import replace
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 
-from branchpoint.errors import InputError
-from branchpoint.meshes.raw import RawMesh, from_gmsh
+from branchpoint.errors import BranchpointError
 
 
-def _read(path: Path, per_circle: int) -> RawMesh:
-    if path.suffix.lower() == ".xdmf":
-        from branchpoint.meshes.xdmf import read_xdmf
-
-        return read_xdmf(path)
-    from branchpoint.meshes.session import gmsh_session
-
-    with gmsh_session({}) as gmsh:
-        gmsh.merge(str(path))
-        dimension = gmsh.model.getDimension()
-        kinds = {gmsh.model.getType(*entity) for entity in gmsh.model.getEntities()}
-        if per_circle and dimension > 0 and not any(kind.startswith("Discrete") for kind in kinds):
-            _mesh_curved(gmsh, dimension, per_circle)
-            return replace(from_gmsh(gmsh.model), is_exact=True)
-        if path.suffix.lower() == ".geo" and dimension > 0 and not len(gmsh.model.mesh.getElementTypes(dimension)):
-            gmsh.model.mesh.generate(dimension)
-        return from_gmsh(gmsh.model)
+class CrashError(BranchpointError):
+    pass
 
 
-def _mesh_curved(gmsh: ModuleType, dimension: int, per_circle: int) -> None:
-    mesh, least = gmsh.model.mesh, max(per_circle, gmsh.option.getNumber("Mesh.MeshSizeFromCurvature"))
-    options = {"MeshSizeFromCurvature": least, "ElementOrder": 2, "SecondOrderLinear": 0, "SecondOrderIncomplete": 0}
-    for key, value in options.items():
-        gmsh.option.setNumber(f"Mesh.{key}", value)
-    mesh.clear()
-    mesh.generate(dimension)
-    if min(mesh.getElementQualities(cells, "minSJ").min() for cells in mesh.getElements(dimension)[1]) <= 0:
-        mesh.optimize("HighOrder")
+def in_worker[Value](work: Callable[[], Value]) -> Value:
+    """`work` and its value must pickle. A deliberate error is raised here again."""
+    with tempfile.TemporaryDirectory() as folder:
+        question, answer = Path(folder, "question"), Path(folder, "answer")
+        question.write_bytes(pickle.dumps(work))
+        command = [sys.executable, "-P", "-m", "branchpoint.meshes.worker", str(question), str(answer)]
+        run = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, check=False)
+        if not answer.exists():
+            raise CrashError(f"Gmsh stopped (status {run.returncode})")
+        outcome = pickle.loads(answer.read_bytes())  # written just now by our own worker
+    if isinstance(outcome, BranchpointError):
+        raise outcome
+    return outcome
 
 
-def main(source: str, destination: str, per_circle: str) -> None:
-    outcome: RawMesh | str
+def main(question: str, answer: str) -> None:
     try:
-        outcome = _read(Path(source), int(per_circle))
-    except InputError as error:
-        outcome = str(error)
-    except Exception as error:  # Gmsh raises nothing more specific
-        outcome = f"{error}. The file may be damaged: check that Gmsh or ParaView opens it, and export it again."
-    Path(destination).write_bytes(pickle.dumps(outcome))
+        outcome = pickle.loads(Path(question).read_bytes())()
+    except BranchpointError as error:
+        outcome = error
+    Path(answer).write_bytes(pickle.dumps(outcome))
 
 
 if __name__ == "__main__":

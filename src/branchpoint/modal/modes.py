@@ -84,7 +84,7 @@ def modes(
     A waveguide's forward modes are numbered by attenuation; other problems' by distance from
     `eigenvalues["centre"]`, by default 0.
     """
-    limits.whole_number("count", count, 1, limits.MODES)
+    count = limits.whole_number("count", count, 1, limits.MODES)
     named = definition_of(problem).read(at or {})
     values = np.array(list(named.values()), complex)
 
@@ -116,8 +116,9 @@ def derivatives(
     named = definition_of(problem).read(at)
     if len(named) != 1:
         raise InputError("`at` must name one parameter. For mixed derivatives use characteristic_polynomial.")
-    limits.whole_number("order", order, 1, limits.ORDER)
-    highest = max([limits.whole_number("a mode", mode, 1, limits.MODES) for mode in modes], default=1)
+    order = limits.whole_number("order", order, 1, limits.ORDER)
+    modes = [limits.whole_number("a mode", mode, 1, limits.MODES) for mode in modes]
+    highest = max(modes, default=1)
     values = np.array(list(named.values()))
 
     def compute(operator: Operator) -> tuple[list[Derivatives], list[Values]]:

@@ -47,7 +47,7 @@ def characteristic_polynomial(
     """
     named = definition_of(problem).read(at)
     numbers = sorted({limits.whole_number("a mode", mode, 1, limits.MODES) for mode in modes})
-    limits.whole_number("order", order, 1, limits.ORDER)
+    order = limits.whole_number("order", order, 1, limits.ORDER)
     if not named or not numbers or math.comb(order + 2 * len(named), order) > limits.SERIES_PRODUCTS:
         raise InputError("Name at least one parameter and one mode, and with many parameters keep the order low.")
     values = np.array(list(named.values()))

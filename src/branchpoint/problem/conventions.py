@@ -1,23 +1,32 @@
-"""Spots inputs that look as if written for time as exp(+iωt)."""
+"""Spots inputs that look as if written for time as exp(+iωt), or normalised."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from branchpoint.errors import warn
-from branchpoint.problem.spectrum import FlowGuide, Spectrum, Waveguide
+from branchpoint.problem.definition import Definition
+from branchpoint.problem.spectrum import FlowGuide, Waveguide
+from branchpoint.units import normalised
+
+_CONVENTION = "in this program's time convention exp(-iωt). If its source uses exp(+iωt), conjugate it."
 
 
-def warn_of_convention(values: Mapping[str, complex], spectrum: Spectrum) -> None:
-    """With exp(−iωt), losses make Im ρ positive and Im K negative; and without flow the best wall is a spring."""
-    if not isinstance(spectrum, Waveguide):
-        return
-    for name, value in values.items():
-        if name.endswith("porous_density") and value.imag < 0 or name.endswith("bulk_modulus") and value.imag > 0:
-            meaning = "describes a material with gain"
-        elif name.endswith("impedance") and value.imag < 0 < value.real and not isinstance(spectrum, FlowGuide):
-            meaning = "is a mass-like wall, while the best impedances have a positive imaginary part"
-        else:
+def slips_in(problem: Definition, corners: Mapping[str, Sequence[complex]]) -> list[str]:
+    """Warns of them, for a start or for two opposite corners of a box.
+
+    With exp(−iωt), losses make Im ρ positive and Im K negative; and without flow the best wall is a spring.
+    """
+    hints = []
+    for name, values in corners.items() if isinstance(problem.spectrum, Waveguide) else ():
+        shown = f"{name} = {values[0]:.6g}" if len(values) == 1 else f"The region of {name}"
+        low, high = values[0], values[-1]
+        is_below, is_above = low.imag < 0 >= high.imag, low.imag >= 0 < high.imag
+        if name.endswith("porous_density") and is_below or name.endswith("bulk_modulus") and is_above:
+            hints.append(f"{shown} describes a material with gain, {_CONVENTION}")
+        if not name.endswith("impedance"):
             continue
-        warn(
-            f"{name} = {value:.6g} {meaning}, in this program's time convention exp(-iωt). "
-            "If the value comes from a source that uses exp(+iωt), conjugate it."
-        )
+        if is_below and high.real > 0 and not isinstance(problem.spectrum, FlowGuide):
+            hints.append(f"{shown} is a mass-like wall, while the best impedances have Im Z > 0, {_CONVENTION}")
+        hints += normalised(shown, max(map(abs, values)))
+    for hint in hints if problem.comm.rank == 0 else ():
+        warn(hint)
+    return hints

@@ -11,6 +11,7 @@ import warnings
 from branchpoint import limits
 from branchpoint.errors import InputError, suggestion
 from branchpoint.problem.expression import EIGENVALUE, FUNCTIONS, Expression, combine, name, number
+from branchpoint.units import unit_hint
 
 type Number = complex | str
 
@@ -45,7 +46,8 @@ def parse_complex(value: object, key: str) -> complex:
         with contextlib.suppress(OverflowError):
             result = complex(value)
     if result is None or not cmath.isfinite(result):
-        raise InputError(f'{key} = {value!r} is not a finite number. Write it like 2.5, 1e-3 or "567+478j".')
+        remedy = unit_hint(value) or 'Write it like 2.5, 1e-3 or "567+478j".'
+        raise InputError(f"{key} = {value!r} is not a finite number. {remedy}")
     return result
 
 

@@ -1,6 +1,7 @@
 """The one immutable object that every form and every set of matrices becomes."""
 
 import functools
+import inspect
 import math
 import time
 from collections.abc import Callable, Mapping
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from branchpoint import limits
-from branchpoint.errors import InputError
+from branchpoint.errors import InputError, KeywordError, suggestion
 from branchpoint.parallel import Comm
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import EIGENVALUE, from_powers, name, power_series
@@ -18,9 +19,12 @@ from branchpoint.problem.ladder import Aim, Ladder, Refinement
 from branchpoint.problem.parsing import Number, parse_complex
 from branchpoint.problem.sparse import Mat, weighted_sum
 from branchpoint.problem.weights import Offsets, show
+from branchpoint.units import warn_of_units
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
+
+_COUNTS = ("elements", "degree", "azimuthal_order")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +80,7 @@ class Problem:
         if self.degree is None and len(rest) == len(at or {}):
             raise InputError("This problem is no polynomial in λ. Say where to expand it, as in at={'lam': 2 + 1j}.")
         centre = parse_complex((at or {}).get(EIGENVALUE, 0), EIGENVALUE)
-        limits.whole_number("power", power, 0, self.degree or limits.ORDER)
+        power = limits.whole_number("power", power, 0, self.degree or limits.ORDER)
         orders = {
             self._definition.parameter(key): limits.whole_number("the order of a derivative", order, 0, limits.ORDER)
             for key, order in (derivative or {}).items()
@@ -141,6 +145,18 @@ def with_ladder(definition: Definition, ladder: Callable[[Aim], Ladder]) -> Prob
     return Problem(definition, Refinement(ladder))
 
 
+def _check_keywords(build: Callable, positional: tuple, given: Mapping[str, object]) -> None:
+    known = inspect.signature(build).parameters
+    if any(each.kind == each.VAR_KEYWORD for each in known.values()):
+        return
+    if positional:
+        raise KeywordError(f"{build.__name__} takes keywords only, as in {build.__name__}(frequency=200, …).")
+    if unknown := [key for key in given if key not in known]:
+        raise KeywordError(f"{build.__name__} has no keyword '{unknown[0]}'. {suggestion(unknown[0], known)}")
+    if missing := [key for key, each in known.items() if each.default is each.empty and key not in given]:
+        raise KeywordError(f"{build.__name__} needs {' and '.join(missing)}. Add that keyword.")
+
+
 def recorded[**Inputs](kind: str) -> Callable[[Callable[Inputs, Problem]], Callable[Inputs, Problem]]:
     """Makes a model's builder note its inputs and its meshing time, for the results."""
 
@@ -148,6 +164,9 @@ def recorded[**Inputs](kind: str) -> Callable[[Callable[Inputs, Problem]], Calla
         @functools.wraps(build)
         def recording(*args: Inputs.args, **inputs: Inputs.kwargs) -> Problem:
             began = time.perf_counter()
+            _check_keywords(build, args, inputs)
+            inputs.update({key: limits.as_whole(inputs[key]) for key in _COUNTS if key in inputs})
+            warn_of_units(inputs)
             problem = build(*args, **inputs)
             built = definition_of(problem)
             timings = {"mesh": time.perf_counter() - began - built.timings["assemble"], **built.timings}

@@ -25,7 +25,7 @@ def check_destination(path: Path, overwrite: bool) -> None:
 @contextlib.contextmanager
 def atomically(path: str | Path, overwrite: bool) -> Iterator[Path]:
     """Yields a temporary name beside the file, with the same suffix; it takes the file's name once it is on disk."""
-    path = Path(path)
+    path = Path(path).expanduser()
     check_destination(path, overwrite)
     temporary = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
     try:
@@ -49,7 +49,7 @@ def atomically(path: str | Path, overwrite: bool) -> Iterator[Path]:
 def write_all(writers: Mapping[Path, Callable[[Path], object]], overwrite: bool) -> None:
     """Writes nothing if any of the files is in the way."""
     for path in writers:
-        check_destination(path, overwrite)
+        check_destination(path.expanduser(), overwrite)
     for path, writer in writers.items():
         with atomically(path, overwrite) as temporary:
             writer(temporary)
@@ -64,4 +64,4 @@ class Shared(Protocol):
 
 def write_for(owner: Shared, path: str | Path, overwrite: bool, writer: Callable[[Path], object]) -> None:
     """Write a file once, for all the ranks that share its owner. Collective."""
-    on_root(world(owner._comm), lambda: write_all({Path(path): writer}, overwrite))
+    on_root(world(owner._comm), lambda: write_all({Path(path).expanduser(): writer}, overwrite))

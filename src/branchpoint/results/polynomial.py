@@ -49,7 +49,7 @@ class CharacteristicPolynomial:
 
     def __call__(self, eigenvalue: ArrayLike, values: Mapping[str, ArrayLike], derivative: int = 0) -> np.ndarray:
         """Q, or its derivative of this order in λ."""
-        limits.whole_number("derivative", derivative, 0, limits.MODES)
+        derivative = limits.whole_number("derivative", derivative, 0, limits.MODES)
         return self._in_lambda(self._centred(values, self.order), eigenvalue, derivative)
 
     def jacobian(self, eigenvalue: ArrayLike, values: Mapping[str, ArrayLike]) -> np.ndarray:

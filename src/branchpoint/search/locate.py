@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from branchpoint import limits
 from branchpoint.errors import InputError, match_name
-from branchpoint.problem.conventions import warn_of_convention
+from branchpoint.problem.conventions import slips_in
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.parsing import Number
 from branchpoint.problem.problem import Problem, definition_of
@@ -79,7 +81,9 @@ def locate(
     """
     inputs = {key: value for key, value in locals().items() if key != "problem"}
     definition, is_taylor = definition_of(problem), match_name(str(method), _METHODS, "method") == "taylor"
-    centre, radius = read_disc(eigenvalues)
+    (centre, radius), pair = read_disc(eigenvalues), defaults.read_pair(pair)
+    modes, order, terms = map(limits.as_whole, (modes, order, terms))
+    multiplicity = limits.whole_number("multiplicity", multiplicity, 2, limits.MULTIPLICITY)
     accuracy = defaults.read_accuracy(accuracy)
     settings = Settings(
         tolerance=defaults.TAYLOR_TOLERANCE
@@ -89,7 +93,7 @@ def locate(
         terms=(max(order, defaults.DEFAULT_TERMS) if is_taylor else defaults.DEFAULT_TERMS) if terms is None else terms,
         modes=defaults.mode_count(definition.spectrum, pair, multiplicity) if modes is None else modes,
         order=order,
-        pair=None if pair is None else tuple(pair),
+        pair=pair,
         multiplicity=multiplicity,
         centre=centre,
         radius=radius,
@@ -123,13 +127,15 @@ def locate(
             in_box = partial(search_boxes, boxes=[box, *others], settings=settings)
         else:
             in_box = partial(search_region, box=box, settings=settings, is_real=not region)
-        return perform(problem, task(in_box, near, _SEPARATION_ORDER // len(boxes), free=len(boxes), covers=True))
+        hints = slips_in(definition, {key: [*map(complex, each.re, each.im)] for key, each in boxes.items()})
+        found = perform(problem, task(in_box, near, _SEPARATION_ORDER // len(boxes), free=len(boxes), covers=True))
+        return _hinted(found, hints)
     if bounds:
         intervals = _intervals(definition, bounds, named)
-        limits = Bounds(*np.array(list(intervals.values())).T)
-        near = [dict(zip(intervals, map(complex, node), strict=True)) for node in limits.nodes(3)]
+        within = Bounds(*np.array(list(intervals.values())).T)
+        near = [dict(zip(intervals, map(complex, node), strict=True)) for node in within.nodes(3)]
         guess = np.array([named[key] for key in intervals]) if named else None
-        in_bounds = partial(search_bounds, bounds=limits, start=guess, settings=settings)
+        in_bounds = partial(search_bounds, bounds=within, start=guess, settings=settings)
         return perform(problem, task(in_bounds, near, 4, free=2, is_real=True, covers=True))
 
     if len(named) != multiplicity - 1:
@@ -138,11 +144,16 @@ def locate(
             f"{multiplicity - 1}. Set multiplicity = {len(named) + 1}, give `bounds` for two real parameters, or "
             "fix the others in the model."
         )
-    warn_of_convention(named, definition.spectrum)
+    hints = slips_in(definition, {key: [value] for key, value in named.items()})
     search = search_as_in_paper if is_taylor else search_start if multiplicity == 2 else search_multiple
     depth = max(order, 30) if multiplicity == 2 else 6
     near_start = partial(search, start=np.array(list(named.values())), settings=settings)
-    return perform(problem, task(near_start, [named], depth, free=len(named)))
+    return _hinted(perform(problem, task(near_start, [named], depth, free=len(named))), hints)
+
+
+def _hinted(result: Result, hints: list[str]) -> Result:
+    """A warning is easily missed, and an empty list must not stand without it."""
+    return replace(result, notes=result.notes + hints * (not result.exceptional_points))
 
 
 def _boxes(

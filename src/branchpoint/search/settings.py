@@ -1,7 +1,6 @@
 """What a search was asked for, checked."""
 
-import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,13 +44,8 @@ class Settings:
         limits.whole_number("order", self.order, 3, limits.ORDER)
         limits.whole_number("terms", self.terms, 2, 2 * limits.ORDER)
         limits.whole_number("multiplicity", self.multiplicity, 2, limits.MULTIPLICITY)
-        if self.pair is not None:
-            for mode in self.pair:
-                limits.whole_number("a mode in `pair`", mode, 1, limits.MODES)
-            if not len(set(self.pair)) == len(self.pair) == self.multiplicity:
-                raise InputError(
-                    f"pair = {list(self.pair)} must hold {self.multiplicity} different modes, counted from 1."
-                )
+        if self.pair is not None and not len(set(self.pair)) == len(self.pair) == self.multiplicity:
+            raise InputError(f"pair = {list(self.pair)} must hold {self.multiplicity} different modes, counted from 1.")
         limits.whole_number("modes", self.modes, self.multiplicity, limits.MODES)
         if self.pair and max(self.pair) > self.modes:
             raise InputError(
@@ -136,8 +130,15 @@ def read_box(given: object, label: str) -> Tile:
     return Tile(re=re, im=im)
 
 
+def read_pair(given: Sequence[int] | np.ndarray | None) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        raise InputError(f"pair = {given!r} is no list of modes. Write it like [1, 2].")
+    return tuple(limits.whole_number("a mode in `pair`", mode, 1, limits.MODES) for mode in given)
+
+
 def mode_count(spectrum: Spectrum, pair: Sequence[int] | None, multiplicity: int) -> int:
     """How many modes to search among, when the caller does not say. A Bloch mode costs two eigenvalues."""
     usual = DEFAULT_BLOCH_MODES if isinstance(spectrum, Waveguide) and spectrum.direction else DEFAULT_MODES
-    asked = [mode for mode in pair or () if isinstance(mode, numbers.Integral)]
-    return int(min(max(usual, multiplicity + 1, *asked), limits.MODES))
+    return min(max(usual, multiplicity + 1, *(pair or ())), limits.MODES)

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator, Mapping
 
 from branchpoint.errors import NumericalError, warn
-from branchpoint.parallel import one_numpy_thread
+from branchpoint.parallel import one_blas_thread
 from branchpoint.stack import PETSc
 
 type Options = Mapping[str, object]
@@ -31,8 +31,8 @@ def petsc_options(options: Options | None, *, as_defaults: bool = False) -> Iter
 
 @contextlib.contextmanager
 def solver_settings(options: Options | None) -> Iterator[None]:
-    """What holds during each public call: the user's PETSc options, and one thread for NumPy."""
-    with petsc_options(options), one_numpy_thread():
+    """What holds during each public call: the user's PETSc options, and one thread for BLAS."""
+    with petsc_options(options), one_blas_thread():
         yield
         unread = [key for key in options or {} if not PETSc.Options().used(key.lstrip("-"))]
     if unread:

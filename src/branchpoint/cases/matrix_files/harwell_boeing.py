@@ -23,7 +23,7 @@ def recognises(text: str) -> bool:
 def read(text: str) -> Matrix:
     header = _HEADER.match(text) or _HEADER.match(text := text.lstrip("\n"))
     assert header
-    field, symmetry, storage = header["kind"].upper()
+    field, symmetry, storage = list(header["kind"].upper())
     if storage == "E":
         raise InputError("it holds element matrices, which are not supported. Export the assembled matrix.")
     _, *cards = map(int, header["cards"].split())
@@ -52,7 +52,7 @@ def read(text: str) -> Matrix:
 
 def _numbers(lines: list[str], width: int, count: int) -> np.ndarray:
     """Fields may touch; and some programs leave spaces between them, but do not keep to their stated width."""
-    words = " ".join(lines).split()
+    words = re.sub(r"([eEdD][+-]\d+)(?=[+-])", r"\1 ", " ".join(lines)).split()
     if len(words) != count:
         fields = (line[first : first + width] for line in lines for first in range(0, len(line), width))
         words = [each.replace(" ", "") for each in fields if each.strip()]

@@ -17,25 +17,25 @@ _ENTRIES_IN = (".mtx", ".coo", ".inp")
 
 def read(text: str, path: Path) -> Matrix | None:
     """None if the text is no table."""
-    if keywords := re.findall(r"(?m)^\*(?!\*)(.*)", text):
-        if len(keywords) > 1 or not re.fullmatch(r"matrix ?input(?!.*(scale|, *input)).*", keywords[0], re.IGNORECASE):
-            raise InputError(
-                f"Abaqus's *{keywords[0].partition(',')[0]} block is not supported. Export each assembled matrix with "
-                "*MATRIX GENERATE and *MATRIX OUTPUT."
-            )
+    keywords = re.findall(r"(?m)^\*(?!\*)(.*)", text)
+    if keywords and not re.fullmatch(r"matrix ?input(?!.*(scale|, *input)).*", "\n".join(keywords), re.IGNORECASE):
+        raise InputError(
+            f"Abaqus's *{keywords[0].partition(',')[0]} block is not supported. Export each assembled matrix with "
+            "*MATRIX GENERATE and *MATRIX OUTPUT."
+        )
     lines = with_plain_numbers(re.sub(r"(?m)^(?:[ \t]*[#%*]|sep=).*", "", text)).split("\n")
     if (table := _table({number: line for number, line in enumerate(lines, 1) if line.strip(' \t,;"')})) is None:
         return None
-    rows, width = table.shape
+    (rows, width), lists_entries = table.shape, bool({*path.suffixes} & {*_ENTRIES_IN})
+    if rows == width + 1 and not lists_entries and any((table[0] == np.arange(width) + k).all() for k in (0, 1)):
+        return table[1:]  # the columns' numbers stood above them
     count = 4 if width == 5 else 2
     labels = table[:, :count].real
     is_list = width in (3, 4, 5) and (table[:, :count] == np.round(labels)).all() and (width == 5 or labels.min() >= 0)
-    if is_list and (rows != width or {*path.suffixes} & {*_ENTRIES_IN}):
+    if is_list and (rows != width or lists_entries):
         values = table[:, count:] @ np.array([1, 1j])[: width - count]
         entries = Entries(labels.astype(np.int64).reshape(rows, 2, -1).swapaxes(0, 1), values)
         return _completed(entries, path, may_be_half="UNSYMMETRIC" not in "".join(keywords).upper())
-    if rows == width + 1 and any((table[0] == np.arange(width) + first).all() for first in (0, 1)):
-        return table[1:]  # the columns' numbers stood above them
     if rows != width:
         raise InputError(
             f"its table has {rows} rows and {width} columns. Give a square matrix, or a line of row, column and value "

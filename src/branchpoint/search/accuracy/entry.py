@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from branchpoint.errors import InputError
-from branchpoint.parallel import one_numpy_thread
+from branchpoint.parallel import one_blas_thread
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.ladder import Aim
 from branchpoint.problem.problem import Problem, definition_of, refinement_of
@@ -43,5 +43,5 @@ def perform(problem: Problem, task: Task) -> Result:
 
 
 def _finished(definition: Definition, result: Result, task: Task) -> Result:
-    with petsc_options(task.request.options), one_numpy_thread():
+    with petsc_options(task.request.options), one_blas_thread():
         return with_rates(definition, result, task.names[: task.free], task.settings.sensitivity, task.settings.budget)

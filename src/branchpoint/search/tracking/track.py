@@ -8,6 +8,7 @@ import numpy as np
 
 from branchpoint import limits
 from branchpoint.errors import InputError
+from branchpoint.problem.conventions import slips_in
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.parsing import Number, parse_real
 from branchpoint.problem.problem import Problem, definition_of
@@ -49,6 +50,7 @@ def track(
         raise InputError(
             'Tracking takes one parameter in `start` and one in `over`, as in over={"frequency": [100, 200]}.'
         )
+    pair, modes, terms = defaults.read_pair(pair), limits.as_whole(modes), limits.as_whole(terms)
     ((name, given),) = over.items()
     path = [parse_real(value, name) for value in np.atleast_1d(np.asarray(given, object)).ravel()]
     limits.whole_number(f"the number of values of {name}", len(path), 1, limits.TRACK_VALUES)
@@ -61,7 +63,7 @@ def track(
             accuracy=accuracy,
             terms=terms,
             modes=defaults.mode_count(built.spectrum, pair, 2) if modes is None else modes,
-            pair=None if pair is None else tuple(pair),
+            pair=pair,
             centre=read_disc(eigenvalues)[0],
             budget=request.budget,
             sensitivity=read_others(built, sensitivity),
@@ -74,6 +76,7 @@ def track(
     if name in named:
         raise InputError(f"'{name}' cannot be both the unknown in `start` and the input in `over`.")
     definition.doubts([{name: value} for value in path])
+    slips_in(definition, {key: [value] for key, value in named.items()})
     near = [{**named, name: complex(value)} for value in (path[0], path[len(path) // 2], path[-1])]
     search = partial(continuation.follow, start=next(iter(named.values())), path=path, settings=settings)
     return replace(perform(problem, Task(search, near, 8, settings, request, free=1)), tracked=name)

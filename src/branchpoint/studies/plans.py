@@ -1,13 +1,13 @@
 """The cases of a study, each with a fingerprint of everything that its result depends on."""
 
-import functools
+import cmath
 import hashlib
-import inspect
 import itertools
 import json
 import math
+import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,20 +22,28 @@ from branchpoint.problem.sweeps import read_values
 from branchpoint.results.documents import plain
 from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
+from branchpoint.studies.sources import Sources
+from branchpoint.studies.state import digest, source_of, state_of
 
 TWO_REFINEMENTS = "`accuracy` chooses its own meshes, so `convergence` has none to compare. Leave one of the two out."
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`run(inputs, comm)` solves one case."""
+    """`run(inputs, comm)` solves one case. `is_unchanged(index)` says whether its files are still as they were.
+
+    `formers` are the fingerprints that earlier releases gave, which covered less.
+    """
 
     inputs: list[dict[str, Any]]
     fingerprints: list[str]
+    formers: list[str]
     run: Callable[[dict[str, Any], Comm], Result | Loss]
     output: Path
     ranks_per_case: int
     convergence: str | None
+    time_limit: float | None = None
+    is_unchanged: Callable[[int], bool] = lambda _: True
 
 
 def _combinations(
@@ -82,33 +90,59 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
     command = study.run and match_name(study.run, COMMANDS, "command in study.run")
     named = [command] * (command not in (None, "locate"))
 
-    @functools.cache
-    def content(file: Path) -> str | None:
-        if not file.is_file():
-            return None
-        with file.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-
-    def fingerprints() -> list[str]:
-        found, faults = [], []
+    def hashed() -> tuple[list[_Hashed], Sources]:
+        found, faults, sources = [], [], Sources()
         for changes in inputs:
             try:
                 case = Case.of(changed(document, changes), folder)
                 if convergence and case.sections.search.accuracy is not None:
                     raise InputError(TWO_REFINEMENTS)
-                found.append(_fingerprint(case.document, [content(file) for file in case.files()], *named))
+                found.append(_hashed(case, named, sources))
             except InputError as error:
-                found.append(_fingerprint(document, changes))
+                found.append(_Hashed(own := _fingerprint(document, changes), own, []))
                 faults.append(error)
         if len(faults) == len(inputs):  # a mistyped key, rather than a bad case
             raise faults[0]
-        return found
+        return found, sources
+
+    cases, sources = on_root(comm, hashed)
 
     def solve(changes: dict[str, Any], group: Comm) -> Result | Loss:
-        return run(Case.of(changed(document, changes), folder), command, group)
+        return run(replace(Case.of(changed(document, changes), folder), scripts=sources.scripts), command, group)
 
-    output = path.parent / (study.output or f"{path.stem}-results")
-    return Plan(inputs, on_root(comm, fingerprints), solve, output, study.ranks_per_case, convergence)
+    return Plan(
+        inputs,
+        [each.fingerprint for each in cases],
+        [each.former for each in cases],
+        solve,
+        path.parent / Path(study.output or f"{path.stem}-results").expanduser(),
+        study.ranks_per_case,
+        convergence,
+        study.time_limit,
+        lambda index: all(map(sources.is_unchanged, cases[index].watched)),
+    )
+
+
+@dataclass(frozen=True)
+class _Hashed:
+    fingerprint: str
+    former: str
+    watched: list[Path]
+
+
+def _hashed(case: Case, named: list[str | None], sources: Sources) -> _Hashed:
+    files = case.files()
+    included = sources.included_by(files)
+    former = _fingerprint(case.document, [sources.hash_of(file) for file in files], *named)
+    own = _fingerprint(former, [sources.hash_of(file) for file in included]) if included else former
+    return _Hashed(own, former, [file for file in files if file not in sources.scripts] + included)
+
+
+def _is_plain(value: object) -> bool:
+    """Whether JSON tells it from every other value."""
+    if isinstance(value, Mapping | list | tuple):
+        return all(map(_is_plain, value.values() if isinstance(value, Mapping) else value))
+    return isinstance(value, str | None) or isinstance(value, numbers.Complex) and cmath.isfinite(value)
 
 
 def plan_from_function(
@@ -117,12 +151,13 @@ def plan_from_function(
     cases: Sequence[Mapping[str, Any]],
     output: Path,
     convergence: str | None,
+    comm: Comm,
 ) -> Plan:
     inputs, convergence = _combinations(grid, cases, convergence)
-    try:
-        source = inspect.getsource(function)
-    except (OSError, TypeError):
-        source = getattr(function, "__qualname__", type(function).__name__)
+    source, state = source_of(function), comm.bcast(state_of(function))
+    formers = [_fingerprint(source, case) for case in inputs]
+    states = comm.bcast([[plain(case) if _is_plain(case) else digest(case), *state] for case in inputs])
+    fingerprints = [_fingerprint(source, *own) for own in states]
 
     def solve(arguments: dict[str, Any], group: Comm) -> Result | Loss:
         result = function(comm=group, **arguments)
@@ -132,4 +167,4 @@ def plan_from_function(
             )
         return result
 
-    return Plan(inputs, [_fingerprint(source, case) for case in inputs], solve, output, 1, convergence)
+    return Plan(inputs, fingerprints, formers, solve, output, 1, convergence)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from branchpoint import limits
 from branchpoint.errors import BranchpointError
-from branchpoint.parallel import Comm, Meeting
+from branchpoint.parallel import Comm, Meeting, release_dropped
 from branchpoint.stack import MPI, PETSc, abort
+from branchpoint.studies.stopping import Terminated
 
 _WAIT_FOR_GROUP = 20
 
@@ -54,7 +54,6 @@ def run_jobs[Job](
     tick: Callable[[int], None],
 ) -> None:
     """`work` is collective over a group; `record_failure` runs on one rank; `tick` hears how many jobs have begun."""
-    limits.whole_number("ranks_per_case", group_size, 1, comm.size)
     # Ranks left over join the last group.
     group = MPI.Intracomm(comm.Split(min(comm.rank // group_size, comm.size // group_size - 1), comm.rank))
     counter, meeting = _Counter(comm), Meeting(group)
@@ -63,7 +62,9 @@ def run_jobs[Job](
         failure = None
         try:
             work(jobs[index], group)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
+            if isinstance(error, Terminated):
+                raise
             failure = describe(error)
         if not meeting.everyone_arrives(_WAIT_FOR_GROUP if failure else None):
             # The rest of the group waits in a call that this rank will never make, and cannot be freed.
@@ -78,6 +79,7 @@ def run_jobs[Job](
             record_failure(jobs[index], failures[0])
         gc.collect()
         PETSc.garbage_cleanup(group)
+        release_dropped(group)
     comm.Barrier()
     for handle in (counter, meeting, group):
         handle.free()

@@ -1,0 +1,111 @@
+"""Runs a command in a child process, so that something can still speak when that is interrupted or dies.
+
+A rank that is deep in MUMPS, or waits for another, runs no handler of Python's. Its guardian loads no MPI, and does.
+"""
+
+import contextlib
+import ctypes
+import json
+import os
+import signal
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+import psutil
+
+INTERRUPTS = (signal.SIGINT, signal.SIGTERM)
+HOW_TO_RESUME = "Finished cases are kept. Run the same command again to go on."
+_RANK = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+# A launcher ends all ranks once one has ended, and a signal for all reaches some before others.
+_MOMENT = 0.3
+_DIE_WITH_PARENT = 1
+
+
+@dataclass
+class _Ward:
+    """The child's side. `earlier` counts the cases that the children before it began."""
+
+    pipe: int | None = None
+    earlier: int = 0
+
+
+ward = _Ward()
+
+
+def tell(marker: Path | None) -> None:
+    """Which case this process now works on, if any: the guardian writes in its marker how it ended."""
+    if ward.pipe is not None:
+        os.write(ward.pipe, json.dumps(marker and str(marker.absolute())).encode() + b"\n")
+
+
+def guard() -> None:
+    """Returns in the child. The guardian ends as that does; but on one rank, a study whose case died starts again."""
+    rank = next((os.environ[key] for key in _RANK if key in os.environ), None)
+    parent, awaited = os.getpid(), {*INTERRUPTS}
+    while True:
+        signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+        heard, said = os.pipe()
+        if not (child := os.fork()):
+            os.close(heard)
+            ward.pipe = said
+            with contextlib.suppress(AttributeError):  # Linux only
+                ctypes.CDLL(None).prctl(_DIE_WITH_PARENT, signal.SIGKILL)
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, awaited)
+            if os.getppid() != parent:
+                os._exit(1)
+            return
+        os.close(said)
+        status, markers = _watch(child, heard)
+        marker = markers[-1] if markers else None
+        if marker and status and (late := signal.sigtimedwait(awaited, _MOMENT)):
+            status = -late.si_signo
+        if -status in INTERRUPTS:
+            _end_interrupted(-status, markers, is_speaker=rank in (None, "0"))
+        how = f"was ended by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
+        if marker:
+            with contextlib.suppress(OSError), open(marker, "a") as file:
+                file.write(f"{how}\n")
+            if rank is None:
+                ward.earlier += sum(map(bool, markers))
+                continue
+            print(f"error: a case's process {how}. {HOW_TO_RESUME}", file=sys.stderr, flush=True)
+            time.sleep(_MOMENT)
+        elif status < 0 and rank is None:
+            remedy = " It may have run out of memory: use a coarser mesh." * (-status == signal.SIGKILL)
+            print(f"error: the run {how}.{remedy}", file=sys.stderr, flush=True)
+        os._exit((128 - status if status < 0 else status) or bool(marker))
+
+
+def _watch(child: int, heard: int) -> tuple[int, list[str | None]]:
+    """The child's status, which is minus any signal that ended it; and what it told."""
+    os.set_blocking(heard, False)
+    told, status = b"", None
+    while status is None:
+        if interrupt := signal.sigtimedwait(INTERRUPTS, 0.02):
+            with contextlib.suppress(psutil.Error):
+                for started in [*psutil.Process(child).children(recursive=True), psutil.Process(child)]:
+                    started.kill()
+        ended, code = os.waitpid(child, 0 if interrupt else os.WNOHANG)
+        if ended:
+            status = -interrupt.si_signo if interrupt else os.waitstatus_to_exitcode(code)
+        with contextlib.suppress(BlockingIOError):
+            while more := os.read(heard, 1 << 16):
+                told += more
+    os.close(heard)
+    return status, [json.loads(line) for line in told.splitlines()]
+
+
+def _end_interrupted(number: int, markers: list[str | None], *, is_speaker: bool) -> NoReturn:
+    for marker in filter(None, markers[-1:]):
+        Path(marker).unlink(missing_ok=True)
+    if is_speaker:
+        advice = (
+            HOW_TO_RESUME if markers else "Run it again to start over; `time_limit` makes a search keep what it has."
+        )
+        print(f"\nInterrupted. {advice}", file=sys.stderr, flush=True)
+    time.sleep(_MOMENT)
+    os._exit(128 + number)

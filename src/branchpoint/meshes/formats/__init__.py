@@ -1,0 +1,1 @@
+"""Readers of mesh files. They run in a process of their own."""

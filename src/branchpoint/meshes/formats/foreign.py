@@ -1,0 +1,37 @@
+"""What the readers of other programs' meshes share."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from branchpoint.errors import InputError
+from branchpoint.meshes.quadratic import INCOMPLETE, in_gmsh_order
+from branchpoint.meshes.raw import GMSH_TYPES, Block, unusable
+
+_CUBIC = {("triangle", 10), ("tetrahedron", 20)}
+
+
+def in_space(points: np.ndarray) -> np.ndarray:
+    return np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
+
+
+def foreign_blocks(shape: str, nodes: np.ndarray, points: np.ndarray, groups: np.ndarray | None) -> list[Block]:
+    """From another program's elements, with a group for each."""
+    if (shape, nodes.shape[1]) not in {*GMSH_TYPES, *INCOMPLETE} - _CUBIC:
+        raise unusable(f"{nodes.shape[1]}-node {shape}")
+    if len(nodes) and not 0 <= nodes.min() <= nodes.max() < len(points):
+        raise InputError("Its elements have nodes that it lacks. Export it again.")
+    nodes = in_gmsh_order(shape, nodes.astype(np.int64), points)
+    if groups is None:
+        return [Block(shape, nodes, ())] * bool(len(nodes))
+    return [Block(shape, nodes[groups == number], (int(number),)) for number in np.unique(groups)]
+
+
+def marks_among(arrays: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    """The first array of one whole number for each element, that a program did not add for its own use."""
+    for name, values in arrays.items():
+        is_whole = values.size == len(values) and (values == np.round(values)).all()
+        if is_whole and not re.search("geometrical|^vtk|^(global|cell|element)_?ids?$", name, re.IGNORECASE):
+            return values.ravel().astype(int)
+    return None

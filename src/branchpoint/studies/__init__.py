@@ -1,0 +1,1 @@
+"""Many cases on groups of ranks, each kept as it finishes."""

@@ -1,0 +1,155 @@
+"""A digest of what a function's results depend on beside its text: bound, default, captured and global values."""
+
+import ast
+import contextlib
+import dataclasses
+import dis
+import enum
+import functools
+import hashlib
+import inspect
+import numbers
+import pickle
+import sysconfig
+import textwrap
+import types
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from branchpoint.problem.problem import Problem, definition_of
+from branchpoint.stack import MPI, PETSc
+
+_LIBRARIES = tuple(sysconfig.get_path(key) for key in ("stdlib", "platstdlib", "purelib", "platlib"))
+# What a function only calls these on, or only assigns to, is its output.
+_COLLECTING = ("append", "extend", "add", "write", "put", "set")
+_DEEPEST = 12
+
+
+def source_of(function: Callable) -> str:
+    try:
+        return inspect.getsource(function)
+    except (OSError, TypeError):
+        return getattr(function, "__qualname__", type(function).__name__)
+
+
+def state_of(function: Callable) -> list[str]:
+    """Empty if its text says everything. Collective, if the function holds a problem or a distributed matrix."""
+    if not inspect.isfunction(function):
+        return [digest(function)]
+    used = {key: value for key, value in _used_by(function).items() if not _is_a_library(value)}
+    return [digest(used, frozenset([id(function)]))] * bool(used)
+
+
+def digest(value: object, seen: frozenset[int] = frozenset()) -> str:
+    whole = hashlib.sha256(type(value).__qualname__.encode())
+    if id(value) not in seen and len(seen) < _DEEPEST:
+        for part in _parts(value, functools.partial(digest, seen=seen | {id(value)})):
+            whole.update(hashlib.sha256(part if isinstance(part, bytes) else part.encode(errors="replace")).digest())
+    return whole.hexdigest()
+
+
+def _parts(value: object, inner: Callable[[object], str]) -> Iterator[str | bytes]:
+    match value:
+        case None | str() | bytes() | numbers.Number() | np.generic() | range() | enum.Enum() | Path():
+            yield repr(value)
+        case np.ndarray():
+            yield from (
+                str(value.dtype),
+                str(value.shape),
+                inner(value.tolist()) if value.dtype == object else value.tobytes(),
+            )
+        case Mapping():
+            yield from sorted(inner(key) + inner(item) for key, item in value.items())
+        case list() | tuple():
+            yield from map(inner, value)
+        case set() | frozenset():
+            yield from sorted(map(inner, value))
+        case functools.partial():
+            yield from map(inner, (value.func, value.args, value.keywords))
+        case types.MethodType():
+            yield from map(inner, (value.__func__, value.__self__))
+        case types.CodeType():
+            yield from (value.co_code, inner(value.co_consts), inner(value.co_names))
+        case Problem():
+            own = definition_of(value)
+            yield from map(inner, (own.inputs, own.defaults, own.spectrum, own.terms))
+        case PETSc.Mat():
+            yield f"{value.getSize()} {value.norm():.12g}" if value else ""
+        case MPI.Comm():
+            pass
+        case _ if _is_a_library(value):
+            yield getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
+        case types.FunctionType():
+            yield from (source_of(value), inner(_used_by(value)))
+        case types.ModuleType():
+            yield Path(value.__file__ or "").read_bytes()
+        case type():
+            yield from (inner(value.__bases__), inner({k: v for k, v in vars(value).items() if _is_a_member(k, v)}))
+        case _ if dataclasses.is_dataclass(value):
+            yield from (inner(type(value)), *(inner(getattr(value, each.name)) for each in dataclasses.fields(value)))
+        case staticmethod() | classmethod() | property():
+            yield inner(getattr(value, "fget", None) or getattr(value, "__func__", None))
+        case _ if hasattr(value, "__dict__"):
+            yield from (inner(type(value)), inner({k: v for k, v in vars(value).items() if _is_a_member(k, v)}))
+        case _:
+            try:
+                yield pickle.dumps(value, 4)
+            except Exception:  # an open file or a handle of a library, which has no value to compare
+                return
+
+
+def _is_a_member(key: str, value: object) -> bool:
+    return not key.startswith(("__", "_abc")) or callable(value) and not isinstance(value, type)
+
+
+def _is_a_library(value: object) -> bool:
+    """A module, a class or a function that the user did not write, and that holds no values of theirs."""
+    if not (
+        inspect.ismodule(value) or inspect.isclass(value) or inspect.isroutine(value) or isinstance(value, np.ufunc)
+    ):
+        return False
+    if inspect.ismethod(value) or inspect.isfunction(value) and "<locals>" in value.__code__.co_qualname:
+        return False
+    module = value if inspect.ismodule(value) else inspect.getmodule(value)
+    if module is None or module.__name__ == "__main__":
+        return not (inspect.isfunction(value) or inspect.isclass(value) or module)
+    file = getattr(module, "__file__", None)
+    return module.__name__.partition(".")[0] == "branchpoint" or not file or file.startswith(_LIBRARIES)
+
+
+def _used_by(function: types.FunctionType) -> dict[str, object]:
+    """Without its text, its code stands in."""
+
+    def names_in(code: types.CodeType) -> set[str]:
+        own = {each.argval for each in dis.get_instructions(code) if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        return own.union(*(names_in(each) for each in code.co_consts if isinstance(each, types.CodeType)))
+
+    used = {key: function.__globals__[key] for key in names_in(function.__code__) if key in function.__globals__}
+    for key, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # not yet assigned
+            used[key] = cell.cell_contents
+    try:
+        outputs = _outputs(ast.parse(textwrap.dedent(inspect.getsource(function.__code__))))
+    except (OSError, SyntaxError):
+        outputs, used["<code>"] = set(), function.__code__
+    if function.__name__ == "<lambda>":  # its text is the whole line, which may hold several
+        used["<code>"] = function.__code__.co_consts, function.__code__.co_names
+    defaults = {"<defaults>": function.__defaults__, "<keywords>": function.__kwdefaults__}
+    return {key: value for key, value in used.items() if key not in outputs} | {k: v for k, v in defaults.items() if v}
+
+
+def _outputs(tree: ast.AST) -> set[str]:
+    """The names that are only written to."""
+    written: set[ast.AST] = set()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Expr(ast.Call(func=ast.Attribute(value=target, attr=word))) if word in _COLLECTING:
+                written.add(target)
+            case ast.Subscript(value=target, ctx=ast.Store()):
+                written.add(target)
+            case ast.Name(ctx=ast.Store()):
+                written.add(node)
+    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+    return {node.id for node in names} - {node.id for node in names if node not in written}

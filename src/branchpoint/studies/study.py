@@ -1,0 +1,162 @@
+"""Runs many cases on groups of ranks, keeps each as it finishes, and tabulates them."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from branchpoint import limits
+from branchpoint.errors import InputError, warn
+from branchpoint.guardian import tell, ward
+from branchpoint.parallel import Comm, on_root, progress, world
+from branchpoint.results.loss import Loss, loss_rows, with_context
+from branchpoint.results.result import Result, context_of, in_context, point_rows
+from branchpoint.studies.folder import Folder, Remaining, too_long
+from branchpoint.studies.plans import TWO_REFINEMENTS, Plan, plan_from_file, plan_from_function
+from branchpoint.studies.scheduling import run_jobs
+from branchpoint.studies.stopping import interruptible, is_in_time
+from branchpoint.studies.table import Table
+
+
+@dataclass(frozen=True)
+class StudyReport:
+    """`rows` is the table that was written to `table`. Of all the `cases`, `computed` ran in this call."""
+
+    table: Path
+    rows: list[dict[str, Any]]
+    cases: int
+    computed: int
+    failed: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.cases} cases: {self.computed} computed now, {self.cases - self.computed} kept from before, "
+            f"{self.failed} failed. The table is {self.table}"
+        )
+
+
+def study(
+    source: str | Path | Callable[..., Result | Loss],
+    *,
+    grid: Mapping[str, Any] | None = None,
+    cases: Sequence[Mapping[str, Any]] = (),
+    output: str | Path | None = None,
+    ranks_per_case: int | None = None,
+    convergence: str | None = None,
+    retry_failed: bool = False,
+    time_limit: float | None = None,
+    comm: Comm | None = None,
+) -> StudyReport:
+    """Run a study file, or `source(comm=…, **inputs)` for each of `cases` and each combination in `grid`.
+
+    Run again, it computes only what is missing or whose inputs changed. `convergence` names the input that refines
+    the mesh, and adds each point's discretisation error to the table. A case that takes more than `time_limit` seconds
+    is recorded as failed. Collective over `comm`.
+    """
+    comm = world(comm)
+    if not callable(source):
+        if grid or cases or convergence:
+            raise InputError("A study file holds its own grid, cases and convergence. Put them there.")
+        plan = plan_from_file(Path(source).expanduser(), comm)
+    elif output is None:
+        raise InputError("A study needs a folder for its results. Give `output`.")
+    else:
+        plan = plan_from_function(source, grid or {}, cases, Path(output), convergence, comm)
+    size = plan.ranks_per_case if ranks_per_case is None else ranks_per_case
+    time_limit = plan.time_limit if time_limit is None else time_limit
+    plan = replace(
+        plan,
+        output=Path(output or plan.output).expanduser(),
+        ranks_per_case=limits.whole_number("ranks_per_case", size, 1, comm.size),
+        time_limit=None if time_limit is None else limits.positive("time_limit", time_limit),
+    )
+    folder = Folder(plan)
+    table = Table(plan, folder)
+
+    def prepare() -> Remaining:
+        claim.enter_context(folder.claimed())
+        remaining = folder.remaining(retry_failed and not ward.earlier)
+        table.write()
+        return remaining
+
+    with contextlib.ExitStack() as claim:
+        remaining = on_root(comm, prepare)
+        for message in remaining.warnings if comm.rank == 0 and not ward.earlier else ():
+            warn(message)
+        _Run(plan, folder, table, remaining).on(comm)
+        rows = on_root(comm, table.write)
+    statuses = list({row["case"]: row["status"] for row in rows}.values())
+    if "pending" in statuses:
+        raise InputError(
+            f"A file that the study reads or wrote changed while it ran, so {statuses.count('pending')} cases are "
+            "left. Run it again to compute them."
+        )
+    computed = ward.earlier + len(remaining.jobs) + len(remaining.suspects)
+    return StudyReport(table.path, rows, len(statuses), computed, statuses.count("failed"))
+
+
+class _Run:
+    """Takes a group of ranks through its cases."""
+
+    def __init__(self, plan: Plan, folder: Folder, table: Table, remaining: Remaining) -> None:
+        self._plan, self._folder, self._table, self._remaining = plan, folder, table, remaining
+        self._marker: Path | None = None
+
+    def on(self, comm: Comm) -> None:
+        """Suspects come last, and one at a time, so that a second death is known to be theirs."""
+        tell(None)
+        rounds = [self._remaining.jobs, *([index] for index in self._remaining.suspects)]
+        with (
+            interruptible(comm, self._unmark) as self._raise_interrupt,
+            progress(comm, "study", sum(map(len, rounds)) or 1) as bar,
+        ):
+            for jobs in rounds:
+                tick = partial(lambda before, begun: bar.update(before + begun - bar.n), bar.n)
+                run_jobs(comm, self._plan.ranks_per_case, jobs, self._work, self._fail, tick)
+
+    def _unmark(self) -> None:
+        if self._marker:
+            self._marker.unlink(missing_ok=True)
+
+    def _work(self, index: int, group: Comm) -> None:
+        plan, folder, results = self._plan, self._folder, []
+        if not on_root(group, partial(plan.is_unchanged, index)):
+            return
+        on_root(group, partial(folder.begin, index, is_suspect=index in self._remaining.suspects))
+        self._marker = folder.marker(index)
+        tell(self._marker)
+        try:
+            is_timely = is_in_time(lambda: results.append(plan.run(plan.inputs[index], group)), plan.time_limit, group)
+            self._raise_interrupt()
+            if not is_timely:
+                raise InputError(too_long(plan.time_limit or 0))
+            if on_root(group, partial(plan.is_unchanged, index)):
+                self._keep(index, results[0], group)
+        except BaseException:
+            self._raise_interrupt()
+            raise
+        finally:
+            tell(None)
+            self._unmark()
+
+    def _keep(self, index: int, result: Result | Loss, group: Comm) -> None:
+        if isinstance(result, Loss):
+            if self._plan.convergence:
+                raise InputError("`convergence` compares exceptional points. For a loss, give `accuracy` instead.")
+            result, rows = with_context(result, group), loss_rows(result)
+            summary: dict[str, Any] = {"unknowns": result.unknowns, "notes": " ".join(result.notes)}
+        else:
+            if self._plan.convergence and any(p.discretisation_error is not None for p in result.exceptional_points):
+                raise InputError(TWO_REFINEMENTS)
+            result, rows = in_context(result, replace(context_of(result), comm=group)), point_rows(result)
+            summary = {"complete": result.complete, "rejected": len(result.rejected), "unknowns": result.unknowns}
+        result.save(self._folder.result(index), overwrite=True)
+        on_root(group, partial(self._folder.finish, index, "done", summary, rows))
+        on_root(group, self._table.refresh)
+
+    def _fail(self, index: int, message: str) -> None:
+        if self._plan.is_unchanged(index):
+            self._folder.fail(index, message)
+            self._table.refresh()
