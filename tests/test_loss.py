@@ -258,3 +258,10 @@ def test_an_accuracy_out_of_reach_is_said_to_be():
 def test_faulty_requests(build, keys, words):
     with pytest.raises(bp.InputError, match=words):
         bp.loss(build(), **keys)
+
+
+@pytest.mark.parametrize("flow", [{}, {"boundary_layer": 0.002}])
+def test_a_wall_of_no_impedance_in_a_flow_is_said_to_have_no_value(flow):
+    duct = bp.forms.flow_duct(frequency=1000, height=0.05, mach=0.2, impedance=0, **flow)
+    found = bp.loss(duct, length=0.1)
+    assert np.isnan(found.transmission_loss_db).all() and found.notes

@@ -275,3 +275,12 @@ assert spare[0] == spare[1], spare
 
 def test_cases_that_are_not_closed_keep_no_communicator(tmp_path):
     output_of("python", write(tmp_path, UNCLOSED, "script.py"), ranks=2, cwd=tmp_path)
+
+
+def test_a_layers_input_by_its_default_name_and_one_that_was_left_out(tmp_path):
+    sheet = "kind = 'perforate', thickness = 1e-3, hole_diameter = 1e-3, porosity = 0.02"
+    model = "kind = 'flow-duct'\nfrequency = 1000\nheight = 0.05\nmach = 0.2\nimpedance = 1e9\n"
+    model += f"upper_wall = [{{ {sheet} }}, {{ kind = 'air', thickness = 0.02 }}]"
+    cases = "cases = [{}, { upper_perforate_grazing = 0 }, { upper_air_thickness = 0.04 }]"
+    report = bp.study(write(tmp_path, f"[model]\n{model}\n[loss]\nlength = 0.1\n[study]\n{cases}"))
+    assert not report.failed and len({round(row["transmission_loss_db"], 2) for row in report.rows}) == 3

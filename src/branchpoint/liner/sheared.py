@@ -54,10 +54,12 @@ class _Guide:
 
 @dataclass(frozen=True)
 class _Solution:
+    """A wall whose admittance is infinite has no waves, and no powers but the incident one."""
+
     powers: np.ndarray
     incoming: np.ndarray
-    waves: tuple[Waves, Waves]
-    amplitudes: tuple[np.ndarray, np.ndarray]
+    waves: tuple[Waves, ...]
+    amplitudes: tuple[np.ndarray, ...]
 
 
 class ShearedSection(Section):
