@@ -4,7 +4,7 @@ import exact
 import mpmath
 import numpy as np
 import pytest
-from support import assert_same_set, box, hidden, three_masses
+from support import EXAMPLES, assert_same_set, box, hidden, three_masses
 
 import branchpoint as bp
 
@@ -127,3 +127,12 @@ def test_boxes_without_a_point_are_complete_and_a_late_search_is_not():
     result, found = in_boxes(three_masses(), boxes)
     assert result.complete and not len(found)
     assert in_boxes(three_masses(), boxes, time_limit=1e-6)[0].complete is False
+
+
+def test_a_search_in_boxes_is_saved_and_drawn(tmp_path):
+    bp.run_case(EXAMPLES / "triple-region.toml").save(tmp_path / "boxes.npz")
+    result = bp.load(tmp_path / "boxes.npz")
+    assert result.complete and list(result.tiles[0].others) == ["upper_impedance"]
+    assert_same_set(result.exceptional_points[0].parameters.values(), WALLS, 1e-8)
+    bp.plots.report(result, tmp_path / "report.html")
+    assert "data:image" in (tmp_path / "report.html").read_text()

@@ -29,9 +29,10 @@ def values(document):
         example("matrices", 'matrix = "', f'matrix = "{EXAMPLES}/'),
         example("circular-duct", "elements = 40", "elements = 2", "degree = 4", "degree = 10"),
         example("triple-point"),
+        example("triple-region"),
         example("duct-tracking", "count = 21", "count = 3"),
     ],
-    ids=["cell", "taylor", "region", "matrices", "two-cells", "triple", "tracking"],
+    ids=["cell", "taylor", "region", "matrices", "two-cells", "triple", "boxes", "tracking"],
 )
 def test_one_two_and_three_ranks_agree(tmp_path, text):
     serial, *others = (document_of("locate", write(tmp_path, text), ranks=ranks) for ranks in (1, 2, 3))

@@ -84,6 +84,36 @@ def test_what_a_function_only_collects_is_none(tmp_path):
     assert [bp.study(case, grid={"coupling": [1, 2]}, output=tmp_path).computed for _ in range(2)] == [2, 0]
 
 
+RICH = """
+import dataclasses, functools, logging, sys
+import numpy as np, scipy.interpolate, scipy.sparse
+import branchpoint as bp
+
+log, curve = logging.getLogger("mine"), scipy.interpolate.CubicSpline([0, 1, 2], [1, float(sys.argv[1]), 3])
+swap, names = scipy.sparse.csr_array(1 - np.eye(2)), {"1", "nu", "-lam"}
+
+@dataclasses.dataclass
+class Setting:
+    gain: float = 1.0
+
+@functools.cache
+def coupling(depth):
+    return coupling(depth - 1) if depth else float(curve(1)) * Setting().gain
+
+def case(comm, n):
+    log.info("%s", names)
+    terms = [(coupling(n) * swap, "1"), (np.diag([0, 1]), "nu"), (np.eye(2), "-lam")]
+    return bp.locate(bp.from_matrices(terms, comm=comm), {"nu": 1.9j}, modes=2)
+
+print(bp.study(case, grid={"n": [1]}, output="kept").computed)
+"""
+
+
+def test_a_new_process_sees_the_same_values_as_the_same(tmp_path):
+    script = write(tmp_path, RICH, "script.py")
+    assert [int(output_of("python", script, value, cwd=tmp_path)) for value in (1, 1, 1.1)] == [1, 0, 1]
+
+
 def test_folders_of_format_1_resume(tmp_path):
     shutil.copytree(ROOT / "tests/data/format-1-studies", tmp_path, dirs_exist_ok=True)
     assert bp.study(tmp_path / "study.toml").computed == 0

@@ -43,6 +43,8 @@ def tell(marker: Path | None) -> None:
 
 def guard() -> None:
     """Returns in the child. The guardian ends as that does; but on one rank, a study whose case died starts again."""
+    if not hasattr(signal, "sigtimedwait"):  # as on macOS
+        return
     rank = next((os.environ[key] for key in _RANK if key in os.environ), None)
     parent, awaited = os.getpid(), {*INTERRUPTS}
     while True:

@@ -38,6 +38,8 @@ def read_mesh(source: MeshSource, per_circle: int = 0) -> RawMesh:
     files = [path, *filter(None, [source.facets])]
     if missing := [each for each in files if not each.is_file()]:
         raise InputError(f"There is no mesh file '{missing[0]}'. In a case file, paths are relative to that file.")
+    if empty := [each for each in files if not each.stat().st_size]:
+        raise InputError(f"The mesh file '{empty[0]}' is empty. Export it again.")
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"'{path.name}' is none of {', '.join(SUFFIXES)}. Convert it with Gmsh or meshio.")
     if (source.name or source.facets) and any(each.suffix.lower() not in _XDMF for each in files):

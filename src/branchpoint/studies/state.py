@@ -1,6 +1,7 @@
 """A digest of what a function's results depend on beside its text: bound, default, captured and global values."""
 
 import ast
+import collections
 import contextlib
 import dataclasses
 import dis
@@ -8,8 +9,10 @@ import enum
 import functools
 import hashlib
 import inspect
+import io
+import logging
 import numbers
-import pickle
+import operator
 import sysconfig
 import textwrap
 import types
@@ -17,6 +20,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
+from tqdm import tqdm
 
 from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.stack import MPI, PETSc
@@ -24,7 +28,8 @@ from branchpoint.stack import MPI, PETSc
 _LIBRARIES = tuple(sysconfig.get_path(key) for key in ("stdlib", "platstdlib", "purelib", "platlib"))
 # What a function only calls these on, or only assigns to, is its output.
 _COLLECTING = ("append", "extend", "add", "write", "put", "set")
-_DEEPEST = 12
+_DEEPEST = 100
+_IN_DOLFINX = {"Function": "x.array", "Constant": "value", "Mesh": "geometry.x", "MeshTags": "values"}
 
 
 def source_of(function: Callable) -> str:
@@ -39,15 +44,21 @@ def state_of(function: Callable) -> list[str]:
     if not inspect.isfunction(function):
         return [digest(function)]
     used = {key: value for key, value in _used_by(function).items() if not _is_a_library(value)}
-    return [digest(used, frozenset([id(function)]))] * bool(used)
+    return [digest(used)] * bool(used)
 
 
-def digest(value: object, seen: frozenset[int] = frozenset()) -> str:
-    whole = hashlib.sha256(type(value).__qualname__.encode())
-    if id(value) not in seen and len(seen) < _DEEPEST:
-        for part in _parts(value, functools.partial(digest, seen=seen | {id(value)})):
-            whole.update(hashlib.sha256(part if isinstance(part, bytes) else part.encode(errors="replace")).digest())
-    return whole.hexdigest()
+def digest(value: object) -> str:
+    known: dict[int, tuple[object, str]] = {}
+
+    def visit(value: object, depth: int) -> str:
+        if id(value) not in known and depth < _DEEPEST:
+            whole, known[id(value)] = hashlib.sha256(type(value).__qualname__.encode()), (value, "itself")
+            for part in _parts(value, functools.partial(visit, depth=depth + 1)):
+                whole.update(hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest())
+            known[id(value)] = value, whole.hexdigest()
+        return known.get(id(value), (value, ""))[1]
+
+    return visit(value, 0)
 
 
 def _parts(value: object, inner: Callable[[object], str]) -> Iterator[str | bytes]:
@@ -62,7 +73,7 @@ def _parts(value: object, inner: Callable[[object], str]) -> Iterator[str | byte
             )
         case Mapping():
             yield from sorted(inner(key) + inner(item) for key, item in value.items())
-        case list() | tuple():
+        case list() | tuple() | collections.deque():
             yield from map(inner, value)
         case set() | frozenset():
             yield from sorted(map(inner, value))
@@ -77,8 +88,10 @@ def _parts(value: object, inner: Callable[[object], str]) -> Iterator[str | byte
             yield from map(inner, (own.inputs, own.defaults, own.spectrum, own.terms))
         case PETSc.Mat():
             yield f"{value.getSize()} {value.norm():.12g}" if value else ""
-        case MPI.Comm():
+        case MPI.Comm() | logging.Logger() | io.IOBase() | tqdm():
             pass
+        case _ if type(value).__module__.startswith("dolfinx") and (path := _IN_DOLFINX.get(type(value).__name__)):
+            yield inner(operator.attrgetter(path)(value))
         case _ if _is_a_library(value):
             yield getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
         case types.FunctionType():
@@ -86,22 +99,24 @@ def _parts(value: object, inner: Callable[[object], str]) -> Iterator[str | byte
         case types.ModuleType():
             yield Path(value.__file__ or "").read_bytes()
         case type():
-            yield from (inner(value.__bases__), inner({k: v for k, v in vars(value).items() if _is_a_member(k, v)}))
+            yield from (inner(value.__bases__), inner(_members(value)))
         case _ if dataclasses.is_dataclass(value):
             yield from (inner(type(value)), *(inner(getattr(value, each.name)) for each in dataclasses.fields(value)))
         case staticmethod() | classmethod() | property():
             yield inner(getattr(value, "fget", None) or getattr(value, "__func__", None))
-        case _ if hasattr(value, "__dict__"):
-            yield from (inner(type(value)), inner({k: v for k, v in vars(value).items() if _is_a_member(k, v)}))
         case _:
-            try:
-                yield pickle.dumps(value, 4)
-            except Exception:  # an open file or a handle of a library, which has no value to compare
-                return
+            yield from (inner(type(value)), inner(_members(value)))
+            with contextlib.suppress(Exception):  # a handle of a library has no state to give
+                yield inner(value.__reduce_ex__(4)[1:3])
 
 
-def _is_a_member(key: str, value: object) -> bool:
-    return not key.startswith(("__", "_abc")) or callable(value) and not isinstance(value, type)
+def _members(value: object) -> dict[str, object]:
+    """Without Python's own bookkeeping."""
+    return {
+        key: item
+        for key, item in getattr(value, "__dict__", {}).items()
+        if not key.startswith(("__", "_abc")) or callable(item) and not isinstance(item, type)
+    }
 
 
 def _is_a_library(value: object) -> bool:
@@ -126,7 +141,7 @@ def _used_by(function: types.FunctionType) -> dict[str, object]:
         own = {each.argval for each in dis.get_instructions(code) if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         return own.union(*(names_in(each) for each in code.co_consts if isinstance(each, types.CodeType)))
 
-    used = {key: function.__globals__[key] for key in names_in(function.__code__) if key in function.__globals__}
+    used = {key: function.__globals__[key] for key in sorted(names_in(function.__code__) & function.__globals__.keys())}
     for key, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # not yet assigned
             used[key] = cell.cell_contents

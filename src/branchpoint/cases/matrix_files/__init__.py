@@ -45,6 +45,8 @@ def read_matrix(path: Path, variable: str | None = None, precision: str | None =
 
 
 def _contents(content: bytes, path: Path) -> Tree:
+    if not content.strip():
+        raise InputError("it is empty. Export it again.")
     if content.startswith(b"PK"):
         return _from_npz(content)
     if content.startswith(b"\x93NUMPY"):

@@ -11,14 +11,14 @@ from branchpoint.errors import InputError
 
 
 def recognises(text: str) -> bool:
-    return bool(re.match(r"\s*%+matrixmarket", text, re.IGNORECASE))
+    return bool(re.search("%matrixmarket", text[:2000], re.IGNORECASE))
 
 
 def read(text: str) -> Matrix:
     """Checked first, because the reader takes "1,5" for 1 and ignores what follows a line's last number."""
     banner, _, body = text.lstrip().partition("\n")
     words = banner.lower().split()
-    if len(words) != 5 or words[1] != "matrix":
+    if len(words) != 5 or words[0].lstrip("%") != "matrixmarket" or words[1] != "matrix":
         raise InputError("its first line should be like '%%MatrixMarket matrix coordinate real general'. Mend that.")
     body = re.sub(r"(?<!\S)\+", "", with_plain_numbers(re.sub(r"%.*", "", body)))
     size, _, data = body.strip().partition("\n")

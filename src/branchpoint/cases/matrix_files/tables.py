@@ -23,7 +23,7 @@ def read(text: str, path: Path) -> Matrix | None:
             f"Abaqus's *{keywords[0].partition(',')[0]} block is not supported. Export each assembled matrix with "
             "*MATRIX GENERATE and *MATRIX OUTPUT."
         )
-    lines = with_plain_numbers(re.sub(r"(?m)^(?:[ \t]*[#%*]|sep=).*", "", text)).split("\n")
+    lines = with_plain_numbers(re.sub(r"(?m)^(?!#[A-Z/0]+[!?]|#N/A)(?:[ \t]*[#%*]|sep=).*", "", text)).split("\n")
     if (table := _table({number: line for number, line in enumerate(lines, 1) if line.strip(' \t,;"')})) is None:
         return None
     (rows, width), lists_entries = table.shape, bool({*path.suffixes} & {*_ENTRIES_IN})
@@ -33,6 +33,11 @@ def read(text: str, path: Path) -> Matrix | None:
     labels = table[:, :count].real
     is_list = width in (3, 4, 5) and (table[:, :count] == np.round(labels)).all() and (width == 5 or labels.min() >= 0)
     if is_list and (rows != width or lists_entries):
+        if width == 3 and rows > 1 and table[0, 2] == rows - 1 and labels[0].min() == labels.max() > labels[1, 0]:
+            raise InputError(
+                "its first line looks like the sizes of a Matrix Market file, but there is no header. Put one such as "
+                "'%%MatrixMarket matrix coordinate real general' above it."
+            )
         values = table[:, count:] @ np.array([1, 1j])[: width - count]
         entries = Entries(labels.astype(np.int64).reshape(rows, 2, -1).swapaxes(0, 1), values)
         return _completed(entries, path, may_be_half="UNSYMMETRIC" not in "".join(keywords).upper())
@@ -49,24 +54,33 @@ def _table(lines: dict[int, str]) -> np.ndarray | None:
     last = [*lines.values()][-1:]
     separator = next((each for each in "\t;|," if each in "".join(last)), " ")
     rows = {number: _cells(line, separator) for number, line in lines.items()}
-    first = next((n for n, cells in rows.items() if cells[0] and _NUMERIC.fullmatch(cells[-1])), None)
-    if first is None or not _NUMERIC.fullmatch([*rows.values()][-1][-1]):
+    if not any(map(_NUMERIC.fullmatch, [*rows.values(), []][-1 - bool(rows)])):
         return None
-    heading = [cells for number, cells in rows.items() if number < first][-1:]
+    first = next(number for number, cells in rows.items() if any(map(_NUMERIC.fullmatch, cells)))
     rows = {number: cells for number, cells in rows.items() if number >= first}
-    is_labelled = bool(heading) and not heading[0][0] or not any(_NUMERIC.fullmatch(c[0]) for c in rows.values())
     for number, cells in rows.items():
         if len(cells) != len(rows[first]):
             raise InputError(
                 f"its line {number} has {len(cells)} cells, and line {first} has {len(rows[first])}. Mend that."
             )
-    rows = {number: cells[is_labelled:] for number, cells in rows.items()}
+    rows = _without_labels(rows)
     if separator != ",":
         rows = _with_decimal_points(rows)
     try:
         return np.array(list(rows.values()), float).astype(complex)
     except ValueError:
         return np.array([[_number(cell, number) for cell in cells] for number, cells in rows.items()])
+
+
+def _without_labels(rows: dict[int, list[str]]) -> dict[int, list[str]]:
+    """Numbers are labels only if they stand both above and before the table."""
+    columns = [column for column in zip(*rows.values(), strict=True) if any(column)]
+    numbers, labels = list(rows), columns[0]
+    if not labels[0] and [column[0] for column in columns] == list(labels):
+        numbers, columns = numbers[1:], [column[1:] for column in columns[1:]]
+    elif not any(map(_NUMERIC.fullmatch, labels)):
+        columns = columns[1:]
+    return dict(zip(numbers, map(list, zip(*columns, strict=True)), strict=True))
 
 
 def _cells(line: str, separator: str) -> list[str]:

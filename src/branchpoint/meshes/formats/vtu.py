@@ -20,7 +20,10 @@ def read(path: Path) -> RawMesh:
         # meshio refuses later versions, which only order some nodes differently.
         copy.write(re.sub(rb"""(<VTKFile[^>]*\sversion=["'])[^"']*""", rb"\g<1>1.0", content, count=1))
         copy.flush()
-        mesh = meshio.vtu.read(copy.name)
+        try:
+            mesh = meshio.vtu.read(copy.name)
+        except meshio.ReadError as error:
+            raise ValueError(str(error) or "It is not well-formed XML in UTF-8") from None
     pieces = [int(count) for count in re.findall(rb"""NumberOfCells=["'] *(\d+)""", content)]
     if sum(map(len, mesh.cells)) < sum(pieces):
         raise unusable("unknown to meshio")
