@@ -132,9 +132,10 @@ def test_two_real_parameters_of_a_flame():
     assert list(point.parameters.values()) == pytest.approx([0.428085090711, 1.346438802900], rel=1e-10)
 
 
-def test_a_triple_root_of_a_delay():
+@pytest.mark.parametrize("coefficients", [["lam^2 + a*lam + b", "exp(-lam)"], ["lam^2 + a*lam + b + exp(-lam)"]])
+def test_a_triple_root_of_a_delay(coefficients):
     """λ² + aλ + b + e^(−λ) has one where e^(−λ) = −2."""
-    problem = bp.from_matrices([(ONE, "lam^2 + a*lam + b"), (ONE, "exp(-lam)")])
+    problem = bp.from_matrices([(ONE, each) for each in coefficients])
     eigenvalue = -np.log(2) + np.pi * 1j
     a = -2 * eigenvalue - 2
     b = 2 - eigenvalue**2 - a * eigenvalue
@@ -188,3 +189,41 @@ def test_a_result_of_format_3_opens():
     assert result.model(point.parameters["gain"])[0] == pytest.approx(point.eigenvalue, rel=1e-6)
     polynomial = bp.load(ROOT / "tests" / "data" / "format-3-polynomial.npz")
     assert abs(polynomial.discriminant({"mu": 1 + 2**0.5 * 1j, "nu": 1 - 2**0.5 * 1j})) < 1e-9
+
+
+RELATIONS = {
+    "fractional": ("lam^2 + 1 + nu*lam^0.5", lambda x, nu: x**2 + 1 + nu * x**0.5, 0.58, -1.75),
+    "delay": ("lam + nu*exp(-lam)", lambda x, nu: x + nu * mpmath.exp(-x), -1, 0.37),
+    "duct": ("lam*tan(lam) - nu", lambda x, nu: x * mpmath.tan(x) - nu, 2.1 + 1.1j, -1.65 + 2.06j),
+    "bessel": (
+        lambda lam, nu: lam * scipy.special.jv(1, lam) - nu * scipy.special.jv(0, lam),
+        lambda x, nu: x * mpmath.besselj(1, x) - nu * mpmath.besselj(0, x),
+        2.98 + 1.28j,
+        -1.28 + 2.98j,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RELATIONS)
+def test_a_dispersion_relation_as_one_coefficient(name):
+    """Its value and its slope both vanish at the point, so neither gives a scale."""
+    coefficient, relation, *guess = RELATIONS[name]
+    eigenvalue, value = exact.double_root(relation, *guess)
+    problem, sides = bp.from_matrices([(ONE, coefficient)]), np.array([-0.1, 0.2])
+    for search in (
+        {"start": {"nu": 1.02 * value + 0.01j}, "eigenvalues": {"centre": 1.03 * eigenvalue}, "modes": 2},
+        region(value.real + sides, value.imag + sides, 1.03 * eigenvalue, 0.4),
+    ):
+        result = bp.locate(problem, **search)
+        assert result.exceptional_points[0].parameters["nu"] == pytest.approx(value, rel=1e-10)
+        assert (
+            series_error(result.exceptional_points[0], exact.puiseux_coefficients(relation, eigenvalue, value, 4))
+            < 1e-7
+        )
+        assert result.complete is not False
+
+
+def test_three_roots_of_an_odd_function_meet_at_zero():
+    result = bp.locate(bp.from_matrices([(ONE, "sin(lam) - nu*lam")]), **region((0.5, 2), (-1, 1)))
+    (point,) = result.exceptional_points
+    assert result.complete and point.multiplicity == 3 and point.parameters["nu"] == pytest.approx(1, rel=1e-12)

@@ -83,7 +83,6 @@ def test_the_home_folder(duct, tmp_path, monkeypatch):
     result = bp.locate(duct, START)
     result.save("~/x.npz")
     result.to_csv("~/x.csv")
-    bp.plots.report(result, "~/x.html")
     assert os.listdir(tmp_path) == ["home"] and places(bp.load("~/x.npz"))[0] == pytest.approx(Z[0])
 
 

@@ -116,7 +116,7 @@ class VaryingIntegral:
         for entry in self.powers:
             chosen = self._interpolation(entry, near, order)
             for row, values in enumerate(rows):
-                exact = self._series(entry, _rows_for(entry, [values])[0], 1)
+                exact = self._series(entry, _rows_for(entry, [values])[0], int(order > 0 or EIGENVALUE in entry.names))
                 rest = exact.copy()
                 for rank, index, cardinal in chosen:
                     rest -= np.outer(self._from(rank, index, exact), cardinal)

@@ -19,6 +19,11 @@ from branchpoint.series.mixed import mixed
 ANYWHERE = np.outer([1, 1e-12, 1e-6, 1e6, 1e12], np.exp([0.9j, 2.5j, 4.1j, 5.7j])).ravel()
 
 
+def _at_least_the_later(sizes: np.ndarray) -> np.ndarray:
+    """Of a local table. A derivative that vanishes by cancellation is no more exact than the next ones."""
+    return np.flip(np.maximum.accumulate(np.flip(sizes, -2), -2), -2)
+
+
 @dataclass(frozen=True)
 class AnalyticWeights(Weights):
     """`entries[j]` multiplies Aⱼ."""
@@ -74,7 +79,7 @@ class AnalyticWeights(Weights):
         return np.moveaxis(self._series(basis, known, shape), 0, -2)
 
     def local_rounding(self, eigenvalue: complex, unit: float, values: np.ndarray, degree: int = 1) -> np.ndarray:
-        sizes = np.abs(self.local(eigenvalue, unit, values, degree))
+        sizes = _at_least_the_later(np.abs(self.local(eigenvalue, unit, values, degree)))
         sizes[..., 0, :] = self.rounding(eigenvalue, values)
         return sizes
 
@@ -94,6 +99,7 @@ class AnalyticWeights(Weights):
         jets = {key: both.lifted(jet) for key, jet in series.jets(self.names).items()}
         table = both.table(self._series(both.basis, {**jets, EIGENVALUE: variable}))
         sizes = np.abs(table)
+        sizes[0] = _at_least_the_later(sizes[0])
         sizes[0, 0] = self.rounding(eigenvalue, series.values)
         return table, np.linalg.norm(matrix_powers(offset, highest), axis=(1, 2)) @ sizes
 

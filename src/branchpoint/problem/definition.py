@@ -69,7 +69,7 @@ class VaryingTerm(Protocol):
         """New terms whose sum equals this one, with its derivatives up to `order`, at each of the values."""
 
     def misfits(self, near: Sequence[Values], order: int, rows: Sequence[Values]) -> np.ndarray:
-        """The relative errors of that sum, and of its first derivatives, at other values."""
+        """The relative errors of that sum, and of its first derivatives if they were asked for, at other values."""
 
 
 @dataclass(frozen=True, kw_only=True)

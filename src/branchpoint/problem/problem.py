@@ -14,7 +14,7 @@ from branchpoint import limits
 from branchpoint.errors import InputError, KeywordError, suggestion
 from branchpoint.parallel import Comm
 from branchpoint.problem.definition import Definition
-from branchpoint.problem.expression import EIGENVALUE, from_powers, name, power_series
+from branchpoint.problem.expression import EIGENVALUE, ZERO, Expression, from_powers, has_eigenvalue, name, power_series
 from branchpoint.problem.ladder import Aim, Ladder, Refinement
 from branchpoint.problem.parsing import Number, parse_complex
 from branchpoint.problem.sparse import Mat, weighted_sum
@@ -91,7 +91,7 @@ class Problem:
         point, exponent = np.array(list(values.values())), list(orders.values())
         series = Offsets.of_each(point, sum(exponent))
         jets, index = series.jets(tuple(orders)), series.basis.index(exponent)
-        formulas = [resolve(from_powers(term.powers)) for term in given.terms]
+        formulas = [resolve(from_powers(_contributing(term.powers, power, centre))) for term in given.terms]
         factors = [power_series(each, centre, power, jets, series.basis)[index] for each in formulas]
         if not np.isfinite(factors).all():
             where = show(values if self.degree else {EIGENVALUE: centre, **values}) or "the given values"
@@ -125,6 +125,13 @@ class Problem:
 
     def __exit__(self, *_: object) -> None:
         self.destroy()
+
+
+def _contributing(powers: tuple[Expression, ...], power: int, centre: complex) -> tuple[Expression, ...]:
+    """The other powers' parameters need no value."""
+    if has_eigenvalue(powers):
+        return powers
+    return tuple(entry if k == power or k > power and centre else ZERO for k, entry in enumerate(powers))
 
 
 def definition_of(problem: Problem) -> Definition:

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from branchpoint.problem.analytic import AnalyticWeights
 from branchpoint.reduced.model import EPSILON, Pair, SmallModel
 from branchpoint.series.characteristic import matrix_powers
 
 _DEGREES = (8, 20, 64)
 # Odd or even terms may vanish, so this many of the last must be rounding.
 _TAIL = 3
-# Across a cut, the series converges to another branch. It must give the weights to this share of its terms.
+# Across a cut, the series converges to another branch. It must give the weights to this share of its terms,
+# or of theirs where those cancel.
 _SAME_BRANCH = 1e-9
 
 
@@ -31,7 +33,7 @@ class Local:
 def local_at(model: SmallModel, values: np.ndarray, pair: Pair) -> Local | None:
     """None if a singularity lies among the group's eigenvalues."""
     weights, centre, unit = model.weights, pair.mean, model.spread
-    if model.is_polynomial:
+    if not isinstance(weights, AnalyticWeights):
         table = weights.local(centre, unit, values)
         return Local(centre, unit, model.combined(table), len(table) - 1)
     deviation = pair.matrix - centre * np.eye(pair.size)
@@ -39,7 +41,7 @@ def local_at(model: SmallModel, values: np.ndarray, pair: Pair) -> Local | None:
         table = weights.local(centre, unit, values, degree)
         if not (np.isfinite(table).all() and np.isfinite(deviation).all()):
             return None
-        share = _tame_share(np.abs(table) @ model.norms)
+        share = _tame_share(np.abs(table) @ model.norms, pair.size + 1)
         table, unit = table * share ** np.arange(degree + 1)[:, None], unit * share
         if pair.size == 1:
             return Local(centre, unit, model.combined(table[:2]), 1)
@@ -51,14 +53,19 @@ def local_at(model: SmallModel, values: np.ndarray, pair: Pair) -> Local | None:
             misfits = (offsets / unit)[:, None] ** np.arange(degree + 1) @ table - weights.of_terms(
                 centre + offsets, values
             )
-            if not (np.abs(misfits) <= _SAME_BRANCH * (terms.sum(axis=0) + np.abs(table[1] * centre / unit))).all():
+            if not (
+                np.abs(misfits) <= _SAME_BRANCH * (terms.sum(axis=0) + weights.rounding(centre + offsets, values))
+            ).all():
                 return None
             return Local(centre, unit, model.combined(table[: last + pair.size + 1]), pair.size)
     return None
 
 
-def _tame_share(sizes: np.ndarray) -> float:
-    """The share of the unit over which no later term outweighs the first two, as they do beyond a singularity."""
-    powers = np.flatnonzero(sizes[2:]) + 2
-    shares = np.maximum((sizes[0] / sizes[powers]) ** (1 / powers), (sizes[1] / sizes[powers]) ** (1 / (powers - 1)))
+def _tame_share(sizes: np.ndarray, leading: int) -> float:
+    """The share of the unit over which no later term outweighs the leading ones, as they do beyond a singularity.
+
+    Where m roots of a single equation meet, the first m terms vanish.
+    """
+    powers, first = np.flatnonzero(sizes[leading:]) + leading, np.arange(leading)[:, None]
+    shares = ((sizes[first] / sizes[powers]) ** (1 / (powers - first))).max(axis=0)
     return float(shares.min(initial=1.0)) or 1.0

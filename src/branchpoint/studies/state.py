@@ -131,7 +131,7 @@ def _is_a_library(value: object) -> bool:
     if module is None or module.__name__ == "__main__":
         return not (inspect.isfunction(value) or inspect.isclass(value) or module)
     file = getattr(module, "__file__", None)
-    return module.__name__.partition(".")[0] == "branchpoint" or not file or file.startswith(_LIBRARIES)
+    return module.__name__.partition(".")[0] == "branchpoint" or not file or str(file).startswith(_LIBRARIES)
 
 
 def _used_by(function: types.FunctionType) -> dict[str, object]:
@@ -147,7 +147,7 @@ def _used_by(function: types.FunctionType) -> dict[str, object]:
             used[key] = cell.cell_contents
     try:
         outputs = _outputs(ast.parse(textwrap.dedent(inspect.getsource(function.__code__))))
-    except (OSError, SyntaxError):
+    except (OSError, SyntaxError, AttributeError):
         outputs, used["<code>"] = set(), function.__code__
     if function.__name__ == "<lambda>":  # its text is the whole line, which may hold several
         used["<code>"] = function.__code__.co_consts, function.__code__.co_names
