@@ -9,7 +9,7 @@ from cases import Case, Point, family, pick, region
 from planted import block_points, dyadic, far_spectrum, transforms
 
 DISC = {"centre": 0, "radius": 2}
-FUNCTIONS = "exp", "sqrt", "log"
+FUNCTIONS = "exp", "sqrt", "log", "cos"
 
 
 def function_of(text, module, names="lam"):
@@ -150,6 +150,16 @@ def root(seed, rng):
     value = min((point.values for point in inside), key=abs, default=0j) + 0.3 * dyadic(rng)
     box = (value.real - 0.4, value.real + 0.4), (value.imag - 0.4, value.imag + 0.4)
     return Case(label, terms, region(*box, **DISC), truth, singular=lambda _: cut)
+
+
+@family
+def relation(seed, rng):
+    """A dispersion relation as a single coefficient, whose value and slope both vanish at a point."""
+    beyond = complex(np.round(rng.uniform(2.3, 3.5) * np.exp(2j * np.pi * rng.random()), 3))
+    function = pick(seed // 2, delay_function(rng), f"1/(lam - {beyond})", f"sqrt(1 - lam/{beyond})", "cos(lam)")
+    p, q, weight = map(complex, dyadic(rng, 3))
+    a, b = f"(lam - {p})*(lam - {q}) + {weight}*{function}", pick(seed, "1", f"(2 + {function})")
+    return Case(f"{a} + nu*{b}", [(np.eye(1), f"{a} + nu*{b}")], usual(), stationary(a, b))
 
 
 @family
