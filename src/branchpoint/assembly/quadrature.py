@@ -3,13 +3,14 @@
 import basix
 import numpy as np
 import ufl
-from ufl.algorithms import compute_form_data, extract_elements
+from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 from ufl.utils.sorting import canonicalize_metadata
 
 _DEGREE, _RULE = "quadrature_degree", "quadrature_rule"
 _POINTS, _WEIGHTS = "quadrature_points", "quadrature_weights"
-_AS_FFCX = {"do_apply_function_pullbacks": True, "do_apply_integral_scaling": True, "do_apply_geometry_lowering": True}
-_AS_FFCX |= {"complex_mode": True}
 
 
 def with_rules(form: ufl.Form) -> list[ufl.Integral]:
@@ -17,8 +18,10 @@ def with_rules(form: ufl.Form) -> list[ufl.Integral]:
     groups: dict[object, list[ufl.Integral]] = {}
     for integral in form.integrals():
         ids, metadata = integral.subdomain_id(), canonicalize_metadata(integral.metadata())
+        is_shape_derivative = isinstance(integral.integrand(), ufl.classes.CoordinateDerivative)
+        direction = integral.integrand().ufl_operands[2] if is_shape_derivative else None
         for number in ids if isinstance(ids, tuple) else [ids]:
-            key = integral.ufl_domain(), integral.integral_type(), number, metadata
+            key = integral.ufl_domain(), integral.integral_type(), number, metadata, direction
             groups.setdefault(key, []).append(integral.reconstruct(subdomain_id=number))
     ruled = []
     for group in groups.values():
@@ -32,11 +35,12 @@ def _decided(group: ufl.Form) -> dict[str, object]:
         if element.has_custom_quadrature:
             points, weights = element.custom_quadrature()
             return {_RULE: "custom", _POINTS: points, _WEIGHTS: weights}
-    if group.integrals()[0].metadata().get(_DEGREE, -1) >= 0:
+    if (first := group.integrals()[0]).metadata().get(_DEGREE, -1) >= 0:
         return {}
-    data = compute_form_data(group, preserve_geometry_types=(ufl.classes.Jacobian,), **_AS_FFCX).integral_data
-    estimates = [np.max(each.metadata()["estimated_polynomial_degree"]) for part in data for each in part.integrals]
-    return {_DEGREE: int(max(estimates, default=0))}
+    integrands = [apply_derivatives(apply_algebra_lowering(each.integrand())) for each in group.integrals()]
+    # A mesh that is not affine adds the degree of its Jacobian.
+    scaling = compute_integrand_scaling_factor(first)[1]
+    return {_DEGREE: int(max(map(estimate_total_polynomial_degree, integrands)) + scaling)}
 
 
 def rule_of(integral: ufl.Integral, cell: basix.CellType) -> tuple[np.ndarray, np.ndarray]:
