@@ -101,8 +101,8 @@ def study(count: int, size: str) -> Figures:
         memory.append(psutil.Process().memory_info().rss / 1e6)
         began = time.perf_counter()
         if size == "duct":
-            duct = bp.forms.lined_duct(frequency=frequency / 10, height=1.0, elements=10, comm=comm)
-            result = bp.locate(duct, {"impedance": 450 + 360j}, modes=2, order=8)
+            duct = bp.forms.lined_duct(frequency=frequency / 10, height=1.0, elements=2, comm=comm)
+            result = bp.locate(duct, {"impedance": 450 + 360j}, modes=2, order=6, terms=2)
         else:
             with reference_cell(MESH_SIZES[size], frequency=frequency, comm=comm) as cell:
                 result = bp.locate(cell, START, pair=(1, 2))

@@ -62,10 +62,11 @@ class Model:
         with_default,
         captured,
         lambda scale: SCALE.update(value=scale) or through_a_global,
+        lambda scale: functools.partial(lambda get, comm, coupling: solve(comm, coupling, get(0)), {0: scale}.get),
         Model,
         lambda scale: Model(scale).__call__,
     ],
-    ids=["bound", "default", "captured", "global", "object", "method"],
+    ids=["bound", "default", "captured", "global", "lookup", "object", "method"],
 )
 def test_values_that_a_function_holds_are_inputs(tmp_path, make):
     for scale, computed in ((1.0, 1), (1.0, 0), (1.25, 1), (1.0, 0)):
@@ -176,13 +177,16 @@ def test_a_forms_file_that_is_edited_during_a_run(tmp_path):
 
 
 def test_a_module_beside_the_forms_file_is_an_input_and_is_watched(tmp_path):
-    write(tmp_path, "# as it was", "beside.py")
-    study = study_in(tmp_path, 'import beside; (here / "beside.py").write_text("# edited")')
+    write(tmp_path, "SCALE = 1", "beside.py")
+    study = study_in(tmp_path, '(here / "beside.py").write_text("SCALE = 1.1")')
+    write(
+        tmp_path, "import beside\n" + (tmp_path / "model.py").read_text().replace("1.0 *", "beside.SCALE *"), "model.py"
+    )
     with pytest.raises(bp.InputError, match="changed while it ran, so 3 cases"):
         bp.study(study)
     assert statuses(tmp_path) == ["done"] * 2 + ["pending"] * 3
     with pytest.warns(bp.InputWarning, match="inputs changed"):
-        assert bp.study(study).computed == 5
+        assert first_points(bp.study(study)) == pytest.approx([2.2] * 5)
 
 
 @pytest.mark.parametrize(

@@ -46,9 +46,9 @@ def guard() -> None:
     if not hasattr(signal, "sigtimedwait"):  # as on macOS
         return
     rank = next((os.environ[key] for key in _RANK if key in os.environ), None)
-    parent, awaited = os.getpid(), {*INTERRUPTS}
+    parent = os.getpid()
     while True:
-        signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+        signal.pthread_sigmask(signal.SIG_BLOCK, INTERRUPTS)
         heard, said = os.pipe()
         if not (child := os.fork()):
             os.close(heard)
@@ -56,15 +56,16 @@ def guard() -> None:
             with contextlib.suppress(AttributeError):  # Linux only
                 ctypes.CDLL(None).prctl(_DIE_WITH_PARENT, signal.SIGKILL)
             signal.signal(signal.SIGINT, signal.SIG_DFL)
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, awaited)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, INTERRUPTS)
             if os.getppid() != parent:
                 os._exit(1)
             return
         os.close(said)
         status, markers = _watch(child, heard)
         marker = markers[-1] if markers else None
-        if marker and status and (late := signal.sigtimedwait(awaited, _MOMENT)):
-            status = -late.si_signo
+        # Whoever kills the whole run may reach the child first. Its case is then only a suspect.
+        if marker and -status == signal.SIGKILL and (late := signal.sigtimedwait(INTERRUPTS, _MOMENT)):
+            _end_interrupted(late.si_signo, [None], is_speaker=rank in (None, "0"))
         if -status in INTERRUPTS:
             _end_interrupted(-status, markers, is_speaker=rank in (None, "0"))
         how = f"was ended by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"

@@ -106,6 +106,7 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
         return found, sources
 
     cases, sources = on_root(comm, hashed)
+    sources.forget_imports()
 
     def solve(changes: dict[str, Any], group: Comm) -> Result | Loss:
         return run(replace(Case.of(changed(document, changes), folder), scripts=sources.scripts), command, group)

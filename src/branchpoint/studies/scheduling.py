@@ -1,8 +1,9 @@
 """Hands jobs out to groups of ranks as they become free. Every rank works: the queue is one shared counter."""
 
+import contextlib
 import gc
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -45,6 +46,17 @@ def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, BranchpointError) else f"{type(error).__name__}: {error}"
 
 
+@contextlib.contextmanager
+def _with_old_objects_frozen() -> Iterator[None]:
+    """The collection after each job then looks only at what the jobs made."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
+@_with_old_objects_frozen()
 def run_jobs[Job](
     comm: Comm,
     group_size: int,

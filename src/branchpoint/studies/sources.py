@@ -3,7 +3,9 @@
 import ast
 import contextlib
 import hashlib
+import os
 import re
+import sys
 from pathlib import Path
 
 from branchpoint.textfiles import decode
@@ -38,6 +40,13 @@ class Sources:
         if (now := _stamp(file)) != stamp and _hash(file) == content:
             self._seen[file] = now, content
         return self._seen[file][0] == now
+
+    def forget_imports(self) -> None:
+        """A module that this process imported before may since have been edited."""
+        files = {str(path.resolve()) for path in self.scripts}
+        for name, module in list(sys.modules.items()) if files else ():
+            if name != "__main__" and os.path.realpath(getattr(module, "__dict__", {}).get("__file__") or "") in files:
+                del sys.modules[name]
 
     def included_by(self, files: list[Path]) -> list[Path]:
         """The files that these name, and those in turn."""

@@ -81,6 +81,8 @@ def _parts(value: object, inner: Callable[[object], str]) -> Iterator[str | byte
             yield from map(inner, (value.func, value.args, value.keywords))
         case types.MethodType():
             yield from map(inner, (value.__func__, value.__self__))
+        case types.BuiltinMethodType() if not _is_a_library(value):
+            yield from (value.__name__, inner(value.__self__))
         case types.CodeType():
             yield from (value.co_code, inner(value.co_consts), inner(value.co_names))
         case Problem():
@@ -97,7 +99,7 @@ def _parts(value: object, inner: Callable[[object], str]) -> Iterator[str | byte
         case types.FunctionType():
             yield from (source_of(value), inner(_used_by(value)))
         case types.ModuleType():
-            yield Path(value.__file__ or "").read_bytes()
+            yield inner(_members(value))
         case type():
             yield from (inner(value.__bases__), inner(_members(value)))
         case _ if dataclasses.is_dataclass(value):
@@ -124,6 +126,8 @@ def _is_a_library(value: object) -> bool:
     if not (
         inspect.ismodule(value) or inspect.isclass(value) or inspect.isroutine(value) or isinstance(value, np.ufunc)
     ):
+        return False
+    if isinstance(getattr(value, "__self__", None), Mapping | list | np.ndarray):
         return False
     if inspect.ismethod(value) or inspect.isfunction(value) and "<locals>" in value.__code__.co_qualname:
         return False
