@@ -13,9 +13,13 @@ import branchpoint as bp
 LOPSIDED_LINK = "any_units", 114
 # The same, with modes of very different mass: only a balance made right beside the points tells them apart.
 UNEVEN_MASSES = [("any_units", seed) for seed in (610, 3802, 4650)]
+# A delay in one row, among far modes at whose distance it would be 1e140.
+LONE_DELAY = "analytic_start", 213
 
 
-@pytest.mark.parametrize(("name", "seed"), [*itertools.product(FAMILIES, [2, 3]), LOPSIDED_LINK, *UNEVEN_MASSES])
+@pytest.mark.parametrize(
+    ("name", "seed"), [*itertools.product(FAMILIES, [2, 3]), LOPSIDED_LINK, *UNEVEN_MASSES, LONE_DELAY]
+)
 def test_the_answer_is_right_and_complete(name, seed):
     case = FAMILIES[name](seed)
     with warnings.catch_warnings(action="ignore", category=bp.InputWarning):

@@ -149,7 +149,8 @@ def root(seed, rng):
     inside = [point for point in truth if abs(point.eigenvalue) < 2] or truth
     value = min((point.values for point in inside), key=abs, default=0j) + 0.3 * dyadic(rng)
     box = (value.real - 0.4, value.real + 0.4), (value.imag - 0.4, value.imag + 0.4)
-    return Case(label, terms, region(*box, **DISC), truth, singular=lambda _: cut)
+    search = region(*box, **DISC)
+    return Case(label, terms, search, truth, singular=lambda _: cut, confirms=lambda found: is_double(terms, found, 1))
 
 
 @family
@@ -187,7 +188,10 @@ def analytic_start(seed, rng):
 
 
 def is_double(terms, point, unit):
-    """For a point beyond the oracle's grid: whether det L and its slope vanish, by the winding round a small circle."""
+    """Whether det L and its slope vanish, by the winding round a small circle.
+
+    For a point beyond the oracle's grid, or nearer to a branch point than its spacing.
+    """
     offsets = 1e-3 * unit * np.exp(2j * np.pi * np.arange(16) / 16)
 
     def phase(eigenvalue):

@@ -71,7 +71,10 @@ def exact_points(matrices):
                     return None
                 step = np.linalg.solve(jacobian, np.array([value(each, place) for each in equations], complex))
                 place = [x - complex(change) for x, change in zip(place, step, strict=True)]
-            if all(np.abs(np.array(place, complex) - other).max() > 1e-9 for other in found):
+            # An extraneous root amid close zeros passes the first test, and Newton's method then wanders.
+            if np.abs(step).max() < 1e-12 and all(
+                np.abs(np.array(place, complex) - other).max() > 1e-9 for other in found
+            ):
                 found.append(np.array(place, complex))
     return [Point(tuple(place[1:]), place[0], multiplicity=count) for place in found]
 

@@ -27,6 +27,8 @@ _ENVELOPE_SAMPLES = 3
 # Where L is no polynomial in λ, it is looked at in these directions and at these distances from the target.
 _DIRECTIONS = np.exp(2j * np.pi * (np.arange(8) + 0.31) / 8)
 _RADII = np.exp2(np.arange(-130.0, 130))
+# A weight is steep if it gains this many bits as the distance doubles.
+_STEEP = 6
 _NEAR_TARGET, _ROWS_LOOKED_AT = 0.07, 2000
 
 type Solve = Callable[[np.ndarray, bool], np.ndarray]
@@ -85,7 +87,15 @@ def _reach_of_change(operator: Operator, values: np.ndarray, target: complex) ->
     is_low = table <= 2 * table.min(axis=1, keepdims=True)
     last = len(_RADII) - 1 - is_low[:, ::-1].argmax(axis=1)
     last = last[(last > 1) & (last < len(_RADII) - 1)]
-    return float(2 * _RADII[np.quantile(last, _ORDINARY_ROWS, method="lower")]) if len(last) else abs(target) or 1.0
+    ordinary = 2 * _RADII[np.quantile(last, _ORDINARY_ROWS, method="lower")] if len(last) else abs(target) or 1.0
+    return float(min(ordinary, _where_exponential(sizes)))
+
+
+def _where_exponential(sizes: np.ndarray) -> float:
+    """The radius from which a weight grows faster than any power. Beyond, its few rows would be scaled out of sight."""
+    bits = np.diff(np.log2(np.maximum(sizes, 1e-300)), axis=0)
+    is_exploding = ((bits[:-1] > _STEEP) & (bits[1:] > 1.5 * bits[:-1])).any(axis=1)
+    return float(_RADII[:-2][is_exploding].min(initial=np.inf))
 
 
 def _balance(operator: Operator, tables: np.ndarray, slopes: list[np.ndarray], reach: float, unit: float) -> float:
