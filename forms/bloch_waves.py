@@ -22,6 +22,7 @@ from branchpoint.problem.expression import name, number
 from branchpoint.problem.ladder import Aim
 from branchpoint.problem.problem import definition_of
 from branchpoint.problem.spectrum import Waveguide
+from branchpoint.units import units_of
 
 from dolfinx import fem
 from dolfinx.mesh import locate_entities_boundary, meshtags
@@ -135,5 +136,5 @@ def _guide(prefixes: list[str], formulas: Formulas, periods: np.ndarray, kappa: 
         disc_radius=wavenumber,
         period=float(along.max()) if np.count_nonzero(along) == 1 else None,
         direction=tuple(kappa.tolist()),
-        units={**formulas.units, "lam": "1/m", "frequency": "Hz", "density": "kg/m³", "sound_speed": "m/s"},
+        units={**units_of(formulas.defaults), "lam": "1/m"},
     )

@@ -56,7 +56,7 @@ class Side:
         if wall is not None:
             stack = read_stack(wall, f"{prefix}wall", air, comm, mach)
             own = stack.formulas
-            formulas |= Formulas({**own.defaults, key: stack.impedance()}, own.ranges, units=own.units)
+            formulas |= Formulas({**own.defaults, key: stack.impedance()}, own.ranges)
         elif impedance is not None or prefix:
             formulas |= Formulas({key: number(math.inf if impedance is None else parse_complex(impedance, key))})
         return cls(prefix, formulas, bool(given) or not prefix)

@@ -7,11 +7,10 @@ from branchpoint.forms.channel import MACH, Channel
 from branchpoint.forms.formulas import DENSITY, OMEGA, SPEED, Formulas
 from branchpoint.problem.expression import ZERO, Expression, name, sqrt
 from branchpoint.problem.spectrum import FlowGuide, Waveguide
+from branchpoint.units import units_of
 
-_UNITS = {"frequency": "Hz", "density": "kg/m³", "sound_speed": "m/s", "lam": "1/m²"}
-_UNITS |= dict.fromkeys(["height", "radius", "inner_radius", "boundary_layer"], "m")
-_UNITS |= {f"{side}impedance": "Pa·s/m" for side in ("", "upper_", "inner_")}
-_UNITS |= {f"{side}admittance": "m/(Pa·s)" for side in ("", "upper_", "inner_")}
+_OWN = ["frequency", "density", "sound_speed", "height", "radius", "inner_radius", "boundary_layer"]
+_OWN += [side + key for side in ("", "upper_", "inner_") for key in ("impedance", "admittance")]
 _K = OMEGA / SPEED
 # The default disc reaches this many radians across the duct, which holds the first few transverse modes.
 _REACH = 4 * math.pi
@@ -32,7 +31,7 @@ def duct_guide(size: Expression, formulas: Formulas, walls: Sequence[str]) -> Wa
         quantities=_quantities(walls),
         disc_centre=_K**2,
         disc_radius=(_REACH / size) ** 2,
-        units={**_UNITS, **formulas.units},
+        units={**units_of([*_OWN, *formulas.defaults]), "lam": "1/m²"},
     )
 
 
@@ -55,7 +54,7 @@ def channel_guide(channel: Channel) -> Waveguide:
         quantities=_quantities(walls),
         disc_centre=centre,
         disc_radius=radius,
-        units={**_UNITS, **channel.formulas.units, "lam": "1/m"},
+        units={**units_of([*_OWN, *channel.formulas.defaults]), "lam": "1/m"},
         mach=MACH,
         # Modes of a high order keep near the wall of themselves, and a lining's own modes hardly enter the airway.
         width=(pieces[0].places[1] - pieces[0].places[0]) / (1 + order) ** (1 / 3) if len(pieces) == 1 else ZERO,

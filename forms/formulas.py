@@ -14,8 +14,6 @@ from branchpoint.problem.ranges import Range
 FREQUENCY, DENSITY, SPEED = name("frequency"), name("density"), name("sound_speed")
 OMEGA = 2 * math.pi * FREQUENCY
 
-_UNITS = {"resistivity": "Pa·s/m²", "resistance": "Pa·s/m", "thermal_permeability": "m²", "frame_density": "kg/m³"}
-_UNITS |= dict.fromkeys(["thickness", "hole_diameter", "viscous_length", "thermal_length"], "m")
 _MAY_VANISH = ("grazing",)
 
 
@@ -26,7 +24,6 @@ class Formulas:
     defaults: Mapping[str, Expression] = field(default_factory=dict)
     ranges: tuple[Range, ...] = ()
     losses: tuple[Expression, ...] = ()
-    units: Mapping[str, str] = field(default_factory=dict)
 
     def __or__(self, other: "Formulas") -> "Formulas":
         for key in sorted(self.defaults.keys() & other.defaults.keys()):
@@ -36,7 +33,6 @@ class Formulas:
             {**self.defaults, **other.defaults},
             tuple(dict.fromkeys(self.ranges + other.ranges)),
             self.losses + other.losses,
-            {**self.units, **other.units},
         )
 
     def added_to(self, definition: Definition) -> Definition:
@@ -87,7 +83,6 @@ def as_parameters(inputs: Mapping[str, float], prefix: str) -> Formulas:
     return Formulas(
         {prefix + key: number(value) for key, value in inputs.items()},
         tuple(each for key in inputs for each in _ranges(key, name(prefix + key), prefix + key)),
-        units={prefix + key: _UNITS[key] for key in inputs if key in _UNITS},
     )
 
 

@@ -63,7 +63,6 @@ class Porous:
             dict(zip(keys, (density, modulus), strict=True)),
             tuple(ranges),
             (-1j * name(keys[0]), 1j * name(keys[1])),
-            dict(zip(keys, ("kg/m³", "Pa"), strict=True)),
         )
 
 

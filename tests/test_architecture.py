@@ -8,8 +8,8 @@ from support import ROOT
 
 import branchpoint as bp
 
-ORDER = """errors units limits textfiles locks threads guardian stack parallel budget versions series problem meshes
-geometries assembly forms solvers reduced judge results search modal liner plots cases studies console cli
+ORDER = """errors digits units limits textfiles locks threads guardian stack parallel budget versions series problem
+meshes geometries assembly forms solvers reduced judge results search modal liner plots cases studies console cli
 __main__""".split()  # noqa: SIM905
 SOURCES = {
     ".".join(path.relative_to(base).with_suffix("").parts): path.read_text()

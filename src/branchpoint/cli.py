@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -70,14 +71,32 @@ def locate(
     out: Out = None,
     csv: Annotated[Path | None, typer.Option(help="Write the points as a table.")] = None,
     vtu: Annotated[Path | None, typer.Option(help="Write the mode shapes for ParaView.")] = None,
+    rejected: Annotated[
+        bool, typer.Option("--rejected", help="List each rejected candidate, with the reason.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Find a case's exceptional points, or track one. PETSc options may follow."""
-    _run("locate", context, case, as_json, {"save": out, "to_csv": csv, "to_vtu": vtu}, overwrite)
+    _run(
+        "locate",
+        context,
+        case,
+        as_json,
+        {"save": out, "to_csv": csv, "to_vtu": vtu},
+        overwrite,
+        lists_rejected=rejected,
+    )
 
 
 def _run(
-    name: str, context: typer.Context, case: Path, as_json: bool, files: dict[str, Path | None], overwrite: bool
+    name: str,
+    context: typer.Context,
+    case: Path,
+    as_json: bool,
+    files: dict[str, Path | None],
+    overwrite: bool,
+    *,
+    lists_rejected: bool = False,
 ) -> None:
     """`files` has a path, or None, for each of the result's methods that write one."""
     with command() as say:
@@ -85,6 +104,7 @@ def _run(
         from branchpoint.cases.running import require_shapes, run
         from branchpoint.parallel import on_root, world
         from branchpoint.results.files import check_destination
+        from branchpoint.results.result import Result, described
 
         paths = {method: path.expanduser() for method, path in files.items() if path}
         if len({path.resolve() for path in [case, *paths.values()]}) <= len(paths):
@@ -95,7 +115,10 @@ def _run(
         if "to_vtu" in paths:
             require_shapes(given)
         result = run(given, name, world(None), _petsc_options(context.args))
-        say(_shown(result, as_json))
+        if lists_rejected and not as_json and isinstance(result, Result):
+            say(described(result, lists_rejected=True))
+        else:
+            say(_shown(result, as_json))
         for method, path in paths.items():
             getattr(result, method)(path, overwrite=overwrite)
 
@@ -155,7 +178,8 @@ def study(
     with command() as say:
         from branchpoint.studies.study import study
 
-        say(study(file, output=out, ranks_per_case=ranks_per_case, retry_failed=retry_failed, time_limit=time_limit))
+        done = study(file, output=out, ranks_per_case=ranks_per_case, retry_failed=retry_failed, time_limit=time_limit)
+        say(f"{done}\nFor its curves, run: branchpoint report {shlex.quote(str(done.table.parent))}")
 
 
 @app.command()
@@ -194,17 +218,24 @@ def plot(
 
 @app.command()
 def report(
-    result: ResultFile,
-    out: Annotated[Path | None, typer.Option(help="The page; by default RESULT's name with .html.")] = None,
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT", help="A result saved with --out; a study, or its folder.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The page; by default RESULT's name with .html, or report.html in a study's folder."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a saved result as one self-contained HTML page."""
+    """Write a saved result, or a study, as one self-contained HTML page."""
     with command() as say:
-        from branchpoint.plots.page import report
-        from branchpoint.results.loading import load
+        from branchpoint.parallel import on_root, world
+        from branchpoint.plots.page.writing import report
+        from branchpoint.studies.plans import folder_of
 
-        page = out or result.with_suffix(".html")
-        report(load(result), page, title=result.stem, overwrite=overwrite)
+        folder = on_root(world(None), partial(folder_of, source := result.expanduser()))
+        page = out or (folder / "report.html" if folder else source.with_suffix(".html"))
+        report(folder or source, page, title=folder.resolve().name if folder else source.stem, overwrite=overwrite)
         say(page)
 
 

@@ -1,10 +1,22 @@
-"""Hints for values that were given with a unit, or in another one."""
+"""The units of the built-in models' inputs, and hints for values that were given with a unit or in another one."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from branchpoint.errors import warn
 
+# By how a name ends, after the name of a layer or a wall.
+_ENDINGS = {
+    "m": "height radius thickness diameter length period boundary_layer mesh_size inclusion.wall",
+    "m²": "permeability",
+    "Hz": "frequency",
+    "m/s": "sound_speed",
+    "kg/m³": "density",
+    "Pa": "bulk_modulus",
+    "Pa·s/m": "impedance resistance",
+    "Pa·s/m²": "resistivity",
+    "m/(Pa·s)": "admittance",
+}
 _PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "c": 1e-2, "m": 1e-3, "µ": 1e-6, "μ": 1e-6, "u": 1e-6}
 _WITH_A_UNIT = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\W\d_ijIJ][^\d+-]*|in)\s*")
 # In Pa·s/m. No liner's is this small, and most normalised ones are; below the first, a free surface is meant.
@@ -15,6 +27,17 @@ _LARGEST = {"thickness": 2.0, "hole_diameter": 0.05, "period": 2.0, "porous_heig
 # A duct this share of a wavelength across, at fewer hertz than this, had its frequency given in kilohertz.
 _NARROWEST, _LOWEST = 0.01, 20.0
 _SOUND_SPEED = 340.0
+
+
+def units_of(names: Iterable[str]) -> dict[str, str]:
+    """For those of a built-in model's parameters or dotted keys that have one."""
+    return {
+        name: unit
+        for name in names
+        for unit, endings in _ENDINGS.items()
+        for ending in endings.split()
+        if re.search(rf"(^|[._]){re.escape(ending)}$", name.lower())
+    }
 
 
 def unit_hint(value: object) -> str:

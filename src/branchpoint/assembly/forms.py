@@ -80,7 +80,10 @@ def from_form(
         constraints=constraints,
         patches=layout.patches(),
         timings={"assemble": time.perf_counter() - began},
-        inputs={"kind": "forms"},
+        inputs={
+            "kind": "forms",
+            "parameters": {k: each.value for k, each in splitter.defaults.items() if not each.names},
+        },
         to_functions=layout.functions,
     )
     return Problem(definition)

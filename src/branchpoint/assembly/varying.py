@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from branchpoint.assembly.pointwise import QuadratureForm
+from branchpoint.digits import show_values
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm
 from branchpoint.problem.analytic import ANYWHERE
@@ -18,7 +19,6 @@ from branchpoint.problem.definition import Term, free_in, resolved_powers
 from branchpoint.problem.expression import EIGENVALUE, ZERO, Expression, from_powers, number, power_series
 from branchpoint.problem.sparse import Mat
 from branchpoint.problem.spectrum import Values
-from branchpoint.problem.weights import show
 from branchpoint.series.jet import Jet, Monomials, coefficients_of, monomials
 from branchpoint.stack import MPI
 
@@ -131,4 +131,4 @@ def _rows_for(entry: Expression, rows: Sequence[Values]) -> list[Values]:
 
 
 def _pole_at(values: Values) -> InputError:
-    return InputError(f"The form has a pole in the domain at {show(values)}. Start from another value.")
+    return InputError(f"The form has a pole in the domain at {show_values(values)}. Start from another value.")

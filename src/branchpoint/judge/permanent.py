@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from branchpoint.digits import show_supported
 from branchpoint.reduced.model import Permanent, SmallModel
 from branchpoint.reduced.spectra import ROUNDING_MARGIN, Spectra, sample
 from branchpoint.reduced.training import Demand, mode_demands
@@ -21,6 +22,8 @@ _PARALLEL = 1e-5
 _SUSPECT = 1e-2
 # A permanent eigenvalue's slope is rounding: below this share of the others', or of a spread for each unit of ν.
 _STILL = 1e-7
+# A note gives such an eigenvalue to this share of its hole.
+_OF_THE_HOLE = 1e-3
 # A hole takes this share of the spread at most, and of the distance at which the nearest mode stays as a rule. To show
 # any such mode, all that lies near is first converged to this vector error.
 _WIDEST_HOLE, _OF_DISTANCE = 0.05, 0.3
@@ -87,7 +90,7 @@ def _stays(
 def note_on(model: SmallModel) -> list[str]:
     """What a result says of the eigenvalues that were set aside."""
     return [
-        f"λ = {each.eigenvalue if abs(each.eigenvalue) > 1e-3 * each.hole else 0:.6g} is a multiple eigenvalue for "
+        f"λ = {show_supported(each.eigenvalue, _OF_THE_HOLE * each.hole, 6)} is a multiple eigenvalue for "
         "every parameter value, as a null space is. It was set aside, and modes that stay within "
         f"{each.hole:.2g} of it may have been too."
         for each in model.permanent

@@ -8,8 +8,8 @@ from branchpoint.reduced.coalescence import Candidate
 
 # Errors are estimates, so two places are told apart only beyond this many of them.
 _OVERLAP = 3
-# A point at zero has its error measured against this share of the search's scale.
-SHARE_AT_ZERO = 1e-3
+# A value within this many errors of zero has its error measured against this share of the search's scale.
+_NEAR_ZERO, SHARE_AT_ZERO = 10, 1e-3
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class Place:
         """Whether a rougher place can be no other point than this one."""
         is_sharp = (2 * _OVERLAP * rough.errors <= self.unique).all() and rough.size <= self.size
         return bool(is_sharp) and self.is_same(rough)
+
+    @property
+    def is_at_zero(self) -> np.ndarray:
+        """For each parameter, whether an error relative to its value would mean nothing."""
+        return np.abs(self.values) <= _NEAR_ZERO * self.errors
 
     def is_within(self, low: np.ndarray, high: np.ndarray) -> bool:
         """Whether it may lie in a closed box, given by its complex corners."""
@@ -101,6 +106,5 @@ type Verdict = Point | Refusal
 def relative_error(place: Place, scales: np.ndarray) -> float:
     """The largest among the free parameters."""
     sizes = np.abs(place.values)
-    is_zero = sizes <= 10 * place.errors
-    sizes = np.where(is_zero, np.maximum(sizes, SHARE_AT_ZERO * scales), sizes)
+    sizes = np.where(place.is_at_zero, np.maximum(sizes, SHARE_AT_ZERO * scales), sizes)
     return float((place.errors[scales > 0] / sizes[scales > 0]).max())

@@ -1,26 +1,31 @@
 """The modes at given parameter values, and their derivatives."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from branchpoint import limits
 from branchpoint.budget import Budget
+from branchpoint.digits import show_fixed, show_supported
 from branchpoint.errors import InputError, NumericalError
 from branchpoint.problem.clearing import Singularity
+from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.parsing import Number
 from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.problem.spectrum import Values
 from branchpoint.results import documents
+from branchpoint.results.point_tables import singular_remarks
+from branchpoint.results.tables import Column, as_text, wrapped
 from branchpoint.search.eigenpairs import eigenpairs_at
 from branchpoint.search.exactly import at_eigenvalues, run_exactly
 from branchpoint.search.numbering import require_modes
 from branchpoint.search.settings import read_disc
 from branchpoint.series.approximants import Taylor
 from branchpoint.solvers.derivatives import mode_series
+from branchpoint.solvers.eigensolver import BACKWARD_ERROR
 from branchpoint.solvers.factorization import Factorization
 from branchpoint.solvers.options import Options, solver_settings
 
@@ -39,6 +44,7 @@ class Modes:
     acoustics: Sequence[Mapping[str, Any]]
     surface_modes: tuple[complex, ...] = ()
     singularities: tuple[Singularity, ...] = ()
+    _unit: str = field(default="", repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         pairs = enumerate(zip(self.eigenvalues, self.acoustics, strict=True), 1)
@@ -52,15 +58,19 @@ class Modes:
         return documents.plain({**document, "modes": listed, **others})
 
     def __str__(self) -> str:
-        rows = []
-        for number, (value, more) in enumerate(zip(self.eigenvalues, self.acoustics, strict=True), 1):
-            rows.append({"mode": str(number), "eigenvalue": documents.show_complex(value)})
-            if more:
-                rows[-1]["wavenumber"] = documents.show_complex(more["wavenumber"], 7)
-                rows[-1]["dB/m"] = documents.display_acoustics(more)["dB/m"]
-        surface = ", ".join(documents.show_complex(value, 7) for value in self.surface_modes)
+        numbers = [str(number) for number in range(1, len(self.eigenvalues) + 1)]
+        columns = [Column("mode", numbers), Column("eigenvalue", _shown(self.eigenvalues, 10), self._unit)]
+        if any(self.acoustics):
+            wavenumbers = _shown([each["wavenumber"] for each in self.acoustics], 7)
+            columns.append(Column("wavenumber", wavenumbers, self._unit and "1/m"))
+            columns.append(Column("dB/m", [show_fixed(each["attenuation_db_per_m"], 0, 3) for each in self.acoustics]))
+        surface = ", ".join(_shown(self.surface_modes, 7))
         remarks = [f"Surface modes, which get no number: {surface}"] * bool(surface)
-        return "\n\n".join([documents.aligned(rows), *remarks, *documents.singular_remarks(self.singularities)])
+        return f"{as_text(columns)}\n\n{wrapped([*remarks, *singular_remarks(self.singularities)])}".rstrip()
+
+
+def _shown(values: Iterable[complex], digits: int) -> list[str]:
+    return [show_supported(value, BACKWARD_ERROR * abs(value), digits) for value in values]
 
 
 @dataclass(frozen=True)
@@ -93,7 +103,10 @@ def modes(
         factors = operator.weights.of_terms(found.eigenvalues, values).T
         vectors, largest = operator.whole_vectors(found.vectors, np.array([np.diag(row) for row in factors]))
         acoustics = [operator.spectrum.describe(value, named) for value in found.eigenvalues]
-        listed = Modes(named, found.eigenvalues, vectors / largest, acoustics, found.on_surface, found.singularities)
+        unit = operator.spectrum.units.get(EIGENVALUE, "")
+        listed = Modes(
+            named, found.eigenvalues, vectors / largest, acoustics, found.on_surface, found.singularities, unit
+        )
         return listed, at_eigenvalues(named, found.eigenvalues)
 
     with solver_settings(petsc_options):

@@ -1,9 +1,10 @@
 """Pictures of a result. Each function returns a Matplotlib figure and needs no screen; `point` counts from 0."""
 
+from branchpoint.plots.decay import attenuation
 from branchpoint.plots.liner import impedance, loss, pressure
-from branchpoint.plots.maps import attenuation, region, tracked
+from branchpoint.plots.maps import region, tracked
 from branchpoint.plots.mode import mode_shape
-from branchpoint.plots.page import report
+from branchpoint.plots.page.writing import report
 from branchpoint.plots.riemann import loci, puiseux_error, sheets
 from branchpoint.plots.truncation import convergence, roots
 

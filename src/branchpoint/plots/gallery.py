@@ -1,20 +1,26 @@
 """Every picture that a result allows."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from branchpoint.errors import InputError, match_name
-from branchpoint.plots import liner, maps, mode, riemann, style, truncation
+from branchpoint.plots import decay, liner, maps, mode, riemann, style, truncation
 from branchpoint.problem.problem import Problem
 from branchpoint.results.files import write_all
 from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
 
+# A map costs an eigensolve of the small model at each node, so a report's, which has several, are coarser.
+_REPORT_RESOLUTION = 21
 
-def _painters(result: Result | Loss, point: int, problem: Problem | None) -> dict[str, Callable[[], Figure]]:
+
+def _painters(
+    result: Result | Loss, point: int, problem: Problem | None, resolution: int = decay.RESOLUTION
+) -> dict[str, Callable[[], Figure]]:
     if isinstance(result, Loss):
         return {painter.__name__: partial(painter, result) for painter in (liner.loss, liner.impedance, liner.pressure)}
     if point:
@@ -22,28 +28,36 @@ def _painters(result: Result | Loss, point: int, problem: Problem | None) -> dic
     return {
         "region": lambda: maps.region(result),
         "tracked": lambda: maps.tracked(result),
-        "attenuation": lambda: maps.attenuation(result, point),
+        "attenuation": lambda: decay.attenuation(result, point, resolution),
         "mode-shape": lambda: mode.mode_shape(result, point),
         "sheets": lambda: riemann.sheets(result, point),
         "loci": lambda: riemann.loci(result, point),
         "puiseux-error": lambda: riemann.puiseux_error(result, point, problem),
-        "roots": lambda: truncation.roots(result, style.chosen(result, point).modes if point else None),  # type: ignore[arg-type]
+        "roots": lambda: truncation.roots(result, style.chosen(result, point).modes if point else None),
         "convergence": lambda: truncation.convergence(result, point),
     }
+
+
+def possible_pictures(result: Result | Loss, kinds: Sequence[str], point: int = 0) -> dict[str, Figure]:
+    """For a report: those of the named figures that the result has the data for."""
+    return _drawn(_painters(result, point, None, _REPORT_RESOLUTION), kinds)
+
+
+def _drawn(painters: Mapping[str, Callable[[], Figure]], kinds: Iterable[str]) -> dict[str, Figure]:
+    drawn = {}
+    for kind in kinds:
+        with contextlib.suppress(InputError):
+            drawn[kind] = painters[kind]()
+    return drawn
 
 
 def pictures(
     result: Result | Loss, kinds: Sequence[str] | None, point: int, problem: Problem | None
 ) -> dict[str, Figure]:
     """The named figures; with no names, all that the result has the data for."""
-    painters, drawn = _painters(result, point, problem), {}
-    for kind in [match_name(kind.replace("_", "-"), painters, "picture") for kind in kinds or painters]:
-        try:
-            drawn[kind] = painters[kind]()
-        except InputError:
-            if kinds:
-                raise
-    return drawn
+    painters = _painters(result, point, problem)
+    named = [match_name(kind.replace("_", "-"), painters, "picture") for kind in kinds or ()]
+    return {kind: painters[kind]() for kind in named} if named else _drawn(painters, painters)
 
 
 def save_pictures(

@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from branchpoint.errors import InputError
 from branchpoint.plots import style
@@ -21,11 +20,7 @@ def _checked(result: Loss) -> Loss:
 
 
 def _over_frequency(axes: Axes, frequencies: np.ndarray, label: str) -> None:
-    if frequencies.max() > 5 * frequencies.min():
-        axes.set_xscale("log")
-        axes.xaxis.set(
-            major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=ScalarFormatter(), minor_formatter=NullFormatter()
-        )
+    style.scale_to(axes.xaxis, frequencies, style.WIDE_BAND)
     axes.set_ylabel(label)
     axes.grid(alpha=0.3)
 
@@ -37,7 +32,7 @@ def _line(axes: Axes, frequencies: np.ndarray, values: np.ndarray, dashes: str, 
 
 def loss(result: Loss) -> Figure:
     """The transmission loss with its scatter band, and where the incident power goes."""
-    picture, frequencies = style.figure(7, 6), _checked(result).frequency
+    picture, frequencies = style.figure(5), _checked(result).frequency
     top, bottom = picture.subplots(2, sharex=True, height_ratios=(2.2, 1))
     if spread := result.percentiles_db:
         order, band = np.argsort(frequencies), {"color": style.BLUE, "alpha": 0.2, "label": "5 to 95 % in manufacture"}
@@ -53,7 +48,7 @@ def loss(result: Loss) -> Figure:
             point.transmission_loss_db,
             "--",
             style.ORANGE,
-            f"exceptional point at {point.frequency:.4g} Hz",
+            f"exceptional point at {point.frequency:.5g} Hz",
         )
     _over_frequency(top, frequencies, "transmission loss (dB)")
     top.set_ylim(bottom=min(0, top.get_ylim()[0]))
@@ -71,7 +66,7 @@ def impedance(result: Loss) -> Figure:
     """The liner's impedance at normal incidence; for a wall, beside that of the exceptional point."""
     if (own := _checked(result).normalised_impedance) is None:
         raise InputError("This model has no wall or lining whose impedance could be drawn. Draw `loss` instead.")
-    picture, best = style.figure(7, 6), optimum_of(result)
+    picture, best = style.figure(5), optimum_of(result)
     for axes, take, label in zip(
         picture.subplots(2, sharex=True), (np.real, np.imag), ("resistance", "reactance"), strict=True
     ):
@@ -87,7 +82,9 @@ def impedance(result: Loss) -> Figure:
         _over_frequency(axes, result.frequency, f"{label} / ρc")
     picture.axes[0].legend()
     picture.axes[1].set_xlabel("frequency (Hz)")
-    picture.suptitle("Impedance, with time as exp(−iωt): a spring's reactance is positive")
+    picture.suptitle(
+        "Impedance at normal incidence\n(with time as exp(−iωt), a spring's reactance is positive)", size=11
+    )
     return picture
 
 
@@ -96,7 +93,7 @@ def pressure(result: Loss) -> Figure:
     if not (fields := fields_of(_checked(result))):
         raise InputError("This result holds no field. Draw `loss` instead.")
     mapped = [field for field in fields if field.pressures is not None]
-    picture = style.figure(7.5, 3 + 1.9 * len(mapped))
+    picture = style.figure(2.4 + 1.7 * len(mapped))
     *maps, profile = picture.subplots(len(mapped) + 1, sharex=True, squeeze=False)[:, 0]
     for axes, field in zip(maps, mapped, strict=True):
         levels = 20 * np.log10(np.abs(np.asarray(field.pressures)) + 1e-300)

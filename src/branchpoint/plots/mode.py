@@ -1,104 +1,176 @@
-"""The mode shape at a point: across a duct, on a section, or on a cut through a cell."""
+"""The mode shape at a point: across a duct, on a section, or on a cut through a row of cells."""
 
-import itertools
+from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from matplotlib.tri import Triangulation
-from scipy.spatial import Delaunay
+from shapely.affinity import translate
 
-from branchpoint.plots import style
+from branchpoint.plots import cuts, style
 from branchpoint.problem.canvas import Patch
+from branchpoint.problem.parsing import parse_real
 from branchpoint.problem.spectrum import Waveguide
+from branchpoint.results.inputs import is_built_in, table_in
 from branchpoint.results.result import Result, context_of
 from branchpoint.results.shapes import physical, require_shapes
 
-# A triangle is split until the mode changes across it by no more than this share, which the eye does not see.
-_COLOUR_STEP, _MOST_TRIANGLES = 0.015, 150_000
+# A row has enough periods to be this much longer than it is high, within these counts; its close-up has the least.
+_ROW_SHAPE, _PERIODS = 1.5, (3, 10)
+# Layers that fill less than this share of the height get a close-up, which is this much higher than they are.
+_THIN, _HEADROOM = 0.4, 1.5
+# A cut passes beside the middle, where a symmetric mesh has nodes.
+_MIDDLE = 0.5003
+# Gaps below this share of a mesh's least extent are not drawn.
+_CRACK = 3e-3
+# Above a close-up, which names them, regions with less room than this get no name.
+_ROOM = 0.02
+_SOLID = "#8a8a8a"
+_MODULUS, _REAL_PART = {"cmap": "viridis", "vmin": 0}, {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """One period of each region. Without periods, the `shift` is 0."""
+
+    triangles: list[np.ndarray]
+    outlines: list[shapely.Geometry]
+    names: list[str]
+    shift: float
+    factor: complex
+
+    def row(self, count: int) -> np.ndarray:
+        return cuts.repeated(np.concatenate(self.triangles), self.shift, self.factor, count)
+
+    def areas(self, count: int) -> list[shapely.Geometry]:
+        def joined(area: shapely.Geometry) -> shapely.Geometry:
+            seam, copies = _CRACK * self.shift, [translate(area, self.shift * number) for number in range(count)]
+            return shapely.union_all(shapely.buffer(copies, seam, join_style="mitre")).buffer(-seam, join_style="mitre")
+
+        return list(map(joined, self.outlines))
 
 
 def mode_shape(result: Result, point: int = 0) -> Figure:
-    """Scaled to 1 at its largest. In 3D, on the plane halfway along y; for a Bloch wave, the physical pressure."""
-    target = style.chosen(result, point)
-    require_shapes(context_of(result).patches, [target])
-    patches = [patch for patch in context_of(result).patches if patch.field == context_of(result).patches[0].field]
-    fields = [physical(patch, target, context_of(result).spectrum) for patch in patches]
+    """Scaled to 1 at its largest. A volume is cut through its middle; a Bloch wave is shown over several periods."""
+    target, context = style.chosen(result, point), context_of(result)
+    require_shapes(context.patches, [target])
+    patches = [patch for patch in context.patches if patch.field == context.patches[0].field]
+    fields = [physical(patch, target, context.spectrum) for patch in patches]
     places = np.concatenate([patch.points for patch in patches])
-    dimension, is_sound = (
-        int(np.count_nonzero(np.ptp(places, axis=0))),
-        isinstance(context_of(result).spectrum, Waveguide),
-    )
-    word, unit = ("pressure", " (m)") if is_sound else ("mode", "")
-    if dimension == 1:
-        picture = style.figure()
-        _profile(picture.subplots(), places[:, 0], np.concatenate(fields), f"position across the section{unit}", word)
+    spanned = np.flatnonzero(np.ptp(places, axis=0))
+    word, unit = ("pressure", " (m)") if is_built_in(result.inputs) else ("mode", "")
+    title = f"The merged mode at {style.name_of(result, point)}"
+    if len(spanned) == 1:
+        picture = style.figure(3.8)
+        _profile(axes := picture.subplots(), places[:, spanned[0]], np.concatenate(fields))
+        _shade_linings(axes, result, places[:, spanned[0]])
+        axes.set(xlabel=f"position across the section{unit}", ylabel=f"{word} (relative)")
+        style.legend_below(picture, axes)
     else:
-        level = places[:, 1].min() + 0.5003 * np.ptp(places[:, 1])  # off the nodes of a symmetric mesh
-        cuts = [_triangles(patch, field, dimension, level) for patch, field in zip(patches, fields, strict=True)]
-        picture = _map(np.concatenate(cuts), f"x{unit}", f"{'z' if dimension == 3 else 'y'}{unit}", word)
-    picture.suptitle(
-        f"The merged mode at point {point + 1}"
-        + (f", cut at y = {level:.3g}{unit.strip(')').replace('(', '')}" if dimension == 3 else "")
-    )
+        direction = np.array(isinstance(context.spectrum, Waveguide) and context.spectrum.direction or [0.0])
+        along = int(np.abs(direction).argmax() if direction.any() else spanned[0])
+        plane = along, int(spanned[spanned != along][-1])
+        third = places[:, 3 - sum(plane)]
+        level = float(third.min() + _MIDDLE * np.ptp(third)) if len(spanned) == 3 else None
+        shift = float(np.ptp(places[:, along])) * direction.any()
+        factor = np.exp(1j * target.eigenvalue * direction[along] * shift) if shift else 1
+        triangles = [
+            cuts.triangles_of(patch, field, plane, level) for patch, field in zip(patches, fields, strict=True)
+        ]
+        crack = _CRACK * np.ptp(places[:, plane], axis=0).min()
+        outlines = [cuts.outline(each, crack) for each in triangles]
+        cut = _Cut(triangles, outlines, _region_names(result, patches), shift, factor)
+        picture = _maps(cut, ["xyz"[axis] + unit for axis in plane], word, _solid_name(result))
+        title += "" if level is None else f",\non the plane halfway along {'xyz'[3 - sum(plane)]}"
+    picture.suptitle(title)
     return picture
 
 
-def _profile(axes: Axes, positions: np.ndarray, values: np.ndarray, position_label: str, word: str) -> None:
+def _region_names(result: Result, patches: list[Patch]) -> list[str]:
+    """None for a single region."""
+    model = table_in(result.inputs, "model")
+    names = ["air", *(f"{name} (foam)" for name in model["foams"])] if model.get("foams") else ["air", "foam"]
+    if is_built_in(result.inputs) and len(names) == len(patches):
+        return list(map(style.literal, names))
+    return [f"region {number}" for number in range(1, len(patches) + 1)] * (len(patches) > 1)
+
+
+def _solid_name(result: Result) -> str:
+    if not is_built_in(result.inputs):
+        return "outside the mesh"
+    return "rigid cup" if table_in(result.inputs, "model").get("inclusion") else "rigid"
+
+
+def _profile(axes: Axes, positions: np.ndarray, values: np.ndarray) -> None:
     order = np.argsort(positions)
+    parts = (("modulus", np.abs, "-"), ("real part", np.real, "--"), ("imaginary part", np.imag, ":"))
     for component, column in enumerate(values[order].T):
         suffix = f", component {component + 1}" if values.shape[1] > 1 else ""
-        for part, take, dashes in (
-            ("modulus", np.abs, "-"),
-            ("real part", np.real, "--"),
-            ("imaginary part", np.imag, ":"),
-        ):
-            axes.plot(positions[order], take(column), dashes, color=style.COLOURS[component % 8], label=part + suffix)
-    axes.set(xlabel=position_label, ylabel=f"{word} (relative)")
+        colour = style.COLOURS[component % len(style.COLOURS)]
+        for part, take, dashes in parts:
+            axes.plot(positions[order], take(column), dashes, color=colour, label=part + suffix)
     axes.grid(alpha=0.3)
-    axes.legend()
 
 
-def _triangles(patch: Patch, field: np.ndarray, dimension: int, level: float) -> np.ndarray:
-    """Shape (triangles, 3, 2 + components): two coordinates, then the field."""
-    # One cell's nodes, triangulated, show how to split every cell into linear pieces.
-    pieces = patch.cells[:, Delaunay(patch.points[patch.cells[0], :dimension]).simplices].reshape(-1, dimension + 1)
-    data = np.column_stack([patch.points[:, [0, dimension - 1]], field])
-    if dimension == 2:
-        return data[pieces]
-    heights = patch.points[:, 1] - level
-    pieces = np.take_along_axis(pieces, np.argsort(heights[pieces], axis=1), axis=1)
-    found = []
-    for below in (1, 2, 3):
-        cut = pieces[(heights[pieces] < 0).sum(axis=1) == below]
-        low, high = (cut[:, list(ends)] for ends in zip(*itertools.product(range(below), range(below, 4)), strict=True))
-        shares = (heights[low] / (heights[low] - heights[high]))[..., None]
-        corners = data[low] + shares * (data[high] - data[low])
-        found += [corners[:, :3], corners[:, 1:]] if below == 2 else [corners]
-    return np.concatenate(found)
+def _shade_linings(axes: Axes, result: Result, positions: np.ndarray) -> None:
+    model = table_in(result.inputs, "model")
+    if not any(model.get(key) for key in ("lining", "upper_lining", "inner_lining")):
+        return
+    airway = model.get("inner_radius") or 0, model.get("height") or model["radius"]
+    for end, edge in zip(
+        (positions.min(), positions.max()), (parse_real(each, "size") for each in airway), strict=True
+    ):
+        if abs(end - edge) > _CRACK * np.ptp(positions):
+            axes.axvspan(end, edge, color="#E69F00", alpha=0.2, lw=0, label="lining")
 
 
-def _map(triangles: np.ndarray, across: str, up: str, word: str) -> Figure:
-    # Small flat triangles, since smooth shading leaves streaks on the slivers that a cut makes.
-    step = _COLOUR_STEP * np.abs(triangles[..., 2:]).max()
-    while len(triangles) < _MOST_TRIANGLES:
-        turned = np.roll(triangles, -1, axis=1)
-        if not (is_rough := np.abs(turned - triangles)[..., 2:].max(axis=(1, 2)) > step).any():
-            break
-        nodes = np.concatenate([triangles, (triangles + turned) / 2], axis=1)[is_rough]
-        parts = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, *triangles.shape[1:])
-        triangles = np.concatenate([triangles[~is_rough], parts])
-    corners = triangles.reshape(-1, triangles.shape[2])
-    x, y, values = corners[:, 0].real, corners[:, 1].real, corners[:, 2:] / np.linalg.norm(corners[:, 2:], axis=1).max()
-    grid = Triangulation(x, y, np.arange(len(corners)).reshape(-1, 3))
-    is_tall = np.ptp(y) > 2 * np.ptp(x)
-    picture = style.figure(6.4, 7) if is_tall else style.figure(10, 4.4)
-    first = "real part" if values.shape[1] == 1 else "real part of component 1"
-    panels = ((np.linalg.norm(values, axis=1), "viridis", 0, "modulus"), (values[:, 0].real, "RdBu_r", -1, first))
-    for axes, (shown, colours, lowest, part) in zip(picture.subplots(1, 2, sharey=True), panels, strict=True):
-        image = axes.tripcolor(grid, shown, antialiased=False, cmap=colours, vmin=lowest, vmax=1, rasterized=True)
-        picture.colorbar(image, label=f"{word}, {part} (relative)", shrink=0.8)
-        axes.set(aspect="equal", xlabel=across, facecolor="#999999", xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-        axes.locator_params(axis="x", nbins=2 if is_tall else 5)
-    picture.axes[0].set_ylabel(up)
+def _maps(cut: _Cut, labels: list[str], word: str, solid: str) -> Figure:
+    """The real part, and below it the modulus, which for thin layers is a close-up."""
+    left, low, right, high = shapely.total_bounds(cut.outlines)
+    counts = [int(np.clip(_ROW_SHAPE * (high - low) / cut.shift, *_PERIODS)) if cut.shift else 1] * 2
+    spans = [(low, high)] * 2
+    _, bottom, _, top = shapely.total_bounds(cut.outlines[1:] or cut.outlines)
+    if cut.shift and top - bottom < _THIN * (high - low):
+        room = (_HEADROOM - 1) * (top - bottom)
+        counts[1], spans[1] = _PERIODS[0], (max(low, bottom - room), min(high, top + room))
+    ends = [right + (count - 1) * cut.shift for count in counts]
+    shapes = np.clip([np.ptp(span) / (end - left) for span, end in zip(spans, ends, strict=True)], 0.25, 1)
+    picture = style.figure(1.9 + 3.5 * shapes.sum())
+    panels, largest = (
+        picture.subplots(2, height_ratios=shapes),
+        np.linalg.norm(cut.row(counts[0])[..., 2:], axis=2).max(),
+    )
+    for axes, count, span, end, is_modulus in zip(panels, counts, spans, ends, (False, True), strict=True):
+        triangles = cut.row(count)
+        heights = triangles[..., 1].real
+        seen = triangles[(heights.max(axis=1) > span[0]) & (heights.min(axis=1) < span[1])]
+        corners = cuts.refined(seen).reshape(-1, triangles.shape[2])
+        grid = Triangulation(*corners[:, :2].real.T, np.arange(len(corners)).reshape(-1, 3))
+        values = corners[:, 2:] / largest
+        shown, look = (np.linalg.norm(values, axis=1), _MODULUS) if is_modulus else (values[:, 0].real, _REAL_PART)
+        image = axes.tripcolor(grid, shown, antialiased=False, rasterized=True, **look)
+        part = "modulus" if is_modulus else "real part" + " of component 1" * (values.shape[1] > 1)
+        picture.colorbar(image, label=f"relative {word}", shrink=0.9)
+        axes.set(aspect="equal", xlabel=labels[0], ylabel=labels[1], xlim=(left, end), ylim=span, facecolor=_SOLID)
+        axes.set_title(part.capitalize() + f", over {count} periods" * (count > 1), size=11)
+        axes.locator_params(nbins=5)
+        _name_regions(axes, cut, count, shapely.box(left, span[0], end, span[1]), _ROOM * (spans[1] != span))
+    if shapely.union_all(cut.outlines).area < (1 - _CRACK) * (right - left) * (high - low) or solid == "rigid cup":
+        key = Rectangle((0, 0), 1, 1, facecolor=_SOLID, edgecolor="black")
+        picture.legend([key], [solid], loc="outside lower center", frameon=False)
     return picture
+
+
+def _name_regions(axes: Axes, cut: _Cut, count: int, frame: shapely.Polygon, least: float) -> None:
+    """Each gets its outline, and its name where it has most room, if that is `least` of the frame's perimeter."""
+    areas = cut.areas(count)
+    for ring in shapely.get_rings(shapely.get_parts(areas)):
+        axes.plot(*shapely.get_coordinates(ring).T, color="black", lw=0.6)
+    for name, area in zip(cut.names, areas, strict=False):
+        if (seen := area.intersection(frame)).area:
+            radius = shapely.maximum_inscribed_circle(seen)
+            if radius.length > least * frame.length:
+                axes.annotate(name, shapely.get_coordinates(radius)[0], ha="center", va="center", **style.TAG)

@@ -16,7 +16,7 @@ from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.result import Result
 
 
-def _radius(point: ExceptionalPoint) -> float:
+def series_radius(point: ExceptionalPoint) -> float:
     """Where the series is good to about a line's width on the scale of its own splitting."""
     series = point.puiseux
     if len(series.coefficients) < 2:
@@ -31,7 +31,7 @@ def surface(point: ExceptionalPoint, rings: int = 16, rays: int = 48) -> tuple[n
     """ν and λ on a polar grid that winds once for each sheet. It is regular in the root of ν − ν*, so has no cut."""
     series = point.puiseux
     angles = np.linspace(0, 2 * np.pi, rays * series.branches + 1)
-    roots = np.outer(np.linspace(0, _radius(point) ** (1 / series.branches), rings), np.exp(1j * angles))
+    roots = np.outer(np.linspace(0, series_radius(point) ** (1 / series.branches), rings), np.exp(1j * angles))
     return series.centre + roots**series.branches, np.polynomial.polynomial.polyval(roots, series.coefficients)
 
 
@@ -39,7 +39,7 @@ def sheets(result: Result, point: int = 0) -> Figure:
     """The real and imaginary parts of the merging eigenvalues, from the Puiseux series."""
     target = style.chosen(result, point)
     (values, eigenvalues), name = surface(target), style.moving_name(target)
-    picture = style.figure(10.5, 4.8)
+    picture = style.figure(4.8, 2 * style.WIDTH)
     for position, (part, take) in enumerate((("Re", np.real), ("Im", np.imag)), 1):
         axes = picture.add_subplot(1, 2, position, projection="3d")
         axes.plot_surface(
@@ -54,7 +54,7 @@ def sheets(result: Result, point: int = 0) -> Figure:
         )
         style.complex_plane(axes, result, name)
         axes.set_zlabel(style.label(result, "lam", part), labelpad=8)
-        axes.set_title(f"{part} λ round point {point + 1}")
+        axes.set_title(f"{part} λ round {style.name_of(result, point)}")
         axes.set_box_aspect(None, zoom=0.88)
         axes.locator_params(nbins=4)
         # Seen from across the line where the sheets cross, so that neither hides the other.
@@ -84,18 +84,21 @@ def puiseux_error(result: Result, point: int = 0, problem: Problem | None = None
     target = style.chosen(result, point)
     rings, rays = (12, 24) if problem is None or problem.unknowns < 2000 else (4, 6)
     angles = 2 * np.pi * np.arange(rays) / rays
-    positions = target.puiseux.centre + 2 * _radius(target) * np.outer(
+    positions = target.puiseux.centre + 2 * series_radius(target) * np.outer(
         np.linspace(0.3, 1, rings) ** 2, np.exp(1j * angles)
     )
     reference, source = _reference(result, target, positions, problem)
     errors = np.abs(target.puiseux(positions)[:, None] - reference).min(axis=1).max(axis=0) / np.abs(reference[0])
-    picture = style.figure(6.2, 5.4)
+    picture = style.figure(4.7)
     axes = picture.subplots()
     digits = np.log10(np.maximum(errors, 1e-16)).ravel()
     filled = axes.tricontourf(positions.real.ravel(), positions.imag.ravel(), digits, levels=10, cmap="cividis")
     picture.colorbar(filled, label="log₁₀ of the relative error")
-    style.draw(axes, [target.puiseux.centre], "*", ms=13, mfc=style.ORANGE, mec="white")
-    axes.set(aspect="equal", title=f"Puiseux series of {len(target.puiseux.coefficients)} terms against {source}")
+    style.draw(axes, [target.puiseux.centre], **style.STAR)
+    axes.set_aspect("equal")
+    axes.locator_params(nbins=5)
+    terms = len(target.puiseux.coefficients)
+    picture.suptitle(f"{terms} terms of the series against {source},\nround {style.name_of(result, point)}")
     style.complex_plane(axes, result, style.moving_name(target))
     return picture
 
@@ -103,7 +106,7 @@ def puiseux_error(result: Result, point: int = 0, problem: Problem | None = None
 def loci(result: Result, point: int = 0) -> Figure:
     """The eigenvalues along lines that pass the point on either side, and their swap in one loop round it."""
     target = style.chosen(result, point)
-    series, radius, name = target.puiseux, 0.7 * _radius(target), style.moving_name(target)
+    series, radius, name = target.puiseux, 0.7 * series_radius(target), style.moving_name(target)
     turns = np.exp(2j * np.pi * np.arange(series.branches) / series.branches)
 
     def branches(offsets: np.ndarray) -> np.ndarray:
@@ -118,7 +121,7 @@ def loci(result: Result, point: int = 0) -> Figure:
             "", (head.real, head.imag), (tail.real, tail.imag), arrowprops={"arrowstyle": "-|>", "color": colour}
         )
 
-    picture = style.figure(12, 4.4)
+    picture = style.figure(4.4, 13)
     plane, passing, loop = picture.subplots(1, 3)
     for side, colour, dashes in ((1, style.BLUE, "-"), (-1, style.ORANGE, "--")):
         line = radius * (np.linspace(-1, 1, 201) + 0.08j * side)
@@ -137,12 +140,12 @@ def loci(result: Result, point: int = 0) -> Figure:
         )
     loop.legend(loc="upper right", fontsize=9)
     panels = (
-        (plane, series.centre, name, "Three paths (dots mark their starts)"),
+        (plane, series.centre, name, f"Three paths, from their dots,\nround {style.name_of(result, point)}"),
         (passing, target.eigenvalue, "lam", "Passing on either side"),
         (loop, target.eigenvalue, "lam", "One loop swaps the eigenvalues"),
     )
     for axes, centre, quantity, title in panels:
-        style.draw(axes, [centre], "*", ms=12, color="black")
+        style.draw(axes, [centre], **style.STAR | {"ms": 13, "mfc": "black"})
         style.complex_plane(axes, result, quantity)
         axes.set_title(title)
         axes.set_aspect("equal", adjustable="datalim")

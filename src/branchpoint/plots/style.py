@@ -1,30 +1,71 @@
 """What the pictures share: colours that colour-blind readers can tell apart, labels with units, and marks."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
+from branchpoint.digits import show_complex
 from branchpoint.errors import InputError
+from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.problem.spectrum import Waveguide
 from branchpoint.results.point import ExceptionalPoint
-from branchpoint.results.result import Result, context_of
+from branchpoint.results.result import Result, context_of, units_in
 
 # Okabe and Ito's palette. Lines differ in dashes or markers as well.
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#777777"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", "black", GREY)
+# In inches. At this width a picture's words can still be read when it fills a phone's screen.
+WIDTH = 5.2
+STAR = {"marker": "*", "ls": "", "ms": 17, "mfc": ORANGE, "mec": "white", "mew": 0.9, "zorder": 10}
+TAG = {"bbox": {"facecolor": "white", "alpha": 0.8, "pad": 1, "edgecolor": "none"}, "fontsize": 10, "zorder": 9}
+# Values that span more than the first factor get a logarithmic axis; beyond the second, it shows powers of ten.
+WIDE_RANGE, _PLAIN_RANGE = 15, 300
+WIDE_BAND = 5  # the first of those, for frequencies
+# At most this many points get numbers, which stand apart by this share of the axes.
+_NUMBERED, _APART = 20, 0.02
+# The letters that fit across a picture, and those that a legend's key takes up.
+_LEGEND_LETTERS, _KEY_LETTERS = 70, 8
 
 
-def figure(width: float = 6.4, height: float = 4.8) -> Figure:
-    return Figure(figsize=(width, height), dpi=130, layout="constrained")
+def figure(height: float, width: float = WIDTH) -> Figure:
+    return Figure(figsize=(width, height), dpi=160, layout="constrained")
 
 
 def label(result: Result, name: str, part: str = "") -> str:
     """An axis label such as "Re impedance (Pa·s/m)"; the name "lam" stands for the eigenvalue."""
-    unit = context_of(result).spectrum.units.get(name)
-    words = "λ" if name == "lam" else name.replace("_", " ").replace("$", r"\$")
-    return f"{part} {words}".strip() + (f" ({unit})" if unit else "")
+    return f"{part} {with_unit(name, units_in(result).get(name))}".strip()
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return literal("λ" if name == EIGENVALUE else name.replace("_", " ")) + (f" ({literal(unit)})" if unit else "")
+
+
+def literal(text: str) -> str:
+    """Matplotlib would read what stands between dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
+def name_of(result: Result, index: int) -> str:
+    """Such as "point 3", or for a tracked one "point 3, frequency = 250 Hz"."""
+    if not (name := result.tracked):
+        return f"point {index + 1}"
+    value = show_complex(chosen(result, index).parameters[name], 6)
+    return literal(f"point {index + 1}, {name} = {value} {units_in(result).get(name, '')}".strip())
+
+
+def scale_to(axis: Axis, values: np.ndarray, wide_range: float = WIDE_RANGE) -> None:
+    """Logarithmic, with plain numbers, if they span a wide range."""
+    values = values[np.isfinite(values)]
+    if len(values) and 0 < wide_range * values.min() < values.max():
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        if values.max() < _PLAIN_RANGE * values.min():
+            axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+            axis.set_major_formatter("{x:g}")
 
 
 def complex_plane(axes: Axes, result: Result, name: str) -> None:
@@ -64,31 +105,30 @@ def guide(result: Result) -> Waveguide:
     return spectrum
 
 
-def mark_points(axes: Axes, result: Result, name: str) -> None:
-    """Numbered as the rows of the table."""
-    kinds = (("exceptional point", result.exceptional_points, "*", 13), ("crossing", result.crossings, "X", 8))
-    for kind, points, marker, size in kinds:
-        if points:
-            draw(
-                axes,
-                [point.parameters[name] for point in points],
-                marker,
-                ms=size,
-                mfc=ORANGE,
-                mec="white",
-                label=kind,
-                zorder=5,
-            )
-    for number, point in enumerate(result.exceptional_points[:20], 1):
-        place = point.parameters[name]
-        box = {"facecolor": "white", "alpha": 0.7, "pad": 0.6, "edgecolor": "none"}
-        axes.annotate(str(number), (place.real, place.imag), (5, 6), textcoords="offset points", bbox=box, fontsize=9)
+def mark_points(axes: Axes, result: Result, place: Callable[[ExceptionalPoint], complex]) -> None:
+    """Above all else, and numbered as the rows of the table."""
+    if result.crossings:
+        look = STAR | {"marker": "X", "ms": 9, "mfc": PURPLE}
+        draw(axes, list(map(place, result.crossings)), label="crossing", **look)
+    if result.exceptional_points:
+        draw(axes, list(map(place, result.exceptional_points)), label="exceptional point", **STAR)
+    number_points(axes, dict(enumerate(map(place, result.exceptional_points))))
 
 
-def legend_below(picture: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    unique = dict(zip(labels, handles, strict=True))
+def number_points(axes: Axes, places: Mapping[int, complex]) -> None:
+    """By their indices. Points that the eye cannot part share a label."""
+    axes.autoscale_view()
+    sizes, labels = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1), dict[complex, list[str]]()
+    for index, place in list(places.items())[:_NUMBERED]:
+        offsets = {each: np.hypot(*np.array([(each - place).real, (each - place).imag]) / sizes) for each in labels}
+        shared = next((each for each, offset in offsets.items() if offset < _APART), place)
+        labels.setdefault(shared, []).append(str(index + 1))
+    for place, numbers in labels.items():
+        axes.annotate(", ".join(numbers), (place.real, place.imag), (6, 7), textcoords="offset points", **TAG)
+
+
+def legend_below(picture: Figure, *panels: Axes) -> None:
+    unique = {label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     if unique:
-        picture.legend(
-            unique.values(), unique.keys(), loc="outside lower center", ncols=min(3, len(unique)), frameon=False
-        )
+        columns = max(1, min(len(unique), _LEGEND_LETTERS // (max(map(len, unique)) + _KEY_LETTERS)))
+        picture.legend(unique.values(), unique.keys(), loc="outside lower center", ncols=columns, frameon=False)

@@ -21,21 +21,21 @@ def _series(result: Result, modes: tuple[int, ...] | None) -> tuple[PairSeries, 
     return (found or result.pairs)[0], context_of(result).free[0]
 
 
-def roots(result: Result, pair: tuple[int, int] | None = None) -> Figure:
+def roots(result: Result, pair: tuple[int, ...] | None = None) -> Figure:
     """The roots of orders N and N − 1. Spurious ones line the circle and move with the order; true ones stay."""
     series, name = _series(result, pair)
     order, centre, radius = len(series.h.scaled) - 1, series.h.centre, series.root_radius
-    picture = style.figure(6, 5.8)
+    picture = style.figure(5.5)
     axes = picture.subplots()
-    style.draw(axes, series.roots(order - 1), "o", mfc="none", mec=style.GREY, ms=9, label=f"roots, N = {order - 1}")
-    style.draw(axes, series.roots(), "o", color=style.BLUE, ms=4, label=f"roots, N = {order}", zorder=6)
+    style.draw(axes, series.roots(order - 1), "o", mfc="none", mec=style.GREY, ms=8, label=f"roots, N = {order - 1}")
+    style.draw(axes, series.roots(), "o", color=style.BLUE, ms=4, label=f"roots, N = {order}")
     style.draw(axes, [centre], "+", color="black", ms=10, label="start")
-    style.mark_points(axes, result, name)
     if np.isfinite(radius):
         ring = centre + radius * np.exp(np.linspace(0, 2j * np.pi, 200))
         style.draw(axes, ring, "-.", color=style.GREY, lw=1, label=f"root radius {radius:.3g}")
         reach = 1.35 * radius * np.array([-1, 1])
         axes.set(xlim=centre.real + reach, ylim=centre.imag + reach)
+    style.mark_points(axes, result, lambda point: point.parameters[name])
     axes.set(aspect="equal", title="Roots of the truncated h, modes {} and {}".format(*series.modes))
     style.complex_plane(axes, result, name)
     style.legend_below(picture, axes)
@@ -51,7 +51,7 @@ def convergence(result: Result, point: int = 0, exact: complex | None = None) ->
     nearest = np.array(
         [min(series.roots(order), key=lambda root: abs(root - value), default=np.nan) for order in orders.tolist()]
     )
-    picture = style.figure()
+    picture = style.figure(4)
     axes = picture.subplots()
     floor, size = np.finfo(float).eps, abs(value) or 1
     if exact is not None or target.verified:
@@ -67,7 +67,9 @@ def convergence(result: Result, point: int = 0, exact: complex | None = None) ->
         mfc="none",
         label="change from order N − 1",
     )
-    axes.set(xlabel="order N", ylabel="relative error", title=f"Convergence of the root to point {point + 1}")
+    axes.set(
+        xlabel="order N", ylabel="relative error", title=f"Convergence of the root to {style.name_of(result, point)}"
+    )
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.grid(alpha=0.3)
     axes.legend()

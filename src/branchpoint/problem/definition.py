@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -106,7 +106,7 @@ class Definition:
     constraints: Constraints | None = None
     patches: tuple[Patch, ...] = ()
     timings: Mapping[str, float] = field(default_factory=dict)
-    inputs: Mapping[str, object] = field(default_factory=dict)
+    inputs: Mapping[str, Any] = field(default_factory=dict)
     to_functions: ToFunctions | None = None
     ranges: tuple[Range, ...] = ()
     passage: Passage | None = None

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from branchpoint import limits
+from branchpoint.digits import show_values
 from branchpoint.errors import InputError, KeywordError, suggestion
 from branchpoint.parallel import Comm
 from branchpoint.problem.definition import Definition
@@ -18,7 +19,7 @@ from branchpoint.problem.expression import EIGENVALUE, ZERO, Expression, from_po
 from branchpoint.problem.ladder import Aim, Ladder, Refinement
 from branchpoint.problem.parsing import Number, parse_complex
 from branchpoint.problem.sparse import Mat, weighted_sum
-from branchpoint.problem.weights import Offsets, show
+from branchpoint.problem.weights import Offsets
 from branchpoint.units import warn_of_units
 
 if TYPE_CHECKING:
@@ -62,10 +63,12 @@ class Problem:
 
     def with_values(self, values: Mapping[str, Number]) -> "Problem":
         """The same problem, sharing its matrices, with other values of some parameters."""
-        finer = self._refinement
+        finer, read, inputs = self._refinement, self._definition.read(values), dict(self._definition.inputs)
         if finer:
-            finer = replace(finer, values={**finer.values, **self._definition.read(values)})
-        return Problem(self._definition.with_values(values), finer)
+            finer = replace(finer, values={**finer.values, **read})
+        if read:
+            inputs["parameters"] = {**inputs.get("parameters", {}), **read}
+        return Problem(replace(self._definition.with_values(values), inputs=inputs), finer)
 
     def matrix(
         self, power: int, at: Mapping[str, Number] | None = None, derivative: Mapping[str, int] | None = None
@@ -94,7 +97,7 @@ class Problem:
         formulas = [resolve(from_powers(_contributing(term.powers, power, centre))) for term in given.terms]
         factors = [power_series(each, centre, power, jets, series.basis)[index] for each in formulas]
         if not np.isfinite(factors).all():
-            where = show(values if self.degree else {EIGENVALUE: centre, **values}) or "the given values"
+            where = show_values(values if self.degree else {EIGENVALUE: centre, **values}) or "the given values"
             raise InputError(f"The problem has a pole or a branch point at {where}. Choose other values.")
         matrices = [term.matrix for term in given.terms]
         assembled = [term.substitute(resolve).taylor_matrix(centre, power, values, exponent) for term in given.varying]

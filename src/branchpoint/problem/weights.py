@@ -1,19 +1,15 @@
 """The scalar side of a problem, once its free parameters are chosen."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from branchpoint.digits import show_values
 from branchpoint.errors import InputError
 from branchpoint.problem.expression import Expression
 from branchpoint.series.jet import Jet, Monomials, monomials
-
-
-def show(values: Mapping[str, complex]) -> str:
-    """Parameter values for a message."""
-    return ", ".join(f"{key} = {value if value.imag else value.real:.6g}" for key, value in values.items())
 
 
 @dataclass(frozen=True)
@@ -111,7 +107,8 @@ class Weights(ABC):
 
     def require_regular(self, values: np.ndarray, order: int = 2) -> None:
         if not self._is_regular(Offsets.of_each(values, order)):
+            where = show_values(self.named(values)) or "the given values"
             raise InputError(
-                f"The problem has a pole or a branch point at {show(self.named(values)) or 'the given values'}: a "
-                "coefficient or its derivative is infinite there. Start from another value."
+                f"The problem has a pole or a branch point at {where}: a coefficient or its derivative is infinite "
+                "there. Start from another value."
             )

@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from branchpoint.digits import show_fixed, show_seconds, show_supported
 from branchpoint.parallel import Comm
 from branchpoint.results import documents
 from branchpoint.results.archive import write_archive
 from branchpoint.results.files import write_for
+from branchpoint.results.tables import Column, as_text, wrapped
+from branchpoint.units import units_of
 
 PERCENTILES = ("5", "50", "95")
+# A best design lies on a flat top, so more digits would tell a designer nothing.
+_OF_A_DIMENSION = 4
 _FORMAT_2 = {"since": 2}
 _TRANSIENT = {"transient": True}
 
@@ -88,7 +93,7 @@ class Loss:
 
     def __str__(self) -> str:
         """The table that the command line prints."""
-        return "\n\n".join([*(documents.aligned(rows) for rows in tables_of(self)), "\n".join(remarks_on(self))])
+        return f"{as_text(loss_columns(self))}\n\n{wrapped([*remarks_on(self), cost_of_loss(self)])}"
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write everything needed to plot again, for `load`. Collective."""
@@ -122,6 +127,9 @@ class Design(Loss):
     objective: str
     objective_db: float
     exceptional_point: PointDesign | None
+
+    def __str__(self) -> str:
+        return f"{as_text(design_columns(self))}\n\n{super().__str__()}"
 
     def to_dict(self) -> dict[str, Any]:
         own = ("parameters", "objective", "objective_db", "exceptional_point")
@@ -175,44 +183,54 @@ def loss_rows(loss: Loss) -> list[dict[str, Any]]:
     return [documents.plain(documents.flat(row | constants)) for row in rows]
 
 
-def _shown(value: float, layout: str) -> str:
-    return format(round(value, 10) + 0.0, layout) if np.isfinite(value) else "–"
+def errors_db(loss: Loss) -> np.ndarray:
+    """The mesh's error at each frequency, NaN where that is not known."""
+    errors = np.nan if loss.discretisation_error is None else loss.discretisation_error
+    return errors * np.maximum(np.abs(loss.transmission_loss_db), 1)
 
 
-def tables_of(loss: Loss) -> list[list[dict[str, str]]]:
-    columns = {"frequency (Hz)": (loss.frequency, ".6g"), "loss (dB)": (loss.transmission_loss_db, ".2f")}
-    columns |= {f"{key} % (dB)": (values, ".2f") for key, values in (loss.percentiles_db or {}).items()}
-    tables = []
-    if isinstance(loss, Design):
-        designs: dict[str, Design | PointDesign] = {"best": loss}
-        if point := loss.exceptional_point:
-            designs[f"exceptional point at {point.frequency:.4g} Hz"] = point
-            columns["exceptional point (dB)"] = point.transmission_loss_db, ".2f"
-        rows = [
-            {"": key, **{title: documents.show_complex(each.parameters[key], 4) for title, each in designs.items()}}
-            for key in loss.parameters
-        ]
-        tables.append(
-            [
-                *rows,
-                {
-                    "": f"{loss.objective} loss (dB)",
-                    **{title: f"{each.objective_db:.2f}" for title, each in designs.items()},
-                },
-            ]
-        )
-    columns |= {"reflected": (loss.reflected, ".4f"), "absorbed": (loss.absorbed, ".4f")}
-    rows = [
-        {key: _shown(values[index], layout) for key, (values, layout) in columns.items()}
-        for index in range(len(loss.frequency))
+def show_objective(design: Design, value: float) -> str:
+    errors = errors_db(design)
+    error = errors[np.argmin(design.transmission_loss_db)] if design.objective == "least" else errors.mean()
+    return show_fixed(value, error, 2)
+
+
+def design_columns(design: Design) -> list[Column]:
+    designs: dict[str, Design | PointDesign] = {"best": design}
+    if point := design.exceptional_point:
+        designs[f"exceptional point at {point.frequency:.5g} Hz"] = point
+    units = units_of(design.parameters)
+    names = [f"{name} ({units[name]})" if name in units else name for name in design.parameters]
+    columns = [Column("", [*names, f"{design.objective} loss (dB)"])]
+    for title, each in designs.items():
+        values = [show_supported(each.parameters[name], 0, _OF_A_DIMENSION) for name in design.parameters]
+        columns.append(Column(title, [*values, show_objective(design, each.objective_db)]))
+    return columns
+
+
+def loss_columns(loss: Loss) -> list[Column]:
+    def cells(values: np.ndarray, errors: np.ndarray | None, decimals: int) -> list[str]:
+        errors = np.zeros(len(values)) if errors is None else errors
+        return [show_fixed(value, error, decimals) for value, error in zip(values, errors, strict=True)]
+
+    curves = {"loss": loss.transmission_loss_db} | {f"{key} %": row for key, row in (loss.percentiles_db or {}).items()}
+    if isinstance(loss, Design) and loss.exceptional_point:
+        curves["exceptional point"] = loss.exceptional_point.transmission_loss_db
+    shares = {"reflected": loss.reflected, "absorbed": loss.absorbed}
+    return [
+        Column("frequency", [f"{value:.6g}" for value in loss.frequency], "Hz"),
+        *(Column(title, cells(row, errors_db(loss), 2), "dB") for title, row in curves.items()),
+        *(Column(title, cells(row, loss.discretisation_error, 4)) for title, row in shares.items()),
     ]
-    return [*tables, rows]
 
 
 def remarks_on(loss: Loss) -> list[str]:
     if loss.discretisation_error is None:
-        mesh = ["The mesh's own error is not included. Set `accuracy`, such as 1e-2, to get it."]
-    else:
-        errors = loss.discretisation_error * np.maximum(np.abs(loss.transmission_loss_db), 1)
-        mesh = [f"The mesh's error is within about {np.nanmax(errors):.0e} dB."] if np.isfinite(errors).any() else []
-    return [*mesh, *loss.notes, f"{loss.unknowns} unknowns, solved in {loss.timings.get('solve', 0):.2g} s."]
+        return ["The mesh's own error is not included. Set `accuracy`, such as 1e-2, to get it.", *loss.notes]
+    errors = errors_db(loss)
+    mesh = [f"The mesh's error is within about {np.nanmax(errors):.0e} dB."] if np.isfinite(errors).any() else []
+    return [*mesh, *loss.notes]
+
+
+def cost_of_loss(loss: Loss) -> str:
+    return f"{loss.unknowns} unknowns, solved in {show_seconds(loss.timings.get('solve', 0))}."

@@ -1,13 +1,18 @@
 """The records that a search returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.series.approximants import PairFunction, Puiseux, Taylor
 from branchpoint.series.roots import RootAnalysis, analyse_roots
+
+TRACK_ENDED = "the point could not be followed further"
+# A point that does not settle has no estimate. It is shown as if it had this one.
+_UNSETTLED = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +51,7 @@ class ExceptionalPoint:
     discretisation_error: float | None = field(default=None, metadata={"since": 2})
     settled: bool | None = field(default=None, repr=False, metadata={"since": 2})
     sensitivities: Mapping[str, Rates] | None = field(default=None, repr=False, metadata={"since": 3})
+    _margins: Mapping[str, float] | None = field(default=None, repr=False, metadata={"since": 3})
 
     @property
     def eigenvector(self) -> np.ndarray | None:
@@ -56,6 +62,26 @@ class ExceptionalPoint:
     def jordan_vector(self) -> np.ndarray | None:
         """x₁ in L x₁ + ∂L/∂λ x₀ = 0; at a crossing, a second eigenvector."""
         return None if self.vectors is None else self.vectors[:, 1]
+
+
+def with_margins(point: ExceptionalPoint, margins: Mapping[str, float]) -> ExceptionalPoint:
+    """With the absolute errors that no relative one implies: of a parameter at zero, or of the eigenvalue on a mesh."""
+    known = point._margins or {}
+    return replace(point, _margins={**known, **{k: max(v, known.get(k, 0)) for k, v in margins.items()}} or None)
+
+
+def total_error(point: ExceptionalPoint) -> float:
+    """The solver's and the mesh's, as far as that is known."""
+    return point.error + (point.discretisation_error or _UNSETTLED * (point.settled is False))
+
+
+def absolute_errors(point: ExceptionalPoint) -> dict[str, float]:
+    """Of each parameter, and of the eigenvalue."""
+    relative, margins = total_error(point), point._margins or {}
+    errors = {name: relative * abs(value) for name, value in point.parameters.items()}
+    unmeasured = point.error if point.settled and EIGENVALUE in margins else relative
+    errors[EIGENVALUE] = float(np.fmax(unmeasured * abs(point.eigenvalue), point.puiseux.uncertainty[0]))
+    return {name: max(error, margins.get(name, 0)) for name, error in errors.items()}
 
 
 @dataclass(frozen=True, kw_only=True)

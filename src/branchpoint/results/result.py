@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from branchpoint.digits import counted, show_seconds, show_values
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm
 from branchpoint.problem.analytic import AnalyticWeights
@@ -18,12 +19,18 @@ from branchpoint.reduced.model import SmallModel
 from branchpoint.results import documents, shapes
 from branchpoint.results.archive import write_archive
 from branchpoint.results.files import write_for
-from branchpoint.results.point import ExceptionalPoint, PairSeries, Rates, Rejection, Tile
+from branchpoint.results.inputs import is_built_in, kind_in, table_in
+from branchpoint.results.point import TRACK_ENDED, ExceptionalPoint, PairSeries, Rates, Rejection, Tile
+from branchpoint.results.point_tables import points_as_text, rate_columns, rejection_line, singular_remarks
 from branchpoint.results.surrogate import Surrogate
+from branchpoint.results.tables import as_text, wrapped
 from branchpoint.series.approximants import Pade, PairFunction, Puiseux, Taylor
+from branchpoint.units import units_of
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
+
+_LISTED_TILES = 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -114,14 +121,7 @@ class Result:
 
     def __str__(self) -> str:
         """The table that the command line prints."""
-        parts = [] if self.exceptional_points else ["No exceptional point was found."]
-        for title, points in (("Exceptional points", self.exceptional_points), ("Crossings", self.crossings)):
-            if points:
-                parts.append(f"{title}\n{documents.aligned(documents.display_rows(points))}")
-        if rates := documents.rate_rows(self.exceptional_points):
-            parts.append(f"Sensitivities\n{documents.aligned(rates)}")
-        parts.append("\n".join(remarks(self)))
-        return "\n\n".join(parts)
+        return described(self)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write everything needed to plot and evaluate again, for `load`. Collective.
@@ -176,41 +176,67 @@ def with_series(result: Result, series: Mapping[int, Taylor]) -> Result:
     return replace(result, _series={str(number): each for number, each in series.items()})
 
 
-def remarks(result: Result) -> list[str]:
-    """The lines below the table."""
-    lines = []
-    for rejection in result.rejected:
-        lines.append(f"Rejected a candidate at {documents.show_values(rejection.parameters)}: {rejection.reason}.")
-    if result.complete is not None:
-        lines.append("The list is complete." if result.complete else "The list may NOT be complete.")
-    for tile in result.unresolved[:5]:
+def units_in(result: Result) -> dict[str, str]:
+    """By name. A file of an earlier release may lack some of a built-in model's."""
+    names = [*result._free, result.tracked or ""]
+    return {**(units_of(names) if is_built_in(result.inputs) else {}), **result._spectrum.units}
+
+
+def described(result: Result, *, lists_rejected: bool = False) -> str:
+    parts, units = [] if result.exceptional_points else ["No exceptional point was found."], units_in(result)
+    for title, points in (("Exceptional points", result.exceptional_points), ("Crossings", result.crossings)):
+        if points:
+            parts.append(f"{title}\n{points_as_text(points, units, result.tracked)}")
+    if rates := rate_columns(result.exceptional_points, units):
+        parts.append(f"Sensitivities\n{as_text(rates)}")
+    if lists_rejected and result.rejected:
+        parts.append(f"Rejected candidates\n{wrapped(map(rejection_line, result.rejected))}")
+    summary = _on_rejected(result) * (not lists_rejected)
+    return "\n\n".join([*parts, wrapped([*summary, *doubts_on(result), *remarks(result), cost_of(result)])])
+
+
+def _on_rejected(result: Result) -> list[str]:
+    """One line, or none."""
+    count = len(result.rejected) - bool(end_of_track(result))
+    line = (
+        f"Rejected {counted(count, 'candidate')} that could not be verified; --rejected, or result.rejected, says why."
+    )
+    return [line] * bool(count)
+
+
+def end_of_track(result: Result) -> Rejection | None:
+    return next((each for each in result.rejected if each.reason.startswith(TRACK_ENDED)), None)
+
+
+def doubts_on(result: Result) -> list[str]:
+    """Why points may be missing, as far as the result's fields tell."""
+    end = end_of_track(result)
+    lines = [f"Tracking stopped at {show_values(end.parameters)}: {end.reason}."] if end else []
+    lines += ["The list may NOT be complete."] * (result.complete is False)
+    for tile in result.unresolved[:_LISTED_TILES]:
         others = "".join(f", {name} in {_box(box)}" for name, box in (tile.others or {}).items())
-        lines.append(f"  Unresolved: {_box(tile)}{others}: {tile.reason}.")
-    if len(result.unresolved) > 5:
-        lines.append(f"  … and {len(result.unresolved) - 5} more tiles, which --json lists.")
-    lines += documents.singular_remarks(result.singularities or [])
-    if _lacks_accuracy(result):
+        lines.append(f"Unresolved: {_box(tile)}{others}: {tile.reason}.")
+    if (more := len(result.unresolved) - _LISTED_TILES) > 0:
+        lines.append(f"… and {counted(more, 'more tile')}, which --json lists.")
+    return lines
+
+
+def remarks(result: Result) -> list[str]:
+    lines = ["The list is complete."] * bool(result.complete) + singular_remarks(result.singularities or [])
+    is_refined = "accuracy" in table_in(result.inputs, "search")
+    if kind_in(result.inputs) != "matrices" and not is_refined and (result.exceptional_points or result.crossings):
         lines.append("The mesh's own error is not included. Set `accuracy` in the search, such as 1e-3, to get it.")
-    plural = "" if result.factorizations == 1 else "s"
-    cost = f"{result.unknowns} unknowns, {result.factorizations} factorisation{plural}"
-    return [*lines, *result.notes, f"{cost}, solved in {result.timings.get('solve', 0):.2g} s."]
+    return [*lines, *result.notes]
+
+
+def cost_of(result: Result) -> str:
+    size = f"{counted(result.unknowns, 'unknown')}, {counted(result.factorizations, 'factorisation')}"
+    return f"{size}, solved in {show_seconds(result.timings.get('solve', 0))}."
 
 
 def _box(tile: Tile) -> str:
     re, im = (f"[{low:.6g}, {high:.6g}]" for low, high in (tile.re, tile.im))
     return f"{re} × {im}i"
-
-
-def _lacks_accuracy(result: Result) -> bool:
-    """Whether points on a mesh were found without it. A case file's keys may be in any letter case."""
-    given = {
-        (section.strip().lower(), key.strip().lower()): value
-        for section, table in result.inputs.items()
-        if isinstance(table, Mapping)
-        for key, value in table.items()
-    }
-    is_meshed = str(given.get(("model", "kind"), "matrices")).strip().lower() != "matrices"
-    return is_meshed and ("search", "accuracy") not in given and bool(result.exceptional_points or result.crossings)
 
 
 def point_rows(result: Result) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from branchpoint.judge.verdict import Point, Refusal, Verdict
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.spectrum import Values
 from branchpoint.reduced.model import SmallModel
-from branchpoint.results.point import ExceptionalPoint, Rejection
+from branchpoint.results.point import ExceptionalPoint, Rejection, with_margins
 from branchpoint.results.result import Result
 from branchpoint.results.surrogate import Surrogate
 from branchpoint.search.settings import DEFAULT_TOLERANCE, Settings
@@ -40,7 +40,7 @@ def record(operator: Operator, point: Point) -> ExceptionalPoint:
     usable = np.logical_and.accumulate(
         np.isfinite(coefficients)
     )  # later ones are beyond floating point, in these units
-    return ExceptionalPoint(
+    found = ExceptionalPoint(
         parameters=values,
         eigenvalue=candidate.pair.mean,
         multiplicity=point.vectors.shape[1],
@@ -59,6 +59,8 @@ def record(operator: Operator, point: Point) -> ExceptionalPoint:
         vectors=point.vectors,
         acoustics=operator.spectrum.describe(candidate.pair.mean, values),
     )
+    errors = zip(values, point.place.errors.tolist(), point.place.is_at_zero, strict=True)
+    return with_margins(found, {name: error for name, error, is_at_zero in errors if is_at_zero and error})
 
 
 def _has_rough_series(point: Point, tolerance: float) -> bool:

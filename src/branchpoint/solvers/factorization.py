@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from branchpoint.digits import show_values
 from branchpoint.errors import BranchpointError, InputError, NumericalError
 from branchpoint.parallel import column_norms
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.sparse import Mat, dense_view, have_one_pattern, times
-from branchpoint.problem.weights import show
 from branchpoint.solvers.balance import level
 from branchpoint.solvers.options import petsc_errors, petsc_options
 from branchpoint.stack import PETSc
@@ -107,10 +107,10 @@ def trial_shifts(operator: Operator, values: np.ndarray, target: complex, offset
     """Shifts at these distances from the target, for as long as the caller finds L singular there."""
     for offset in offsets:
         yield target + offset * ASKEW
+    where = show_values(operator.weights.named(values)) or "these values"
     raise InputError(
-        f"The problem is singular for every eigenvalue at {show(operator.weights.named(values)) or 'these values'}. "
-        "Look for a row or column that is zero in all the matrices, or for a constraint given twice; otherwise start "
-        "from another value."
+        f"The problem is singular for every eigenvalue at {where}. Look for a row or column that is zero in all the "
+        "matrices, or for a constraint given twice; otherwise start from another value."
     )
 
 

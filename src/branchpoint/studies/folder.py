@@ -12,6 +12,7 @@ from branchpoint.errors import InputError
 from branchpoint.locks import locked
 from branchpoint.results.documents import JSON_VERSION, plain
 from branchpoint.results.files import atomically, check_destination
+from branchpoint.results.study import TABLE
 from branchpoint.studies.plans import Plan
 
 # The first line of a marker is one of these. A guardian adds how its process ended.
@@ -62,7 +63,7 @@ class Folder:
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
         output = self._plan.output
-        if (output / "table.csv").exists() and not self._cases.is_dir():
+        if (output / TABLE).exists() and not self._cases.is_dir():
             raise InputError(f"'{output}' holds a table.csv that no study wrote. Choose another output folder.")
         check_destination(self._cases / "case", overwrite=True)
         self._cases.mkdir(parents=True, exist_ok=True)

@@ -22,6 +22,7 @@ from branchpoint.problem.sweeps import read_values
 from branchpoint.results.documents import plain
 from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
+from branchpoint.results.study import TABLE
 from branchpoint.studies.sources import Sources
 from branchpoint.studies.state import digest, source_of, state_of
 
@@ -74,12 +75,30 @@ def _fingerprint(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()[:20]
 
 
-def plan_from_file(path: Path, comm: Comm) -> Plan:
-    document = on_root(comm, lambda: read_toml(path))
+def _taken_from(document: dict[str, Any], path: Path) -> schema.Study:
     key = next((key for key in document if key.lower() == "study"), None)
     if key is None:
         raise InputError(f"'{path}' has no [study] table. `branchpoint example study` writes one to start from.")
-    study, folder = schema.validated(schema.Study, document.pop(key), "study"), path.parent
+    return schema.validated(schema.Study, document.pop(key), "study")
+
+
+def _output(study: schema.Study, path: Path) -> Path:
+    return path.parent / Path(study.output or f"{path.stem}-results").expanduser()
+
+
+def folder_of(path: Path) -> Path | None:
+    """That of a study, from itself, its table or its file; None for anything else."""
+    if path.suffix.lower() == ".toml":
+        document = read_toml(path)
+        if "study" not in map(str.lower, document):
+            raise InputError(f"'{path}' is a case, and not its result. Run it with --out FILE, and give that file.")
+        return _output(_taken_from(document, path), path)
+    return path if path.is_dir() else path.parent if path.name == TABLE else None
+
+
+def plan_from_file(path: Path, comm: Comm) -> Plan:
+    document = on_root(comm, lambda: read_toml(path))
+    study, folder = _taken_from(document, path), path.parent
     if study.case:
         base = path.parent / study.case
         document, folder = changed(on_root(comm, lambda: read_toml(base)), flattened(document)), base.parent
@@ -116,7 +135,7 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
         [each.fingerprint for each in cases],
         [each.former for each in cases],
         solve,
-        path.parent / Path(study.output or f"{path.stem}-results").expanduser(),
+        _output(study, path),
         study.ranks_per_case,
         convergence,
         study.time_limit,

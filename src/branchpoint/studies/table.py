@@ -8,6 +8,7 @@ from typing import Any
 from branchpoint.locks import locked
 from branchpoint.results.documents import flat, plain, write_csv
 from branchpoint.results.files import atomically
+from branchpoint.results.study import TABLE
 from branchpoint.studies.convergence import extrapolate
 from branchpoint.studies.folder import Folder
 from branchpoint.studies.plans import Plan
@@ -22,7 +23,7 @@ _QUICK = 0.05
 class Table:
     def __init__(self, plan: Plan, folder: Folder) -> None:
         self._plan, self._folder, self._due = plan, folder, 0.0
-        self.path = plan.output / "table.csv"
+        self.path = plan.output / TABLE
 
     def refresh(self) -> None:
         if time.monotonic() >= self._due:

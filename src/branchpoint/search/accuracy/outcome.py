@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from branchpoint.digits import show_values
 from branchpoint.problem.canvas import ToFunctions
 from branchpoint.problem.ladder import Unfolded
-from branchpoint.results.documents import show_values
-from branchpoint.results.point import ExceptionalPoint, Rejection
+from branchpoint.results.point import ExceptionalPoint, Rejection, with_margins
 from branchpoint.results.result import Result, context_of, in_context
 from branchpoint.search.accuracy.trail import Trail, distance
 from branchpoint.search.start.search import LACKS_LOWEST
@@ -50,6 +50,7 @@ class Outcome:
 
     def _point(self, trail: Trail) -> ExceptionalPoint:
         point = replace(trail.point, discretisation_error=trail.error, settled=trail.has_settled)
+        point = with_margins(point, trail.margins)
         if self.unfolded and point.vectors is not None:
             return replace(point, vectors=point.vectors[self.unfolded.rows])
         return point

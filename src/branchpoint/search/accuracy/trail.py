@@ -1,11 +1,12 @@
 """One point through the levels, and what its moves say of the error that is left."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from branchpoint.judge.verdict import SHARE_AT_ZERO
+from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.results.point import ExceptionalPoint, Rejection
 
 # Roache's factor for an estimate from three meshes.
@@ -50,14 +51,17 @@ def is_same(first: ExceptionalPoint, second: ExceptionalPoint) -> bool:
 
 @dataclass(frozen=True)
 class Move:
-    """From one level to the next, and the solver's errors on the two."""
+    """From one level to the next, and the solver's errors on the two. `shifts` are absolute, by name."""
 
     length: float
     noise: float
+    shifts: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def between(cls, coarse: ExceptionalPoint, fine: ExceptionalPoint) -> "Move":
-        return cls(distance(coarse, fine), coarse.error + fine.error)
+        shifts = {name: abs(value - coarse.parameters[name]) for name, value in fine.parameters.items()}
+        shifts[EIGENVALUE] = abs(fine.eigenvalue - coarse.eigenvalue)
+        return cls(distance(coarse, fine), coarse.error + fine.error, shifts)
 
     @property
     def is_noise(self) -> bool:
@@ -103,6 +107,20 @@ class Trail:
     @property
     def error(self) -> float | None:
         return None if self.of_mesh is None or self.of_walls is None else self.of_mesh + self.of_walls
+
+    @property
+    def margins(self) -> dict[str, float]:
+        """What the mesh leaves open in the eigenvalue, which may converge more slowly, and in a parameter at zero."""
+        if not self.moves:
+            return {}
+        last, point = self.moves[-1], self.point
+        gain = 1 if last.is_noise else max(1, (self.of_mesh or 0) / last.length)
+        margins = {
+            name: gain * shift for name, shift in last.shifts.items() if abs(point.parameters.get(name, 0)) <= shift
+        }
+        by_chance = _BY_CHANCE * self.least_ratio * self.moves[-2:][0].shifts[EIGENVALUE]
+        margins[EIGENVALUE] = max(margins[EIGENVALUE], by_chance) + (self.of_walls or 0) * abs(point.eigenvalue)
+        return margins
 
     @property
     def has_settled(self) -> bool | None:

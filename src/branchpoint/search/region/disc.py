@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from branchpoint.digits import show_complex
 from branchpoint.results.point import Tile
 
 # The circle passes outside the tile's corners, so that a point on the tile's edge is well inside it.
@@ -78,3 +79,7 @@ def split(tile: Tile) -> list[Tile]:
         for low, high in (tile.re, tile.im)
     )
     return [Tile(re=across, im=up) for across in re for up in im]
+
+
+def note_on_disc(disc: Disc) -> str:
+    return f"Eigenvalues were sought within {disc.radius:.4g} of {show_complex(disc.centre, 4)}."

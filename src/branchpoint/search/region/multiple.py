@@ -13,6 +13,7 @@ from branchpoint.reduced.subspace import subspace_near
 from branchpoint.results.point import Rejection, Tile
 from branchpoint.results.result import Result
 from branchpoint.search.numbering import numbers_at
+from branchpoint.search.region.disc import note_on_disc
 from branchpoint.search.region.patches.survey import CURVE, Gap, Space, survey
 from branchpoint.search.region.patches.training import rows_over, train_over
 from branchpoint.search.region.patches.verifying import verify_survey
@@ -54,7 +55,7 @@ def search(operator: Operator, boxes: Sequence[Tile], settings: Settings) -> Res
     result = findings(operator, model, [*map(numbered, points, numbers), *refusals], settings, least_attenuated_first)
     spots = on_root(operator.comm, lambda: blind_spots_at(model, np.vstack([middle, rows]), disc))
     singularities, notes = reported(operator, spots, middle, not gaps)
-    notes += [] if settings.radius else [f"Eigenvalues were sought within {disc.radius:.4g} of {disc.centre:.4g}."]
+    notes += [] if settings.radius else [note_on_disc(disc)]
     curves = _points_of_curves(operator, space, gaps)
     if any(gap.reason == CURVE for gap in gaps):
         notes.append(

@@ -17,7 +17,7 @@ from branchpoint.results.result import Result
 from branchpoint.search.close_up import taken_apart
 from branchpoint.search.numbering import numbers_at
 from branchpoint.search.region.accuracy import prepare
-from branchpoint.search.region.disc import Window, circle_of, corners, grid, tile_holds
+from branchpoint.search.region.disc import Window, circle_of, corners, grid, note_on_disc, tile_holds
 from branchpoint.search.region.ledger import is_passage
 from branchpoint.search.region.paving import Paving
 from branchpoint.search.region.singular import BlindSpot, blind_spots_at, reported
@@ -51,7 +51,7 @@ def search(operator: Operator, box: Tile, settings: Settings, is_real: bool = Fa
     model, disc, widest = searched[-1].model, windows[-1].disc, windows[0].disc
     result = findings(operator, model, verdicts, settings, least_attenuated_first)
     spectra = on_root(operator.comm, lambda: sample_within(model, middle[None], disc.centre, disc.radius).eigenvalues)
-    notes = [] if settings.radius else [f"Eigenvalues were sought within {widest.radius:.4g} of {widest.centre:.4g}."]
+    notes = [] if settings.radius else [note_on_disc(widest)]
     if slacks := [slack for part in searched for slack in part.copies_slacks]:
         notes.append(f"Some modes agree for every value, to within rounding ({max(slacks):.0e}), and count as one.")
     if is_real and not result.exceptional_points:

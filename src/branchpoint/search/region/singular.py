@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from branchpoint.digits import show_values
 from branchpoint.problem.analytic import AnalyticWeights
 from branchpoint.problem.clearing import Clearing, Singularity
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.singularities import do_move
-from branchpoint.problem.weights import show
 from branchpoint.reduced.enclosed.holes import clearings
 from branchpoint.reduced.model import SmallModel
 from branchpoint.reduced.spectra import Spectra
@@ -76,5 +76,5 @@ def reported(
         [s for p in spots for s in p.singularities],
     )
     widest = [replace(s, radius=max(e.radius for e in every if e.kind == s.kind)) for s in shown.singularities]
-    notes = [f"Those places may move, and are given at {show(weights.named(shown.values))}."] * do_move(weights)
+    notes = [f"Those places may move, and are given at {show_values(weights.named(shown.values))}."] * do_move(weights)
     return widest, notes + ["Everywhere else in the disc, the count and the list agree."] * is_resolved

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from branchpoint.results.documents import show_complex
+from branchpoint.digits import show_complex
 from branchpoint.results.point import PairSeries
 from branchpoint.results.result import Result
 from branchpoint.series.approximants import Taylor

@@ -17,6 +17,7 @@ from branchpoint.reduced.model import Pair, SmallModel
 from branchpoint.reduced.pairs import LostPairError, correct
 from branchpoint.reduced.subspace import LARGEST_BASIS, Subspace, subspace_near
 from branchpoint.reduced.training import Demand, demand, train
+from branchpoint.results.point import TRACK_ENDED
 from branchpoint.results.result import Result
 from branchpoint.search.reporting import findings, numbered, surrogate
 from branchpoint.search.settings import Settings
@@ -63,7 +64,7 @@ def follow(operator: Operator, start: complex, path: list[float], settings: Sett
         verdicts += _verified(subspace, stops, settings)
         model = subspace.model
     if reason:
-        verdicts.append(Refusal(here, f"the point could not be followed further, as {reason}"))
+        verdicts.append(Refusal(here, f"{TRACK_ENDED}, as {reason}"))
     verdicts = [numbered(each, first.candidate.modes) if isinstance(each, Point) else each for each in verdicts]
     result = findings(operator, model, verdicts, settings, None)
     return replace(result, model=surrogate(operator, model, here.values, here.pair.mean, 2))

@@ -17,7 +17,7 @@ from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.reduced.coalescence import Candidate, group_at, polish
 from branchpoint.reduced.pairs import LostPairError
 from branchpoint.reduced.subspace import subspace_near
-from branchpoint.results.point import ExceptionalPoint, Rejection
+from branchpoint.results.point import TRACK_ENDED, ExceptionalPoint, Rejection
 from branchpoint.results.result import Result, context_of, in_context
 from branchpoint.search.accuracy.entry import perform
 from branchpoint.search.accuracy.task import Task
@@ -75,7 +75,7 @@ def follow(
                 cause = (
                     OUT_OF_TIME if request.budget.ran_out else "it moves too fast, or each new mesh moves it too much"
                 )
-                reason = f"the point could not be followed further: {cause}"
+                reason = f"{TRACK_ENDED}: {cause}"
                 parameters = {**dict.fromkeys(first.parameters, complex(value)), name: complex(where)}
                 rejected.append(Rejection(parameters=parameters, eigenvalue=complex(eigenvalue), reason=reason))
                 break

@@ -1,0 +1,148 @@
+"""The map of a waveguide's least attenuation, whose peak is an exceptional point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from branchpoint import limits
+from branchpoint.errors import InputError
+from branchpoint.plots import style
+from branchpoint.problem.spectrum import DECIBELS_PER_NEPER
+from branchpoint.results.inputs import table_in
+from branchpoint.results.point import ExceptionalPoint
+from branchpoint.results.point_tables import acoustic_cells
+from branchpoint.results.result import Result, context_of
+
+RESOLUTION = 41
+# The map is blank where an eigenvalue's relative error is above this.
+_TRUSTED = 0.02
+# Without a region, it reaches this share of the point's value to each side.
+_REACH = 0.4
+# The peak is a cusp, so lines are added through it, and at these shares of a step beside it.
+_BESIDE_A_PEAK = np.array([-0.3, -0.05, 0, 0.05, 0.3])
+# A point is on the map's surface if that has its attenuation within this share.
+_ON_THE_SURFACE = 0.05
+_MOST_PEAKS, _COLOURS, _MOST_LINES = 3, 16, 1001
+
+
+@dataclass(frozen=True)
+class _Plane:
+    """That of one complex parameter, or of two real ones. The others keep their `fixed` values."""
+
+    names: tuple[str, ...]
+    fixed: dict[str, complex]
+
+    def place(self, point: ExceptionalPoint) -> complex:
+        first, *second = (point.parameters[name] for name in self.names)
+        return complex(first.real, second[0].real) if second else first
+
+    def values(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        own = (places.real + 0j, places.imag + 0j) if self.names[1:] else (places,)
+        return {**self.fixed, **dict(zip(self.names, own, strict=True))}
+
+    def holds(self, point: ExceptionalPoint) -> bool:
+        return all(point.parameters[name] == value for name, value in self.fixed.items() if name not in self.names)
+
+
+def _window(result: Result, plane: _Plane, point: int) -> np.ndarray:
+    """The lowest and the highest value along each axis."""
+    if result.tiles and np.ptp([tile.im for tile in result.tiles]):
+        ends = np.array([(tile.re, tile.im) for tile in result.tiles])
+        return np.column_stack([ends.min(axis=(0, 2)), ends.max(axis=(0, 2))])
+    centre = plane.place(style.chosen(result, point))
+    middle = np.array([centre.real, centre.imag])
+    sizes = np.abs(middle) if plane.names[1:] else np.full(2, abs(centre))
+    return middle[:, None] + _REACH * np.outer(np.where(sizes, sizes, 1), [-1, 1])
+
+
+def _least_decay(result: Result, plane: _Plane, point: int, places: np.ndarray) -> np.ndarray:
+    """In dB/m, and NaN where it is not trusted."""
+    guide, values = style.guide(result), plane.values(places)
+    if result.model:
+        count = min(result.model.small.eigenvalue_count, guide.needed(2))
+        model = result.model.near(guide.target({**result.model.values, **plane.fixed}), count)
+        eigenvalues, errors = model.evaluate(values, 1e-6)
+    elif len(modes := style.chosen(result, point).modes) == 2 and result.pairs:
+        pair = result.pair(*modes)
+        eigenvalues, errors = pair(places), np.broadcast_to(pair.error(places), (2, *places.shape))
+    else:
+        raise InputError("This result holds no small model and no series to draw a map from. Draw `sheets` instead.")
+    decay = np.full(places.shape, np.nan)
+    for index in np.ndindex(places.shape):
+        here = {name: complex(np.broadcast_to(each, places.shape)[index]) for name, each in values.items()}
+        found = np.nan_to_num(eigenvalues[:, *index], nan=1e30, posinf=1e30)
+        for first in guide.select(found, here)[:1]:
+            if errors[first, *index] < _TRUSTED * abs(found[first]):
+                decay[index] = DECIBELS_PER_NEPER * guide.axial(found[first], here).imag
+    return decay
+
+
+def attenuation(result: Result, point: int = 0, resolution: int = RESOLUTION) -> Figure:
+    """The attenuation of the least attenuated mode, over the region or round a point; blank where not trusted."""
+    style.guide(result)
+    resolution = limits.whole_number("resolution", resolution, 2, _MOST_LINES)
+    free, points = context_of(result).free, result.exceptional_points
+    is_real = len(table_in(result.inputs, "search").get("bounds") or ()) == 2
+    plane = _Plane(free[: 1 + is_real], dict(points[point].parameters) if points[point:] else {})
+    window = _window(result, plane, point)
+    inside = {
+        index: place
+        for index, each in enumerate(points)
+        if plane.holds(each) and _is_within(place := plane.place(each), window)
+    }
+    peaks = _peaks(result, plane, point, inside)
+    summits = np.array([inside[index] for index in peaks][:_MOST_PEAKS], complex)
+    across, up = (
+        _lines(ends, resolution, take(summits)) for ends, take in zip(window, (np.real, np.imag), strict=True)
+    )
+    decay = _least_decay(result, plane, point, across + 1j * up[:, None])
+    heights = np.append(decay[np.isfinite(decay)], list(peaks.values()))
+    if not len(heights):
+        raise InputError("The small model is trusted nowhere in this map. Search a smaller region, or from a start.")
+
+    picture = style.figure(5)
+    axes = picture.subplots()
+    levels = MaxNLocator(_COLOURS).tick_values(heights.min(), heights.max())
+    bar = picture.colorbar(axes.contourf(across, up, decay, levels=levels, cmap="viridis"), label="attenuation (dB/m)")
+    for index, height in peaks.items():
+        words = f"point {index + 1}: {acoustic_cells(points[index])['dB/m']} dB/m"
+        style.draw(axes, [inside[index]], label=words if list(peaks).index(index) < _MOST_PEAKS else "", **style.STAR)
+        bar.ax.plot([0.5], [height], clip_on=False, **style.STAR | {"ms": 13})
+    if others := [place for index, place in inside.items() if index not in peaks]:
+        style.draw(
+            axes, others, label="point of other modes", **style.STAR | {"mfc": "white", "mec": "black", "ms": 12}
+        )
+    is_slice = len(plane.fixed) > len(plane.names)
+    title = "The least attenuated mode" + (f",\nround {style.name_of(result, point)}" if is_slice else "")
+    axes.set(xlim=window[0], ylim=window[1], title=title)
+    style.number_points(axes, inside)
+    if is_real:
+        axes.set(xlabel=style.label(result, free[0]), ylabel=style.label(result, free[1]))
+    else:
+        style.complex_plane(axes, result, free[0])
+    axes.locator_params(axis="x", nbins=5)
+    style.legend_below(picture, axes)
+    return picture
+
+
+def _is_within(place: complex, window: np.ndarray) -> bool:
+    return bool(window[0, 0] <= place.real <= window[0, 1] and window[1, 0] <= place.imag <= window[1, 1])
+
+
+def _peaks(result: Result, plane: _Plane, point: int, places: dict[int, complex]) -> dict[int, float]:
+    """The attenuation of those points at which the least attenuated mode is one of the two that meet."""
+    surface = _least_decay(result, plane, point, np.array(list(places.values()), complex))
+    heights = {index: result.exceptional_points[index].acoustics["attenuation_db_per_m"] for index in places}
+    return {
+        index: height
+        for (index, height), drawn in zip(heights.items(), surface, strict=True)
+        if abs(drawn - height) <= _ON_THE_SURFACE * abs(height)
+        or (np.isnan(drawn) and 1 in result.exceptional_points[index].modes)
+    }
+
+
+def _lines(ends: np.ndarray, count: int, peaks: np.ndarray) -> np.ndarray:
+    even, step = np.linspace(ends[0], ends[1], count, retstep=True)
+    return np.union1d(even, np.clip(peaks[:, None] + step * _BESIDE_A_PEAK, *ends))

@@ -1,0 +1,63 @@
+"""The report of a loss or a design."""
+
+import numpy as np
+
+from branchpoint.digits import show_fixed
+from branchpoint.plots.gallery import possible_pictures
+from branchpoint.plots.page.inputs import input_facts
+from branchpoint.plots.page.parts import Facts, Page, Section, Table, pictures_of
+from branchpoint.plots.page.terms import loss_terms
+from branchpoint.results.loss import (
+    Design,
+    Loss,
+    cost_of_loss,
+    design_columns,
+    errors_db,
+    loss_columns,
+    remarks_on,
+    show_objective,
+)
+
+_CAPTIONS = {
+    "loss": "The transmission loss, and below it where the incident power goes.",
+    "impedance": "The liner's own impedance, over that of air.",
+    "pressure": "The sound along the section, where its loss is least and where it is greatest.",
+}
+
+
+def loss_page(result: Loss) -> Page:
+    lead, *others = pictures_of(possible_pictures(result, list(_CAPTIONS)), _CAPTIONS)
+    sections = [Section("Loss at each frequency", tables=[Table(loss_columns(result))])]
+    low, high = result.frequency.min(), result.frequency.max()
+    band = f"from {low:.5g} to {high:.5g} Hz" if low < high else f"at {low:.5g} Hz"
+    if isinstance(result, Design):
+        columns, figure = design_columns(result), show_objective(result, result.objective_db)
+        amount = f"at least {figure} dB" if result.objective == "least" else f"{figure} dB on average"
+        title, answer = "Liner design", f"The best design found loses {amount}, {band}."
+        facts: Facts = list(zip(columns[0].cells[:-1], columns[1].cells, strict=False))
+        sections[:0] = [Section("Beside the exceptional point", tables=[Table(columns)])] * bool(columns[2:])
+    else:
+        title, facts = "Transmission loss", _extremes(result)
+        amount = " to ".join(dict.fromkeys(text.partition(" dB")[0] for _, text in facts))
+        answer = f"The section loses {amount} dB, {band}." if facts else f"There is no loss to give {band}."
+    return Page(
+        title=title,
+        answer=answer,
+        facts=facts if low < high or isinstance(result, Design) else (),
+        remarks=remarks_on(result),
+        lead=lead,
+        sections=sections + [Section("The liner and its field", pictures=others)] * bool(others),
+        terms=loss_terms([result]),
+        inputs=input_facts(result.inputs, {}),
+        cost=cost_of_loss(result),
+        versions=result.versions,
+    )
+
+
+def _extremes(result: Loss) -> Facts:
+    losses, errors = result.transmission_loss_db, errors_db(result)
+    ends = {"least": np.nanargmin(losses), "greatest": np.nanargmax(losses)} if np.isfinite(losses).any() else {}
+    return [
+        (f"{word} loss", f"{show_fixed(losses[index], errors[index], 2)} dB at {result.frequency[index]:.5g} Hz")
+        for word, index in ends.items()
+    ]

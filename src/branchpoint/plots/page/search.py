@@ -1,0 +1,163 @@
+"""The report of a search: the answer, its picture, the table, and one point at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from branchpoint.digits import counted, show_supported
+from branchpoint.errors import InputError
+from branchpoint.plots import style
+from branchpoint.plots.gallery import possible_pictures
+from branchpoint.plots.page.inputs import input_facts
+from branchpoint.plots.page.parts import Facts, Page, Panel, Picture, Section, Table, in_unit, pictures_of
+from branchpoint.plots.page.terms import search_terms
+from branchpoint.plots.riemann import series_radius
+from branchpoint.problem.expression import EIGENVALUE
+from branchpoint.results.documents import plain
+from branchpoint.results.inputs import kind_in
+from branchpoint.results.point import ExceptionalPoint
+from branchpoint.results.point_tables import (
+    acoustic_cells,
+    point_columns,
+    rate_columns,
+    rejection_line,
+    show_value,
+    tracked_values,
+)
+from branchpoint.results.result import Result, cost_of, doubts_on, remarks, units_in
+from branchpoint.results.tables import Column
+
+_CAPTIONS = {
+    "tracked": "Each dot is a verified point, and a row of the table.",
+    "region": "Where the search looked, with the points numbered as in the table.",
+    "attenuation": "How fast the slowest-decaying mode dies away. Where two such modes meet, the map has a peak.",
+    "mode-shape": "The one shape that the merged modes share.",
+    "loci": "How the eigenvalues move as the parameter passes the point, or goes round it.",
+    "puiseux-error": "How far from the point its series holds.",
+    "roots": "Spurious roots line the circle and move with the order; a true one stays.",
+    "convergence": "The root of the series about the start, as terms are added.",
+}
+_OF_THE_METHOD = ("loci", "puiseux-error", "roots", "convergence")
+# A picture takes up to a second and 100 kB. This many points get their mode, and this many all their pictures.
+_WITH_A_MODE, _WITH_ALL = 25, 3
+_HEADLINE_DIGITS, _TERMS = 6, 8
+
+
+def search_page(result: Result) -> Page:
+    units, points = units_in(result), result.exceptional_points
+    kinds = ["tracked"] if result.tracked else ["region", "attenuation"]
+    overview = possible_pictures(result, kinds) or possible_pictures(result, ["roots"])
+    pictures = pictures_of(overview, _CAPTIONS)
+    sections, panels = [], []
+    for kind, own in (("point", points), ("crossing", result.crossings)):
+        if own:
+            columns = point_columns(own, units, result.tracked)
+            panels += [_panel(result, kind, index, columns) for index in range(len(own))]
+            table = Table(columns, [panel.name for panel in panels[-len(own) :]])
+            hint = ["Choose a row to see it below."] * (len(points + result.crossings) > 1)
+            sections.append(Section("Exceptional points" if own is points else "Crossings", hint, [table]))
+    rejected = counted(len(result.rejected), "rejected candidate")
+    return Page(
+        title="Exceptional points",
+        answer=_answer(result),
+        facts=_headline(result),
+        doubts=doubts_on(result)
+        + [f"The end of this page lists {rejected}, which could not be verified."] * bool(result.rejected),
+        remarks=remarks(result),
+        lead=next(iter(pictures), None),
+        sections=sections,
+        panels=panels,
+        later=[Section("The attenuation over the region", pictures=pictures[1:])] * (len(pictures) > 1),
+        terms=search_terms([result]),
+        inputs=input_facts(result.inputs, units),
+        folded=[Section(rejected, list(map(rejection_line, result.rejected)))] * bool(result.rejected),
+        cost=cost_of(result),
+        versions=result.versions,
+    )
+
+
+def _answer(result: Result) -> str:
+    points = result.exceptional_points
+    if result.tracked and points:
+        first, *_, last = tracked_values(points, result.tracked) * 2
+        span = in_unit(f"{first} to {last}", units_in(result).get(result.tracked))
+        values = f"{counted(len(points), 'value')} of {result.tracked}"
+        return f"The exceptional point was followed through {values}, from {span}."
+    found = counted(len(points), "exceptional point") if points else "no exceptional point"
+    found += f" and {counted(len(result.crossings), 'crossing')}" if result.crossings else ""
+    answer = f"The region holds {found}." if result.complete else f"The search found {found}."
+    return answer + " The first is this one:" * (len(points) > 1)
+
+
+def _headline(result: Result) -> Facts:
+    """Of the first point; or of a track, at both its ends."""
+    points, units = result.exceptional_points, units_in(result)
+    if not points:
+        return []
+    ends = [points[0], points[-1]] if result.tracked and points[1:] else points[:1]
+    names = [name for name in points[0].parameters if name != result.tracked]
+    facts = []
+    for name in names if points[0].acoustics else [*names, EIGENVALUE]:
+        text = " to ".join(show_value(point, name, _HEADLINE_DIGITS) for point in ends)
+        facts.append(("eigenvalue" if name == EIGENVALUE else name, in_unit(text, units.get(name))))
+    if points[0].acoustics:
+        cells = list(map(acoustic_cells, ends))
+        facts.append(("attenuation", " to ".join(row["dB/m"] for row in cells) + " dB/m"))
+        facts += [("material", "active: it must supply energy")] * all(row.get("material") == "active" for row in cells)
+    return facts + [("modes that meet", ", ".join(map(str, points[0].modes)))] * bool(points[0].modes)
+
+
+def _is_among(result: Result, index: int, count: int) -> bool:
+    """Whether it is one of the first points; of a track, one of those spread evenly along it."""
+    last = len(result.exceptional_points) - 1
+    return index in np.rint(np.linspace(0, last, count)) if result.tracked else index < count
+
+
+def _panel(result: Result, kind: str, index: int, columns: list[Column]) -> Panel:
+    facts = [(each.title, in_unit(each.cells[index], each.unit)) for each in columns[1:] if each.cells[index]]
+    name, title = f"{kind}-{index + 1}", f"{kind.capitalize()} {index + 1}"
+    title += " at {} = {}".format(*facts[0]) if result.tracked else ""
+    if kind == "crossing":
+        return Panel(name, title, facts)
+    point, details = result.exceptional_points[index], []
+    if rates := rate_columns([point], units_in(result)):
+        details.append(Section("Sensitivities", tables=[Table(rates[1:], cards=True)]))
+    details.append(_series(result, point))
+    kinds = ["attenuation"] * bool(result.tracked or index and not result.tiles) + list(_OF_THE_METHOD)
+    if not _is_among(result, index, _WITH_ALL):
+        details.append(Section("More pictures", [f"`branchpoint plot RESULT --point {index + 1}` draws them."]))
+    elif more := _pictures(result, kinds, index):
+        details.append(Section("More pictures", pictures=more))
+    shapes = _pictures(result, ["mode-shape"] * _is_among(result, index, _WITH_A_MODE), index)
+    return Panel(name, title, facts, shapes, details, _sheets(result, point))
+
+
+def _pictures(result: Result, kinds: list[str], index: int) -> list[Picture]:
+    return pictures_of(possible_pictures(result, kinds, index), _CAPTIONS)
+
+
+def _series(result: Result, point: ExceptionalPoint) -> Section:
+    series, name = point.puiseux, style.moving_name(point)
+    terms = list(zip(series.coefficients[:_TERMS], series.uncertainty, strict=False))
+    columns = [
+        Column("k", [str(k) for k in range(len(terms))]),
+        Column("aₖ", [show_supported(value, error, _TERMS) for value, error in terms]),
+        Column("absolute error", [f"{error:.0e}" for _, error in terms]),
+    ]
+    text = f"λ = Σ aₖ δ^(k/{series.branches}), where δ is the offset from the point in {name}."
+    return Section(
+        "Puiseux series",
+        [text + " The errors leave out the mesh's." * (kind_in(result.inputs) != "matrices")],
+        [Table(columns)],
+    )
+
+
+def _sheets(result: Result, point: ExceptionalPoint) -> dict[str, Any] | None:
+    try:
+        reach = series_radius(point) ** (1 / point.puiseux.branches)
+    except InputError:
+        return None
+    series, units, name = point.puiseux, units_in(result), style.moving_name(point)
+    labels = [f"{word} ({units[key]})" if key in units else word for word, key in ((name, name), ("λ", EIGENVALUE))]
+    own = {"centre": complex(series.centre), "coefficients": series.coefficients + 0j, "branches": series.branches}
+    return plain({**own, "reach": reach, "labels": labels})

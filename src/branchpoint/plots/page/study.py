@@ -1,0 +1,192 @@
+"""The report of a study: curves over its grid, and a table of its cases."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from branchpoint.digits import counted, show_fixed, show_supported
+from branchpoint.plots.curves import show_input, varied
+from branchpoint.plots.page.inputs import input_facts, listed
+from branchpoint.plots.page.parts import Facts, Page, Picture, Section, Table, in_unit
+from branchpoint.plots.page.terms import loss_terms, search_terms
+from branchpoint.plots.studied import PointMeasure, loss_scores, points_of, study_figures, tracked_in
+from branchpoint.results.inputs import is_built_in
+from branchpoint.results.loss import Design, Loss, errors_db, remarks_on
+from branchpoint.results.point import total_error
+from branchpoint.results.point_tables import point_columns
+from branchpoint.results.result import Result, doubts_on, remarks, units_in
+from branchpoint.results.study import TABLE, StudiedCase
+from branchpoint.results.tables import Column
+from branchpoint.units import units_of
+
+type Cases = Sequence[StudiedCase]
+type Units = Mapping[str, str]
+
+_MOST_CASES, _MOST_REMARKS = 500, 12
+_HEADLINE_DIGITS, _OF_A_STUDY = 4, 7
+_EVIDENCE = ("modes", "error", "mesh error", "verified", "material")
+
+
+def study_page(cases: Cases) -> Page:
+    results = [case.result for case in cases if case.result]
+    searches = [each for each in results if isinstance(each, Result)]
+    losses = [each for each in results if isinstance(each, Loss)]
+    units = _units(cases)
+    pictures = [Picture.of(figure, caption) for figure, caption in study_figures(cases, units)]
+    states = Counter(case.status for case in cases)
+    lacking = {"failed": "failed", "pending": "did not run yet", "unreadable": "cannot be read"}
+    doubts = [f"{counted(states[key], 'case')} {words}." for key, words in lacking.items() if states[key]]
+    said = {case.number: [case.message] * bool(case.message) for case in cases}
+    said |= {case.number: _doubts(case.result) for case in cases if isinstance(case.result, Result)}
+    noted = {case.number: _remarks(case.result) for case in cases if case.result}
+    cut = [f"These are the first {_MOST_CASES} cases; {TABLE} has them all."] * (len(cases) > _MOST_CASES)
+    return Page(
+        title="Study",
+        answer=_answer(cases, units),
+        facts=_best(cases, units) if losses else _ranges(cases, units),
+        doubts=doubts + _by_cases(said, len(cases)),
+        remarks=_by_cases(noted, len(results)),
+        lead=next(iter(pictures), None),
+        sections=[
+            *[Section("More curves", pictures=pictures[1:])] * (len(pictures) > 1),
+            Section("Cases", cut, [Table(_columns(cases[:_MOST_CASES], units), cards=True)]),
+        ],
+        terms=[*(search_terms(searches) if searches else ()), *(loss_terms(losses) if losses else ())],
+        inputs=_inputs(cases, units),
+        versions=results[0].versions if results else {},
+    )
+
+
+def _units(cases: Cases) -> dict[str, str]:
+    units: dict[str, str] = {}
+    for case in cases:
+        if case.result and is_built_in(case.result.inputs):
+            units |= units_of([*case.inputs, *getattr(case.result, "parameters", ()), "frequency"])
+        units |= units_in(case.result) if isinstance(case.result, Result) else {}
+    return units
+
+
+def _doubts(result: Result) -> list[str]:
+    """In words that cases can share."""
+    rejected = ["Candidates were rejected; the case's own report lists them."] * bool(result.rejected)
+    return doubts_on(result)[:1] + rejected + ["No exceptional point was found."] * (not result.exceptional_points)
+
+
+def _remarks(result: Result | Loss) -> list[str]:
+    return remarks(result) if isinstance(result, Result) else remarks_on(result)
+
+
+def _by_cases(lines: Mapping[int, Sequence[str]], count: int) -> list[str]:
+    """Each line once, with the cases that have it, unless all `count` do."""
+    numbers: dict[str, list[str]] = {}
+    for number, own in lines.items():
+        for line in own:
+            numbers.setdefault(line, []).append(str(number))
+
+    def named(own: list[str]) -> str:
+        more = f" and {len(own) - _MOST_REMARKS} more" * (len(own) > _MOST_REMARKS)
+        return f"Case{'s' * (len(own) > 1)} {', '.join(own[:_MOST_REMARKS])}{more}: " * (len(own) < count)
+
+    shown = [named(own) + line for line, own in numbers.items()]
+    more = [f"… and {len(shown) - _MOST_REMARKS} more, in the cases' own results."] * (len(shown) > _MOST_REMARKS)
+    return shown[:_MOST_REMARKS] + more
+
+
+def _given(case: StudiedCase, names: Sequence[str], units: Units) -> Facts:
+    return [(name, in_unit(show_input(case.inputs[name]), units.get(name))) for name in names]
+
+
+def _answer(cases: Cases, units: Units) -> str:
+    over = f" over {', '.join(names)}" if (names := varied(cases)) else ""
+    if not (done := [case for case in cases if case.result]):
+        return f"None of the {counted(len(cases), 'case')}{over} has a result."
+    if not any(isinstance(case.result, Loss) for case in done):
+        count = sum(len(points_of(case)) for case in done)
+        found = f"The study found {counted(count, 'exceptional point')} in {counted(len(done), 'case')}{over}."
+        return found + " The cases' first points span:" * bool(count)
+    best = _winner(cases)
+    return f"Of {counted(len(done), 'case')}{over}, case {best.number} loses most:" if best else "No case has a loss."
+
+
+def _ranges(cases: Cases, units: Units) -> Facts:
+    measure = PointMeasure.of(cases, units)
+    firsts = [(case, point) for case in cases for point in points_of(case)[: None if tracked_in(case) else 1]]
+    rows, facts = [measure(point, tracked_in(case)) for case, point in firsts], []
+    error = max((total_error(point) for _, point in firsts), default=0)
+    for key in dict.fromkeys(key for row in rows for key in row):
+        values = [row[key] for row in rows if key in row]
+        ends = [show_supported(end, error * abs(end), _HEADLINE_DIGITS) for end in (min(values), max(values))]
+        facts.append((key, " to ".join(dict.fromkeys(ends))))
+    return facts
+
+
+def _winner(cases: Cases) -> StudiedCase | None:
+    scores = {
+        n: next(iter(own.values()))
+        for n, c in enumerate(cases)
+        if isinstance(c.result, Loss) and (own := loss_scores(c.result))
+    }
+    return cases[max(scores, key=scores.__getitem__)] if scores else None
+
+
+def _loss_cells(loss: Loss) -> dict[tuple[str, str], str]:
+    """By title and unit."""
+    error, parameters = np.nan_to_num(errors_db(loss)).max(), loss.parameters if isinstance(loss, Design) else {}
+    units = units_of(parameters)
+    cells = {
+        (f"best {key}", units.get(key, "")): show_supported(value, 0, _HEADLINE_DIGITS)
+        for key, value in parameters.items()
+    }
+    return cells | {(key, "dB"): show_fixed(score, error, 2) for key, score in loss_scores(loss).items()}
+
+
+def _best(cases: Cases, units: Units) -> Facts:
+    if not (best := _winner(cases)) or not isinstance(best.result, Loss):
+        return []
+    own = [(title, in_unit(text, unit)) for (title, unit), text in _loss_cells(best.result).items()]
+    return [*_given(best, varied(cases), units), *own]
+
+
+def _columns(cases: Cases, units: Units) -> list[Column]:
+    names = varied(cases) or list(cases[0].inputs)
+    rows = [
+        {("case", ""): str(case.number)}
+        | {(name, units.get(name, "")): show_input(case.inputs[name]) for name in names}
+        | cells
+        for case in cases
+        for cells in _rows_of(case, units)
+    ]
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return [Column(title, [row.get((title, unit), "") for row in rows], unit) for title, unit in keys]
+
+
+def _rows_of(case: StudiedCase, units: Units) -> Iterator[dict[tuple[str, str], str]]:
+    """A track gives its two ends."""
+    if isinstance(case.result, Loss):
+        yield _loss_cells(case.result)
+    elif case.result and (points := points_of(case)):
+        columns = point_columns(points, units, case.result.tracked, _OF_A_STUDY)
+        kept = [column for column in columns if not column.detail or column.title in _EVIDENCE]
+        claim = {} if case.result.complete is None else {("complete", ""): "yes" if case.result.complete else "NO"}
+        for index in sorted({0, len(points) - 1}) if case.result.tracked else range(len(points)):
+            yield {(_own_title(each, case), each.unit): each.cells[index] for each in kept} | claim
+    else:
+        yield {("outcome", ""): "no point" if case.result else case.status}
+
+
+def _own_title(column: Column, case: StudiedCase) -> str:
+    """A parameter that was found may share its name with an input."""
+    return "point" if column.title == "#" else f"{column.title} found" if column.title in case.inputs else column.title
+
+
+def _inputs(cases: Cases, units: Units) -> Facts:
+    """What the study varies, and then what all its results share."""
+    grid = {name: list(dict.fromkeys(case.inputs[name] for case in cases)) for name in cases[0].inputs}
+    each = [input_facts(case.result.inputs, units) for case in cases if case.result]
+    shared = set.intersection(*map(set, each)) if each else set()
+    own = [
+        (f"study: {name}", in_unit(listed(list(map(show_input, values))), units.get(name)))
+        for name, values in grid.items()
+    ]
+    return own + [fact for facts in each[:1] for fact in facts if fact in shared]

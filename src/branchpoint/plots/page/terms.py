@@ -1,0 +1,83 @@
+"""What a report's words mean for the run that it shows."""
+
+from collections.abc import Sequence
+
+from branchpoint.plots.page.parts import Facts
+from branchpoint.results.inputs import kind_in
+from branchpoint.results.loss import Design, Loss
+from branchpoint.results.point import ExceptionalPoint
+from branchpoint.results.result import Result
+
+_POINT = "Values of the parameters at which eigenvalues meet, and their eigenvectors merge too."
+_CROSSING = "Eigenvalues meet, but their eigenvectors stay apart. It is no exceptional point."
+_DECAY = (
+    "The attenuation of the merged mode, for each metre of a long liner. A short liner loses less than this times its "
+    "length, as a rule, and another wall may do better: `branchpoint loss` and `design` give its loss."
+)
+_VERIFIED = "The point was checked on the full matrices: its eigenvalues do meet, and its vectors solve the problem."
+_COMPLETE = {
+    True: "A count round each part of the region agrees with the list, so it holds every point there whose eigenvalue "
+    "lies in the searched disc. That is strong numerical evidence, but no proof.",
+    False: "In some parts of the region a count could not confirm the list, so points may be missing. Those listed "
+    "stand.",
+    None: "This kind of search makes no such claim, so there may be other points. A search of a `region` counts them.",
+}
+_ERROR = "The relative error of the parameters, for the matrices as they are: that of the solver and of rounding."
+_MESH_ERROR = "The relative error of the parameters against the real geometry"
+_DIGITS = "Numbers have only the digits that the known errors support. `--json` gives every digit."
+
+
+def _largest(errors: Sequence[float]) -> str:
+    return f" Here it is at most {max(errors):.0e}." if errors else ""
+
+
+def _verified(points: Sequence[ExceptionalPoint]) -> str:
+    if unverified := sum(not point.verified for point in points):
+        return f'{_VERIFIED} {unverified} of these were not: method = "taylor" takes them from a series alone.'
+    return _VERIFIED + " Every point here was." * bool(points)
+
+
+def _mesh_error(points: Sequence[ExceptionalPoint], is_meshed: bool) -> str:
+    estimates = [point.discretisation_error for point in points if point.discretisation_error is not None]
+    if not is_meshed:
+        return f"{_MESH_ERROR}. Matrices have no mesh to refine, so it is not known here."
+    if not estimates:
+        return f"{_MESH_ERROR}. It was not estimated here, and may be far above the other. A search with `accuracy` gives it."
+    lacking = f" {len(points) - len(estimates)} points have no estimate." * (len(estimates) < len(points))
+    return f"{_MESH_ERROR}, estimated from how finer meshes moved the point.{_largest(estimates)}{lacking}"
+
+
+def search_terms(results: Sequence[Result]) -> Facts:
+    points = [point for result in results for point in result.exceptional_points + result.crossings]
+    claims = {result.complete for result in results}
+    return [
+        ("exceptional point", _POINT),
+        *[("crossing", _CROSSING)] * any(result.crossings for result in results),
+        *[("dB/m", _DECAY)] * any(point.acoustics for point in points),
+        ("verified", _verified(points)),
+        ("complete", _COMPLETE[next(claim for claim in (False, None, True) if claim in claims)]),
+        ("error", _ERROR + _largest([point.error for point in points])),
+        ("mesh error", _mesh_error(points, any(kind_in(result.inputs) != "matrices" for result in results))),
+        ("digits", _DIGITS),
+    ]
+
+
+def loss_terms(results: Sequence[Loss]) -> Facts:
+    terms = [
+        ("loss", "The transmission loss: incident over transmitted power, with the section between two rigid ducts."),
+        ("reflected, absorbed", "Shares of the incident power. The rest goes through."),
+    ]
+    if any(result.percentiles_db for result in results):
+        terms.append(("5, 50, 95 %", "Of liners made with the stated scatter, this share loses less than the figure."))
+    if any(isinstance(result, Design) for result in results):
+        terms += [
+            ("best", "The best that a global search found within the bounds, solved again in full. It is no proof."),
+            (
+                "exceptional point",
+                "The design at which two modes meet. That is the best attenuation for each metre of a long liner at "
+                "one frequency, but seldom the best loss of a short one over a band.",
+            ),
+        ]
+    is_estimated = all(result.discretisation_error is not None for result in results)
+    mesh = "It is estimated from how finer meshes moved the loss." if is_estimated else "It was not estimated here."
+    return [*terms, ("mesh error", f"{mesh} It leaves out how well the materials' laws hold."), ("digits", _DIGITS)]

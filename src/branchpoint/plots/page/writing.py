@@ -1,0 +1,84 @@
+"""Turns a result or a study into its page."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol, runtime_checkable
+
+import jinja2
+from markupsafe import Markup
+
+from branchpoint.errors import InputError
+from branchpoint.parallel import on_root, world
+from branchpoint.plots.page.liner import loss_page
+from branchpoint.plots.page.parts import Page
+from branchpoint.plots.page.search import search_page
+from branchpoint.plots.page.study import study_page
+from branchpoint.results.files import write_all, write_for
+from branchpoint.results.loading import load
+from branchpoint.results.loss import Loss
+from branchpoint.results.result import Result
+from branchpoint.results.study import TABLE, read_study
+from branchpoint.stack import MPI
+
+
+@runtime_checkable
+class Tabled(Protocol):
+    """What `study` returns."""
+
+    @property
+    def table(self) -> Path: ...
+
+
+def report(
+    result: Result | Loss | Tabled | str | Path, path: str | Path, *, title: str | None = None, overwrite: bool = False
+) -> None:
+    """Write one HTML page: the answer, its picture, the table, each point, and the inputs. Collective.
+
+    `result` may also be a saved one's path, what `study` returns, or a study's folder; the world's ranks then call.
+    """
+
+    def write(file: Path) -> None:
+        page = _page_of(source)
+        file.write_text(_rendered(page if title is None else replace(page, title=title)), encoding="utf-8")
+
+    if not isinstance(result, Result | Loss | Tabled | str | Path):
+        raise InputError(f"A report needs the result of a search, a loss, a design or a study, not {result!r}.")
+    source = result.table if isinstance(result, Tabled) else result
+    if isinstance(source, Result | Loss):
+        write_for(source, path, overwrite, write)
+    else:
+        on_root(world(None), lambda: write_all({Path(path): write}, overwrite))
+
+
+def _page_of(source: Result | Loss | str | Path) -> Page:
+    if isinstance(source, Result):
+        return search_page(source)
+    if isinstance(source, Loss):
+        return loss_page(source)
+    path = Path(source).expanduser()
+    if path.is_dir() or path.name == TABLE:
+        return study_page(read_study(path if path.is_dir() else path.parent))
+    if not isinstance(saved := load(path, comm=MPI.COMM_SELF), Result | Loss):
+        raise InputError(f"'{path}' holds a characteristic polynomial, which has no report. Open it with `bp.load`.")
+    return _page_of(saved)
+
+
+def _breakable(text: str) -> Markup:
+    """A narrow column may break a dotted key, a long name, or a complex number between its parts."""
+    return Markup("<wbr>").join(re.split(r"(?<=[a-z][._])(?=[a-z])|(?<=\d)(?=[-+]\d)", text))
+
+
+def _rendered(page: Page) -> str:
+    from plotly.offline import get_plotlyjs
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("branchpoint.plots.page", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["breakable"] = _breakable
+    plotly = get_plotlyjs() if any(panel.sheets for panel in page.panels) else ""
+    return templates.get_template("page.html").render(page=page, plotly=plotly)

@@ -1,0 +1,138 @@
+"""What is drawn of a study: its points, or its losses."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from branchpoint.plots import style
+from branchpoint.plots.curves import Curve, Quantities, curves_over, draw_curves, varied
+from branchpoint.problem.expression import EIGENVALUE
+from branchpoint.results.loss import Design, Loss
+from branchpoint.results.point import ExceptionalPoint, absolute_errors
+from branchpoint.results.result import Result
+from branchpoint.results.study import StudiedCase
+
+type Cases = Sequence[StudiedCase]
+type Units = Mapping[str, str]
+
+# Curves are drawn over this many inputs, and for this many groups of modes.
+_MOST_INPUTS, _MOST_GROUPS = 3, 4
+_OF_THE_MESH = ("mesh_size", "elements", "degree")
+
+
+def points_of(case: StudiedCase) -> list[ExceptionalPoint]:
+    return case.result.exceptional_points if isinstance(case.result, Result) else []
+
+
+def tracked_in(case: StudiedCase) -> str | None:
+    return case.result.tracked if isinstance(case.result, Result) else None
+
+
+def loss_scores(loss: Loss) -> dict[str, float]:
+    """In decibels. The first is the one that ranks the cases."""
+    finite = loss.transmission_loss_db[np.isfinite(loss.transmission_loss_db)]
+    if not len(finite):
+        return {}
+    scores = (
+        {"least loss": finite.min(), "mean loss": finite.mean()} if loss.frequency[1:].size else {"loss": finite[0]}
+    )
+    return dict(reversed(scores.items())) if isinstance(loss, Design) and loss.objective == "mean" else scores
+
+
+@dataclass(frozen=True)
+class PointMeasure:
+    """A point as real quantities. Only the `complex_names` get an imaginary part."""
+
+    units: Units
+    complex_names: frozenset[str]
+
+    @classmethod
+    def of(cls, cases: Cases, units: Units) -> "PointMeasure":
+        names = {
+            name
+            for case in cases
+            for point in points_of(case)
+            for name, error in absolute_errors(point).items()
+            if abs(point.parameters.get(name, point.eigenvalue).imag) > error
+        }
+        return cls(units, frozenset(names))
+
+    def __call__(self, point: ExceptionalPoint, tracked: str | None = None) -> dict[str, float]:
+        values = {name: value for name, value in point.parameters.items() if name != tracked}
+        row: dict[str, float] = {}
+        for name, value in (values if point.acoustics else {**values, EIGENVALUE: point.eigenvalue}).items():
+            row |= _parts(name, value, self.units, is_complex=name in self.complex_names)
+        return row | ({"attenuation (dB/m)": point.acoustics["attenuation_db_per_m"]} if point.acoustics else {})
+
+
+def _parts(name: str, value: complex, units: Units, *, is_complex: bool) -> dict[str, float]:
+    label = style.with_unit(name, units.get(name))
+    return {f"Re {label}": value.real, f"Im {label}": value.imag} if is_complex else {label: value.real}
+
+
+def study_figures(cases: Cases, units: Units) -> Iterator[tuple[Figure, str]]:
+    """Each with its caption, the most telling first."""
+    yield from _tracks(cases, units)
+    yield from _loss_curves(cases, units)
+    measure, names = PointMeasure.of(cases, units), varied(cases)[:_MOST_INPUTS]
+    groups = list(dict.fromkeys(point.modes for case in cases if not tracked_in(case) for point in points_of(case)))
+    for position, modes in enumerate(groups[:_MOST_GROUPS]):
+        title = f"Where modes {', '.join(map(str, modes))} meet" if modes else "Exceptional points"
+        for name in names[:1] if position else names:
+            curves = curves_over(cases, name, partial(_measured, measure, modes, name.lower().endswith(_OF_THE_MESH)))
+            caption = (
+                f"Each marker is a case, over {name}. A line joins the nearest points, and breaks where one lacks."
+            )
+            yield draw_curves(curves, name, title, units), caption
+    for name in names:
+        if curves := curves_over(cases, name, partial(_scored, units)):
+            yield draw_curves(curves, name, "The loss of each case", units), f"Each marker is a case, over {name}."
+
+
+def _measured(measure: PointMeasure, modes: tuple[int, ...], is_of_mesh: bool, case: StudiedCase) -> list[Quantities]:
+    return [
+        measure(point) | ({"mesh error": error} if is_of_mesh and (error := point.discretisation_error) else {})
+        for point in points_of(case)
+        if point.modes == modes and not tracked_in(case)
+    ]
+
+
+def _scored(units: Units, case: StudiedCase) -> list[Quantities]:
+    if not isinstance(case.result, Loss) or not (scores := loss_scores(case.result)):
+        return []
+    row = {f"{key} (dB)": score for key, score in scores.items()}
+    for name, value in case.result.parameters.items() if isinstance(case.result, Design) else ():
+        row |= _parts(name, value, units, is_complex=bool(value.imag))
+    return [row]
+
+
+def _fixed(case: StudiedCase, names: Sequence[str]) -> dict[str, float | complex | str]:
+    return {name: case.inputs[name] for name in names}
+
+
+def _tracks(cases: Cases, units: Units) -> Iterator[tuple[Figure, str]]:
+    measure, names = PointMeasure.of(cases, units), varied(cases)
+    for name in dict.fromkeys(filter(None, (tracked_in(case) for case in cases if points_of(case)))):
+        curves = [
+            Curve(
+                _fixed(case, names),
+                [each.parameters[name].real for each in points],
+                [measure(each, name) for each in points],
+            )
+            for case in cases
+            if tracked_in(case) == name and (points := points_of(case))
+        ]
+        yield draw_curves(curves, name, "The tracked exceptional point", units), "Each curve is a case."
+
+
+def _loss_curves(cases: Cases, units: Units) -> Iterator[tuple[Figure, str]]:
+    curves, names = [], varied(cases)
+    for case in cases:
+        if isinstance(loss := case.result, Loss) and len(order := np.argsort(loss.frequency)) > 1:
+            rows = [{"transmission loss (dB)": value} for value in loss.transmission_loss_db[order]]
+            curves.append(Curve(_fixed(case, names), loss.frequency[order].tolist(), rows))
+    if curves:
+        yield draw_curves(curves, "frequency", "Transmission loss", units), "Each curve is a case."

@@ -1,0 +1,104 @@
+"""A study's folder, read back: each case with its inputs and its result."""
+
+import contextlib
+import csv
+import itertools
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from branchpoint.errors import InputError
+from branchpoint.results.loading import load
+from branchpoint.results.loss import Loss, with_fields
+from branchpoint.results.result import Result, context_of, in_context
+from branchpoint.stack import MPI
+
+TABLE = "table.csv"
+
+type Row = dict[str, str]
+
+
+@dataclass(frozen=True)
+class StudiedCase:
+    """`inputs` are those that the study gave it. A case that is not done has no `result`, and may have a `message`."""
+
+    number: int
+    inputs: dict[str, float | complex | str]
+    status: str
+    message: str
+    result: Result | Loss | None
+
+
+def read_study(folder: Path) -> list[StudiedCase]:
+    """The results keep no vectors or meshes, so that thousands fit in memory. Not collective."""
+    try:
+        with (folder / TABLE).open(newline="", encoding="utf-8-sig") as stream:
+            rows = list(csv.DictReader(stream, restval=""))
+        cases = {int(key): list(own) for key, own in itertools.groupby(_by_case(rows), lambda row: row["case"])}
+        names = _input_names(folder, rows)
+        return [_case(folder, number, own, names) for number, own in cases.items()]
+    except FileNotFoundError:
+        raise InputError(f"'{folder}' holds no {TABLE}. Run the study first, or name its output folder.") from None
+    except (OSError, LookupError, ValueError, csv.Error):
+        raise InputError(
+            f"'{folder / TABLE}' is not as a study writes it. Run the study again: it keeps its finished cases, and "
+            "writes the table anew."
+        ) from None
+
+
+def _by_case(rows: list[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: int(row["case"]))
+
+
+def _input_names(folder: Path, rows: list[Row]) -> list[str]:
+    """From the records of the finished cases; with none, the table holds little else than inputs."""
+    names: dict[str, Any] = {}
+    for file in dict.fromkeys(row["result"] for row in rows if row.get("result")):
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            names |= json.loads(_file(folder, file).with_suffix(".json").read_text())["inputs"]
+    columns = list(rows[0])
+    return list(names) or columns[1 : min(columns.index(key) for key in ("status", "point") if key in columns)]
+
+
+def _file(folder: Path, name: str) -> Path:
+    return folder / "cases" / Path(name).name
+
+
+def _input(row: Row, name: str) -> float | complex | str:
+    for key in (f"input_{name}", name):
+        if text := row.get(key):
+            try:
+                return float(text)
+            except ValueError:
+                return text.removeprefix("'")  # which keeps it text in a spreadsheet
+        if row.get(f"{key}_re") or row.get(f"input_{key}_re"):
+            real, imaginary = (row.get(f"input_{key}_{part}") or row[f"{key}_{part}"] for part in ("re", "im"))
+            return complex(float(real), float(imaginary))
+    return ""
+
+
+def _case(folder: Path, number: int, rows: list[Row], names: list[str]) -> StudiedCase:
+    first = rows[0]
+    case = StudiedCase(
+        number, {name: _input(first, name) for name in names}, first["status"], first.get("message", ""), None
+    )
+    if not first.get("result"):
+        return case
+    try:
+        return replace(case, result=_lightened(load(_file(folder, first["result"]), comm=MPI.COMM_SELF), rows))
+    except InputError as error:
+        return replace(case, status="unreadable", message=str(error))
+
+
+def _lightened(result: Result | Loss, rows: list[Row]) -> Result | Loss:
+    """With the mesh errors that a study of convergence has in its table."""
+    if isinstance(result, Loss):
+        return with_fields(result, ())
+    errors = {int(row["point"]): float(row["discretisation_error"]) for row in rows if row.get("discretisation_error")}
+    light = [
+        replace(point, vectors=None, discretisation_error=errors.get(number, point.discretisation_error))
+        for number, point in enumerate(result.exceptional_points + result.crossings, 1)
+    ]
+    count, context = len(result.exceptional_points), replace(context_of(result), patches=())
+    return in_context(replace(result, exceptional_points=light[:count], crossings=light[count:], model=None), context)
