@@ -96,6 +96,14 @@ class Joint:
     behind: Piece
 
 
+@dataclass(frozen=True)
+class Parts:
+    """The pieces in rising order, and the joints between those that do not touch."""
+
+    pieces: list[Piece]
+    joints: list[Joint]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Channel:
     """A round duct has an azimuthal `order`.
@@ -127,8 +135,7 @@ class Channel:
         return functools.reduce(operator.or_, (side.formulas for side in self.sides if side), own)
 
     @functools.cached_property
-    def parts(self) -> tuple[list[Piece], list[Joint]]:
-        """The pieces in rising order, and the joints between those that do not touch."""
+    def parts(self) -> Parts:
         pieces, joints = [self.airway], []
         for side, end, place, sign in zip(self.sides, self.airway.ends, self.airway.places, (-1, 1), strict=True):
             layers, faces_airway = side.lining.layers if side and side.lining else (), True
@@ -145,7 +152,7 @@ class Channel:
                 )
                 joints += [Joint(sheets, front, back, start, faces_airway, pieces[-1])] * is_jump
                 sheets, faces_airway = ZERO, False
-        return sorted(pieces, key=lambda piece: piece.ends), joints
+        return Parts(sorted(pieces, key=lambda piece: piece.ends), joints)
 
     def without_shear(self) -> "Channel":
         return replace(self, inputs={key: value for key, value in self.inputs.items() if key != "boundary_layer"})
@@ -163,11 +170,11 @@ class Channel:
             least = max(_LEAST_IN_A_LAYER, elements // 4)
             return shares(int(np.clip(elements * piece.layer.depth / self.width, least, max(least, elements))))
 
-        return [np.interp(of(piece), [0, 1], piece.ends) for piece in self.parts[0]]
+        return [np.interp(of(piece), [0, 1], piece.ends) for piece in self.parts.pieces]
 
     def graded_nodes(self, level: int, values: Mapping[str, Any]) -> list[np.ndarray]:
         """For a finite section, at degree 4: about an element to half a wave, and small ones at the airway's edges."""
-        nodes, pieces = [], self.parts[0]
+        nodes, pieces = [], self.parts.pieces
         for index, piece in enumerate(pieces):
             layer, layers = piece.layer, self._boundary_layers() if piece is self.airway else (0.0, 0.0)
             slowness = (layer["porous_density"] / layer["porous_bulk_modulus"]) ** 0.5 if layer else 1 / SPEED

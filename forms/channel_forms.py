@@ -47,7 +47,7 @@ class ChannelForms:
         return self.space
 
     def _dx(self, piece: Piece) -> ufl.Measure:
-        pieces, is_plain = self.channel.parts[0], self.channel.order is None and not self.channel.is_sheared
+        pieces, is_plain = self.channel.parts.pieces, self.channel.order is None and not self.channel.is_sheared
         dx = ufl.Measure("dx", self.mesh, metadata={} if is_plain else {"quadrature_degree": 2 * self.degree + 4})
         return dx(pieces.index(piece), subdomain_data=self.line.pieces) if len(pieces) > 1 else dx
 
@@ -139,7 +139,7 @@ class ChannelForms:
 
     def _joints(self, definition: Definition) -> list[Term]:
         terms = []
-        for joint in self.channel.parts[1]:
+        for joint in self.channel.parts.joints:
             doppler = self._doppler(int(joint.back > joint.front)) if joint.faces_airway else ONE
             weight = self._weight(joint.place)
             terms += joint_terms(definition, joint, self.degree, doppler, weight, self._across_sheets())
@@ -154,7 +154,7 @@ class ChannelForms:
         return self.channel.formulas.added_to(definition)
 
     def define(self, *, lacks_orders: bool = False) -> Definition:
-        channel, pieces = self.channel, self.channel.parts[0]
+        channel, pieces = self.channel, self.channel.parts.pieces
         layers = [self._layer(piece) for piece in pieces if piece.layer]
         definition = self._defined(sum(layers + self._walls(), self._airway()), has_axis=True)
         passage = Passage(

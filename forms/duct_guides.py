@@ -36,7 +36,7 @@ def duct_guide(size: Expression, formulas: Formulas, walls: Sequence[str]) -> Wa
 
 
 def channel_guide(channel: Channel) -> Waveguide:
-    pieces, order, sides = channel.parts[0], channel.order or 0, [side for side in channel.sides if side]
+    pieces, order, sides = channel.parts.pieces, channel.order or 0, [side for side in channel.sides if side]
     size = pieces[-1].places[1] - pieces[0].places[0]
     size = size / (1 + order / 8 * size / pieces[-1].places[1]) if order else size
     walls = sorted(side.prefix for side in sides if not side.lining)

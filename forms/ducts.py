@@ -158,6 +158,6 @@ def circular_duct(
         raise InputError(f"inner_radius = {inner_radius:g} leaves no airway. Make it less than radius = {radius:g}.")
     airway = Piece(None, (inner_radius or 0.0, radius), (name("inner_radius") if hub else ZERO, name("radius")))
     channel = Channel(air=fluid, inputs=inputs, airway=airway, sides=(inner if hub else None, outer), order=order)
-    if hub and channel.parts[0][0].ends[0] <= 0:
+    if hub and channel.parts.pieces[0].ends[0] <= 0:
         raise InputError(f"inner_lining is as deep as inner_radius = {inner_radius:g}. Leave the hub a rigid core.")
     return _problem(world(comm), channel, elements, degree, lacks_orders=azimuthal_order is None)

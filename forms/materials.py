@@ -10,6 +10,8 @@ from typing import Any
 from branchpoint import limits
 from branchpoint.errors import InputError, match_name
 
+_BULK_MODULUS = 1.4 * 101_325  # γ times the standard pressure
+
 
 @dataclass(frozen=True, kw_only=True)
 class Air:
@@ -29,7 +31,7 @@ class Air:
 
     @property
     def speed(self) -> float:
-        return self.sound_speed or math.sqrt((self.bulk_modulus or 141855) / self.density)
+        return self.sound_speed or math.sqrt((self.bulk_modulus or _BULK_MODULUS) / self.density)
 
 
 type AirInput = Air | Mapping[str, float] | None

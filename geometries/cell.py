@@ -17,10 +17,12 @@ _AXES = {"up": (0, 0, 1), "down": (0, 0, -1), "sideways": (1, 0, 0)}
 _GRADING = 0.25
 _COARSEST = 6
 _UNKNOWNS_PER_CUBE = 7
+# The geometry kernel cannot tell apart what lies within this share of the period.
+_TOUCHING = 1e-6
 
 
 class TooCoarseError(InputError):
-    pass
+    """The curved cells round the cup came out tangled."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,12 +51,12 @@ class Cup:
         lying = self.opening == "sideways"
         width = max(2 * self.outer_radius, self.height if lying else 0)
         half = self.outer_radius if lying else self.height / 2
-        if width >= period * (1 - 1e-6):
+        if width >= period * (1 - _TOUCHING):
             raise InputError(
                 f"The inclusion does not fit: it is {width:g} m wide and the period is {period:g} m. "
                 "Make it narrower, or the period longer."
             )
-        if min(self.centre_height, porous_height - self.centre_height) <= half * (1 + 1e-6):
+        if min(self.centre_height, porous_height - self.centre_height) <= half * (1 + _TOUCHING):
             raise InputError(
                 f"The inclusion does not fit: it spans z = {self.centre_height - half:g} to "
                 f"{self.centre_height + half:g} m, and must lie inside the porous layer, 0 to {porous_height:g} m. "
@@ -136,7 +138,7 @@ def _add_volumes(model: Any, interface: float, top: float, cup: Cup | None, peri
 
 
 def _match_opposite_faces(model: Any, top: float) -> None:
-    margin = 1e-6
+    margin = _TOUCHING
     for axis in (0, 1):
         sides = []
         for position in (0, 1):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,8 @@ from branchpoint.errors import InputError, match_name
 from branchpoint.meshes.distributing import distribute
 from branchpoint.meshes.raw import CORNERS, RawMesh, first_of_each
 from branchpoint.parallel import Comm, on_each
+
+from dolfinx.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Lattice:
     `is_matching` says that faces which meet, or lie a period apart, are known to have the same nodes.
     """
 
-    meshes: list[Any]
+    meshes: list[Mesh]
     labels: list[str]
     periods: np.ndarray
     is_matching: bool = False
@@ -30,7 +31,7 @@ def lattice(
 ) -> Lattice:
     """The cell that `build` makes on rank 0. It repeats along `axes`: by default, all but the last."""
 
-    def prepare() -> Any:
+    def prepare() -> tuple[RawMesh | None, tuple[list[int], list[str], np.ndarray] | None]:
         if comm.rank:
             return None, None
         raw = build()

@@ -54,7 +54,7 @@ def mathieu():
 
 
 def pencil(a, b, coefficient="nu"):
-    return bp.from_matrices([(a, "1"), (b, coefficient), (scipy.sparse.eye_array(a.shape[0]), "-lam")])
+    return bp.from_matrices([(a, "1"), (b, coefficient), (scipy.sparse.eye_array(np.shape(a)[0]), "-lam")])
 
 
 def hidden(a, b, size, seed, mixing=0.3):

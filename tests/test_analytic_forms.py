@@ -104,7 +104,7 @@ def test_a_delay_that_varies_in_space_assembles_as_dolfinx_does():
 
 
 def printed_point(text):
-    return [complex(word) for word in text.split("verified\n")[1].split()[:2]]
+    return [complex(word) for word in text.split("verified\n")[1].split()[1:3]]
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

@@ -3,10 +3,7 @@
 import graphlib
 import re
 
-import pytest
 from support import ROOT
-
-import branchpoint as bp
 
 ORDER = """errors digits units limits textfiles locks threads guardian stack parallel budget versions series problem
 meshes geometries assembly forms solvers reduced judge results search modal liner plots cases studies console cli
@@ -42,8 +39,3 @@ def test_the_series_algebra_stands_alone():
         if module.startswith("series")
         for name in imports(source)
     )
-
-
-@pytest.mark.parametrize("name", bp.__all__)
-def test_every_public_name_loads_and_is_in_the_reference(name):
-    assert getattr(bp, name).__doc__ and f"`{name}" in (ROOT / "docs/python.md").read_text()

@@ -40,7 +40,7 @@ def test_links_lead_somewhere(page):
         ("duct_optimum", 1, "445.80374"),
         ("flutter", 1, "2.08578643"),
         ("lamb_plate", 1, "5.4606141"),
-        ("parallel_cell", 2, "\n0.94"),
+        ("parallel_cell", 2, "\n1  0.94"),
     ],
 )
 def test_driver_scripts(name, ranks, expected):

@@ -69,11 +69,11 @@ def test_a_saved_design_and_a_wall_from_a_table_still_open():
 
 def test_a_file_gets_the_oldest_format_that_holds_it(result, linear_duct, tmp_path):
     refined = bp.locate(linear_duct, {"impedance": 567 + 478j}, accuracy=1e-3)
-    for version, each in enumerate([result, refined], 1):
+    for version, each in enumerate([result, bp.load(ROOT / "tests/data/format-2-accuracy.npz"), refined], 1):
         each.save(tmp_path / "a.npz", overwrite=True)
         with zipfile.ZipFile(tmp_path / "a.npz") as archive:
             assert json.loads(archive.read("result.json"))["format_version"] == version
-        assert bp.load(tmp_path / "a.npz").to_dict() == each.to_dict()
+        assert bp.load(tmp_path / "a.npz").to_dict() == each.to_dict() and str(bp.load(tmp_path / "a.npz")) == str(each)
 
 
 def test_nothing_is_replaced_unasked_or_left_half_written(result, tmp_path, monkeypatch):

@@ -14,6 +14,8 @@ from dolfinx import fem, geometry, mesh
 # Nodes closer than this share of the smallest cell are one node, written with rounding.
 _COINCIDENT = 1e-3
 _ROUNDING = 1e-13
+# An interpolation weight below this is rounding.
+_NO_WEIGHT = 1e-9
 
 
 class Boundary:
@@ -56,7 +58,9 @@ class Boundary:
                     weights = element.tabulate(0, inside)[0, 0, :, 0]
                     nodes = self.space.dofmap.cell_dofs(cell)
                     # Rounding leaves small weights on nodes off the face; they would tie in the interior.
-                    kept = (self.tree.query(self._coordinates[nodes])[0] < self.tolerance) & (np.abs(weights) > 1e-9)
+                    kept = (self.tree.query(self._coordinates[nodes])[0] < self.tolerance) & (
+                        np.abs(weights) > _NO_WEIGHT
+                    )
                     if abs(weights[kept].sum() - 1) < 100 * _COINCIDENT:
                         found[int(index)] = self.local_rows[nodes[kept]], weights[kept] / weights[kept].sum()
                         break

@@ -1,7 +1,6 @@
 """Where the unknowns of several function spaces, and their multipliers, stand in one distributed vector."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import basix.ufl
 import numpy as np
@@ -13,6 +12,7 @@ from branchpoint.problem.canvas import Patch
 from branchpoint.problem.sparse import Mat, from_rows
 
 from dolfinx import fem, la, plot
+from dolfinx.common import IndexMap
 
 # A matrix with fewer nonzero entries than this share drops its zeros. Others keep one pattern, and add up faster.
 _WORTH_THINNING = 0.8
@@ -23,7 +23,7 @@ def owned_count(space: fem.FunctionSpace) -> int:
     return space.dofmap.index_map.size_local * space.dofmap.index_map_bs
 
 
-def global_unknowns(index_map: Any, block_size: int) -> np.ndarray:
+def global_unknowns(index_map: IndexMap, block_size: int) -> np.ndarray:
     """The space's own global number of each local unknown, ghosts included."""
     nodes = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
     return (nodes[:, None] * block_size + np.arange(block_size)).ravel()

@@ -12,7 +12,7 @@ from branchpoint.errors import InputError
 _LONGEST_CHAIN = 20
 
 
-def independent_ties(equations: Equations, zeros: np.ndarray, size: int) -> tuple[np.ndarray, Any]:
+def independent_ties(equations: Equations, zeros: np.ndarray, size: int) -> tuple[np.ndarray, scipy.sparse.csr_array]:
     """The sorted tied rows, and for each its weights on rows that are not tied.
 
     Edges, corners and the rim of an interface are tied more than once, and a multiplier for each of those ties

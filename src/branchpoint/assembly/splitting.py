@@ -1,7 +1,6 @@
 """Splits a UFL integrand into scalar factors, which hold every symbol, times symbol-free integrands."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import ufl
@@ -17,6 +16,7 @@ from branchpoint.assembly.symbols import Symbol
 from branchpoint.errors import InputError
 from branchpoint.problem.expression import EIGENVALUE, ONE, ZERO, Expression, combine, name, number
 
+type Piece = tuple[Expr, Expression]
 type Pieces = dict[Expr, Expression]
 
 _UNIT = ufl.as_ufl(1)
@@ -35,7 +35,7 @@ def _lowered(expression: Expr) -> Expr:
     return apply_restrictions(apply_derivatives(apply_algebra_lowering(expression)))
 
 
-def _collect(pairs: Any) -> Pieces:
+def _collect(pairs: Iterable[Piece]) -> Pieces:
     pieces: Pieces = {}
     for integrand, factor in pairs:
         if not isinstance(integrand, classes.Zero):
@@ -94,7 +94,7 @@ class Splitter:
         def split(operand: Expr) -> Pieces:
             return self._split(operand, conjugated)
 
-        def mapped(operand: Expr, rebuild: Callable[[Expr], Expr]) -> Any:
+        def mapped(operand: Expr, rebuild: Callable[[Expr], Expr]) -> list[Piece]:
             return [(rebuild(integrand), factor) for integrand, factor in split(operand).items()]
 
         operands = node.ufl_operands
@@ -157,7 +157,7 @@ class Splitter:
         )
 
     @staticmethod
-    def _one_slot_at_a_time(node: Expr, mapped: Callable[[Any, Callable[[Expr], Expr]], Any]) -> Pieces:
+    def _one_slot_at_a_time(node: Expr, mapped: Callable[[Expr, Callable[[Expr], Expr]], list[Piece]]) -> Pieces:
         first = int(isinstance(node, classes.Conditional))
         slots = node.ufl_operands[first:]
         zeros = [classes.Zero(part.ufl_shape, part.ufl_free_indices, part.ufl_index_dimensions) for part in slots]

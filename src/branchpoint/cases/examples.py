@@ -3,14 +3,14 @@
 import importlib.resources
 import re
 from functools import partial
+from importlib.resources.abc import Traversable
 from pathlib import Path
-from typing import Any
 
 from branchpoint.errors import match_name
 from branchpoint.results.files import write_all
 
 
-def _shipped() -> dict[str, Any]:
+def _shipped() -> dict[str, Traversable]:
     return {file.name: file for file in importlib.resources.files("branchpoint.examples").iterdir()}
 
 

@@ -87,8 +87,8 @@ class Hearing:
         is_costly = subspace.size > _LARGE_BASIS and not subspace.is_whole and attempt.excess.max() > _FAR_FROM_DONE
         if self._main or not subspace.can_branch or not (is_slow or is_costly) or subspace.budget.is_spent(self._comm):
             return False
-        rough, expansion = attempt.reading.rough, attempt.reading.meeting.expansion
-        if known := next((point for point in self._record.points if rough and point.place.accounts_for(rough)), None):
+        expansion = attempt.reading.meeting.expansion
+        if known := self._known(attempt):
             self._conclude(attempt, known)  # from another branch of this round
             return True
         low = expansion.basis.degrees <= 2
@@ -99,6 +99,11 @@ class Hearing:
             )
             Hearing(local, self._record, self._verdicts, self._tick, subspace).hold([fresh])
         return True
+
+    def _known(self, attempt: Attempt) -> Point | None:
+        """The verified point that it can only be."""
+        rough = attempt.reading.rough
+        return next((point for point in self._record.points if rough and point.place.accounts_for(rough)), None)
 
     def _handed_back(self, candidate: Candidate) -> Candidate:
         return _moved(candidate, self._subspace, self._main) if self._main else candidate
@@ -112,8 +117,7 @@ class Hearing:
                 self._refuse(attempt, reading)
                 continue
             attempt.record(reading)
-            rough, exact = reading.rough, reading.exact
-            known = next((point for point in self._record.points if rough and point.place.accounts_for(rough)), None)
+            known, exact = self._known(attempt), reading.exact
             twin = next((a for a in kept if exact and a.reading.exact and a.reading.exact.accounts_for(exact)), None)
             if known:
                 self._conclude(attempt, known)

@@ -17,6 +17,8 @@ _BETWEEN_SHIFTS = 25
 _SPARE_MODES = 4
 # Vectors are kept to this share of the tolerance's root: the error is of second order in theirs.
 _KEPT_TO = 0.03
+# The modes only seed a basis, and need no more than the first of these; a trace is kept to the second.
+_MODE_TOLERANCE, _TRACE_TOLERANCE = 1e-8, 1e-6
 
 
 def _least_modes(pencil: Pencil, table: np.ndarray, shift: complex, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -24,7 +26,7 @@ def _least_modes(pencil: Pencil, table: np.ndarray, shift: complex, count: int) 
     with inverse_of(pencil.sparse(table[0] + shift * table[1])) as solve:
         step = scipy.sparse.linalg.LinearOperator(mass.shape, lambda x: solve((mass @ x).reshape(-1, 1)), dtype=complex)
         start = np.random.default_rng(0).standard_normal(pencil.size)
-        inverses, vectors = scipy.sparse.linalg.eigs(step, min(count, pencil.size - 2), v0=start, tol=1e-8)
+        inverses, vectors = scipy.sparse.linalg.eigs(step, min(count, pencil.size - 2), v0=start, tol=_MODE_TOLERANCE)
     return shift - 1 / inverses, vectors
 
 
@@ -46,7 +48,7 @@ class MeshedSection(ReducedSection):
     def _grow(self, inner: np.ndarray, outer: np.ndarray, tolerance: float) -> None:
         self._basis = extended(self._basis, inner, tolerance)
         # The rigid duct must hold every trace, or some would leave unopposed.
-        self._outer = extended(extended(self._outer, outer, tolerance), self._basis[self._airway], 1e-6)
+        self._outer = extended(extended(self._outer, outer, tolerance), self._basis[self._airway], _TRACE_TOLERANCE)
         mouth = Mouth(self._rigid.within(self._outer), self._outer.T @ self._basis[self._airway])
         self._small = UniformSection(self._lined.within(self._basis), mouth, self._length, self._source)
         self.order = self._small.order

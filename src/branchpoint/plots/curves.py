@@ -103,6 +103,7 @@ def draw_curves(curves: Sequence[Curve], across: str, title: str, units: Mapping
         panels[-1].tick_params(axis="x", rotation=30)
     else:
         wide = style.WIDE_BAND if across.endswith("frequency") else style.WIDE_RANGE
+        panels[-1].locator_params(axis="x", nbins=6)
         style.scale_to(panels[-1].xaxis, np.concatenate([curve.places for curve in curves]), wide)
     panels[-1].set_xlabel(style.with_unit(across, units.get(across)))
     picture.suptitle(title)

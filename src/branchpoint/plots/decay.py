@@ -18,8 +18,9 @@ from branchpoint.results.result import Result, context_of
 RESOLUTION = 41
 # The map is blank where an eigenvalue's relative error is above this.
 _TRUSTED = 0.02
-# Without a region, it reaches this share of the point's value to each side.
-_REACH = 0.4
+# Without a region, it reaches this share of the point's value to each side; in two real parameters, whose
+# peak is a narrow ridge, the second share of that.
+_REACH, _REAL_REACH = 0.4, 0.4
 # The peak is a cusp, so lines are added through it, and at these shares of a step beside it.
 _BESIDE_A_PEAK = np.array([-0.3, -0.05, 0, 0.05, 0.3])
 # A point is on the map's surface if that has its attenuation within this share.
@@ -53,7 +54,7 @@ def _window(result: Result, plane: _Plane, point: int) -> np.ndarray:
         return np.column_stack([ends.min(axis=(0, 2)), ends.max(axis=(0, 2))])
     centre = plane.place(style.chosen(result, point))
     middle = np.array([centre.real, centre.imag])
-    sizes = np.abs(middle) if plane.names[1:] else np.full(2, abs(centre))
+    sizes = _REAL_REACH * np.abs(middle) if plane.names[1:] else np.full(2, abs(centre))
     return middle[:, None] + _REACH * np.outer(np.where(sizes, sizes, 1), [-1, 1])
 
 

@@ -15,7 +15,7 @@ from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
 
 # A map costs an eigensolve of the small model at each node, so a report's, which has several, are coarser.
-_REPORT_RESOLUTION = 21
+_REPORT_RESOLUTION = 25
 
 
 def _painters(

@@ -9,6 +9,8 @@ from branchpoint.plots import style
 from branchpoint.results.loss import Design, Loss, fields_of, optimum_of
 
 _MARKED_UP_TO = 40
+# This few frequencies are the ticks themselves, if their logarithms lie this far apart.
+_TICKED_UP_TO, _TICK_ROOM = 7, 0.6
 # Of the level's scale, in decibels below its top.
 _DEPTH = 60
 
@@ -21,6 +23,8 @@ def _checked(result: Loss) -> Loss:
 
 def _over_frequency(axes: Axes, frequencies: np.ndarray, label: str) -> None:
     style.scale_to(axes.xaxis, frequencies, style.WIDE_BAND)
+    if len(frequencies) <= _TICKED_UP_TO and np.diff(np.sort(np.log(frequencies))).min(initial=1) > _TICK_ROOM:
+        axes.set_xticks(frequencies, [f"{each:.5g}" for each in frequencies])
     axes.set_ylabel(label)
     axes.grid(alpha=0.3)
 

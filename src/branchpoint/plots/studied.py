@@ -83,9 +83,8 @@ def study_figures(cases: Cases, units: Units) -> Iterator[tuple[Figure, str]]:
         title = f"Where modes {', '.join(map(str, modes))} meet" if modes else "Exceptional points"
         for name in names[:1] if position else names:
             curves = curves_over(cases, name, partial(_measured, measure, modes, name.lower().endswith(_OF_THE_MESH)))
-            caption = (
-                f"Each marker is a case, over {name}. A line joins the nearest points, and breaks where one lacks."
-            )
+            caption = f"Each marker is a case, over {name}. Lines join the nearest points, and break where none is."
+            caption += " The table has the points of further modes." * (position + 1 == _MOST_GROUPS < len(groups))
             yield draw_curves(curves, name, title, units), caption
     for name in names:
         if curves := curves_over(cases, name, partial(_scored, units)):

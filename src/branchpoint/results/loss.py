@@ -224,12 +224,16 @@ def loss_columns(loss: Loss) -> list[Column]:
     ]
 
 
+def on_mesh_errors(losses: Sequence[Loss]) -> list[str]:
+    """One line, or none."""
+    if any(loss.discretisation_error is None for loss in losses):
+        return ["The mesh's own error is not included. Set `accuracy`, such as 1e-2, to get it."]
+    errors = [error for loss in losses for error in errors_db(loss) if np.isfinite(error)]
+    return [f"The mesh's error is within about {max(errors):.0e} dB."] if errors else []
+
+
 def remarks_on(loss: Loss) -> list[str]:
-    if loss.discretisation_error is None:
-        return ["The mesh's own error is not included. Set `accuracy`, such as 1e-2, to get it.", *loss.notes]
-    errors = errors_db(loss)
-    mesh = [f"The mesh's error is within about {np.nanmax(errors):.0e} dB."] if np.isfinite(errors).any() else []
-    return [*mesh, *loss.notes]
+    return [*on_mesh_errors([loss]), *loss.notes]
 
 
 def cost_of_loss(loss: Loss) -> str:

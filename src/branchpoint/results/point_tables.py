@@ -9,7 +9,7 @@ from branchpoint.problem.clearing import Singularity
 from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.problem.singularities import BRANCH_CUT, BRANCH_POINT
 from branchpoint.problem.spectrum import DECIBELS_PER_NEPER
-from branchpoint.results.point import ExceptionalPoint, Rejection, absolute_errors, total_error
+from branchpoint.results.point import ExceptionalPoint, Rates, Rejection, absolute_errors, total_error
 from branchpoint.results.tables import Column, as_text, fits, wrapped
 
 type Points = Sequence[ExceptionalPoint]
@@ -105,22 +105,35 @@ def acoustic_cells(point: ExceptionalPoint) -> dict[str, str]:
 def rate_columns(points: Points, units: Units) -> list[Column]:
     """Empty without sensitivities."""
     rows = [
-        (number, other, total_error(point), {**rates.parameters, EIGENVALUE: rates.eigenvalue})
+        (number, other, _rate_cells(point, rates))
         for number, point in enumerate(points, 1)
         for other, rates in (point.sensitivities or {}).items()
     ]
     columns = [
         Column("#", [str(number) for number, *_ in rows]),
-        Column("p", [f"{other} ({units[other]})" if other in units else other for _, other, *_ in rows]),
+        Column("p", [f"{other} ({units[other]})" if other in units else other for _, other, _ in rows]),
     ]
-    for name in rows[0][3] if rows else ():
-        cells = [
-            show_supported(rates[name], _RATE_ALLOWANCE * error * abs(rates[name]), _OF_A_RATE)
-            for _, _, error, rates in rows
-        ]
-        unit = f"{units[name]} per p" if name in units else ""
-        columns.append(Column(f"d {'eigenvalue' if name == EIGENVALUE else name}/dp", cells, unit))
+    for name in rows[0][2] if rows else ():
+        title = f"d {'eigenvalue' if name == EIGENVALUE else name}/dp"
+        columns.append(
+            Column(title, [cells[name] for *_, cells in rows], f"{units[name]} per p" if name in units else "")
+        )
     return columns if rows else []
+
+
+def _rate_cells(point: ExceptionalPoint, rates: Rates) -> dict[str, str]:
+    """The rates come from one linear system, so that the largest relative one sets the noise in all."""
+    named, values = (
+        {**rates.parameters, EIGENVALUE: rates.eigenvalue},
+        {**point.parameters, EIGENVALUE: point.eigenvalue},
+    )
+    errors, relative = absolute_errors(point), total_error(point)
+    scales = {name: max(abs(values[name]), errors[name] / relative if relative else 0) for name in named}
+    pace = max((abs(rate) / scales[name] for name, rate in named.items() if scales[name]), default=0)
+    return {
+        name: show_supported(rate, _RATE_ALLOWANCE * relative * max(abs(rate), pace * scales[name]), _OF_A_RATE)
+        for name, rate in named.items()
+    }
 
 
 def rejection_line(rejection: Rejection) -> str:

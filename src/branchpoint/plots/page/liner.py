@@ -5,7 +5,7 @@ import numpy as np
 from branchpoint.digits import show_fixed
 from branchpoint.plots.gallery import possible_pictures
 from branchpoint.plots.page.inputs import input_facts
-from branchpoint.plots.page.parts import Facts, Page, Section, Table, pictures_of
+from branchpoint.plots.page.parts import Facts, Page, Section, Table, in_unit, pictures_of
 from branchpoint.plots.page.terms import loss_terms
 from branchpoint.results.loss import (
     Design,
@@ -17,24 +17,39 @@ from branchpoint.results.loss import (
     remarks_on,
     show_objective,
 )
+from branchpoint.units import units_of
 
+_ABREAST = 4  # columns that fit a phone, beside the frequency
 _CAPTIONS = {
     "loss": "The transmission loss, and below it where the incident power goes.",
     "impedance": "The liner's own impedance, over that of air.",
-    "pressure": "The sound along the section, where its loss is least and where it is greatest.",
+    "pressure": "The sound along the section, at its least and its greatest loss. A white line marks a lining's face.",
 }
 
 
 def loss_page(result: Loss) -> Page:
     lead, *others = pictures_of(possible_pictures(result, list(_CAPTIONS)), _CAPTIONS)
-    sections = [Section("Loss at each frequency", tables=[Table(loss_columns(result))])]
+    first, *columns = loss_columns(result)
+    groups = (
+        [columns]
+        if len(columns) <= _ABREAST
+        else [[each for each in columns if each.unit == unit] for unit in ("dB", "")]
+    )
+    sections = [Section("Loss at each frequency", tables=[Table([first, *group]) for group in groups])]
     low, high = result.frequency.min(), result.frequency.max()
-    band = f"from {low:.5g} to {high:.5g} Hz" if low < high else f"at {low:.5g} Hz"
+    band = (
+        f"at {len(result.frequency)} frequencies from {low:.5g} to {high:.5g} Hz" if low < high else f"at {low:.5g} Hz"
+    )
     if isinstance(result, Design):
         columns, figure = design_columns(result), show_objective(result, result.objective_db)
         amount = f"at least {figure} dB" if result.objective == "least" else f"{figure} dB on average"
-        title, answer = "Liner design", f"The best design found loses {amount}, {band}."
-        facts: Facts = list(zip(columns[0].cells[:-1], columns[1].cells, strict=False))
+        title, answer, units = (
+            "Liner design",
+            f"The best design found loses {amount}, {band}.",
+            units_of(result.parameters),
+        )
+        best = zip(result.parameters, columns[1].cells, strict=False)
+        facts: Facts = [(name, in_unit(value, units.get(name))) for name, value in best]
         sections[:0] = [Section("Beside the exceptional point", tables=[Table(columns)])] * bool(columns[2:])
     else:
         title, facts = "Transmission loss", _extremes(result)

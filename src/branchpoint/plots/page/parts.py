@@ -13,8 +13,6 @@ from branchpoint.results.tables import Column
 
 type Facts = Sequence[tuple[str, str]]
 
-_MARGIN = 0.1  # inches, round a panel that is shown by itself
-
 
 @dataclass(frozen=True)
 class Picture:
@@ -24,22 +22,26 @@ class Picture:
     @classmethod
     def of(cls, figure: Figure, caption: str) -> "Picture":
         """A wide figure comes panel by panel, so that a narrow screen can stack them."""
-        boxes = [None]
-        if figure.get_figwidth() > style.WIDTH:
-            figure.draw_without_rendering()
-            figure.set_layout_engine("none")
-            inches = figure.dpi_scale_trans.inverted()
-            boxes = [axes.get_tightbbox().transformed(inches).padded(_MARGIN) for axes in figure.axes]
+        if figure.get_figwidth() <= style.WIDTH:
+            return cls(caption, [_encoded(figure)])
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")
         images = []
-        for box in boxes:
-            figure.savefig(stream := io.BytesIO(), format="png", bbox_inches=box)
-            images.append(base64.b64encode(stream.getvalue()).decode())
+        for shown in figure.axes:
+            for axes in figure.axes:
+                axes.set_visible(axes is shown)
+            images.append(_encoded(figure, bbox_inches="tight"))
         return cls(caption, images)
+
+
+def _encoded(figure: Figure, **options: str) -> str:
+    figure.savefig(stream := io.BytesIO(), format="png", **options)
+    return base64.b64encode(stream.getvalue()).decode()
 
 
 @dataclass(frozen=True)
 class Table:
-    """With `panels`, each row chooses the one of that name. A narrow screen shows a table of `cards` row by row."""
+    """With `panels`, each row chooses the one of that name. `cards` show a table that is too wide row by row."""
 
     columns: Sequence[Column]
     panels: Sequence[str] = ()

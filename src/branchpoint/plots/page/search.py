@@ -85,8 +85,8 @@ def _answer(result: Result) -> str:
         return f"The exceptional point was followed through {values}, from {span}."
     found = counted(len(points), "exceptional point") if points else "no exceptional point"
     found += f" and {counted(len(result.crossings), 'crossing')}" if result.crossings else ""
-    answer = f"The region holds {found}." if result.complete else f"The search found {found}."
-    return answer + " The first is this one:" * (len(points) > 1)
+    answer = f"The search found {found}{', and its list is complete' * bool(result.complete)}."
+    return answer + " The first point:" * (len(points) > 1)
 
 
 def _headline(result: Result) -> Facts:

@@ -12,7 +12,7 @@ from branchpoint.plots.page.parts import Facts, Page, Picture, Section, Table, i
 from branchpoint.plots.page.terms import loss_terms, search_terms
 from branchpoint.plots.studied import PointMeasure, loss_scores, points_of, study_figures, tracked_in
 from branchpoint.results.inputs import is_built_in
-from branchpoint.results.loss import Design, Loss, errors_db, remarks_on
+from branchpoint.results.loss import Design, Loss, errors_db, on_mesh_errors
 from branchpoint.results.point import total_error
 from branchpoint.results.point_tables import point_columns
 from branchpoint.results.result import Result, doubts_on, remarks, units_in
@@ -41,12 +41,13 @@ def study_page(cases: Cases) -> Page:
     said |= {case.number: _doubts(case.result) for case in cases if isinstance(case.result, Result)}
     noted = {case.number: _remarks(case.result) for case in cases if case.result}
     cut = [f"These are the first {_MOST_CASES} cases; {TABLE} has them all."] * (len(cases) > _MOST_CASES)
+    cut += ["A track has a row for each of its ends."] * any(map(tracked_in, cases))
     return Page(
         title="Study",
         answer=_answer(cases, units),
         facts=_best(cases, units) if losses else _ranges(cases, units),
         doubts=doubts + _by_cases(said, len(cases)),
-        remarks=_by_cases(noted, len(results)),
+        remarks=on_mesh_errors(losses) + _by_cases(noted, len(results)),
         lead=next(iter(pictures), None),
         sections=[
             *[Section("More curves", pictures=pictures[1:])] * (len(pictures) > 1),
@@ -74,7 +75,7 @@ def _doubts(result: Result) -> list[str]:
 
 
 def _remarks(result: Result | Loss) -> list[str]:
-    return remarks(result) if isinstance(result, Result) else remarks_on(result)
+    return remarks(result) if isinstance(result, Result) else list(result.notes)
 
 
 def _by_cases(lines: Mapping[int, Sequence[str]], count: int) -> list[str]:
@@ -98,15 +99,19 @@ def _given(case: StudiedCase, names: Sequence[str], units: Units) -> Facts:
 
 
 def _answer(cases: Cases, units: Units) -> str:
-    over = f" over {', '.join(names)}" if (names := varied(cases)) else ""
+    over = f" over {' and '.join(names)}" if (names := varied(cases)) else ""
     if not (done := [case for case in cases if case.result]):
         return f"None of the {counted(len(cases), 'case')}{over} has a result."
     if not any(isinstance(case.result, Loss) for case in done):
         count = sum(len(points_of(case)) for case in done)
         found = f"The study found {counted(count, 'exceptional point')} in {counted(len(done), 'case')}{over}."
-        return found + " The cases' first points span:" * bool(count)
+        is_all = all(tracked_in(case) or len(points_of(case)) < 2 for case in done)
+        return found + (" They span:" if is_all else " The cases' first points span:") * bool(count)
     best = _winner(cases)
-    return f"Of {counted(len(done), 'case')}{over}, case {best.number} loses most:" if best else "No case has a loss."
+    if not best or not isinstance(best.result, Loss):
+        return "No case has a loss."
+    measure = next(iter(loss_scores(best.result)))
+    return f"Of {counted(len(done), 'case')}{over}, case {best.number} is the best by its {measure}:"
 
 
 def _ranges(cases: Cases, units: Units) -> Facts:

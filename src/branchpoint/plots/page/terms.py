@@ -42,7 +42,7 @@ def _mesh_error(points: Sequence[ExceptionalPoint], is_meshed: bool) -> str:
     if not is_meshed:
         return f"{_MESH_ERROR}. Matrices have no mesh to refine, so it is not known here."
     if not estimates:
-        return f"{_MESH_ERROR}. It was not estimated here, and may be far above the other. A search with `accuracy` gives it."
+        return f"{_MESH_ERROR}. It was not estimated here, and may be far larger. A search with `accuracy` gives it."
     lacking = f" {len(points) - len(estimates)} points have no estimate." * (len(estimates) < len(points))
     return f"{_MESH_ERROR}, estimated from how finer meshes moved the point.{_largest(estimates)}{lacking}"
 
@@ -65,7 +65,7 @@ def search_terms(results: Sequence[Result]) -> Facts:
 def loss_terms(results: Sequence[Loss]) -> Facts:
     terms = [
         ("loss", "The transmission loss: incident over transmitted power, with the section between two rigid ducts."),
-        ("reflected, absorbed", "Shares of the incident power. The rest goes through."),
+        *[("reflected, absorbed", "Shares of the incident power. The rest goes through.")] * (len(results) == 1),
     ]
     if any(result.percentiles_db for result in results):
         terms.append(("5, 50, 95 %", "Of liners made with the stated scatter, this share loses less than the figure."))

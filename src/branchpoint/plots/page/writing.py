@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from branchpoint.errors import InputError
 from branchpoint.parallel import on_root, world
@@ -20,6 +20,9 @@ from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
 from branchpoint.results.study import TABLE, read_study
 from branchpoint.stack import MPI
+
+# A table of more rows scrolls in a box, so that what follows it stays within reach.
+_LONG_TABLE = 40
 
 
 @runtime_checkable
@@ -65,8 +68,9 @@ def _page_of(source: Result | Loss | str | Path) -> Page:
 
 
 def _breakable(text: str) -> Markup:
-    """A narrow column may break a dotted key, a long name, or a complex number between its parts."""
-    return Markup("<wbr>").join(re.split(r"(?<=[a-z][._])(?=[a-z])|(?<=\d)(?=[-+]\d)", text))
+    """A narrow column may break a dotted key, a long name, or a complex number between its parts; but no exponent."""
+    pieces = map(escape, re.split(r"(?<=[a-z][._])(?=\w)|(?<=\d)(?=[-+]\d)", text))
+    return Markup(re.sub(r"-?\d[\d.]*e[-+]\d+j?", r'<span class="number">\g<0></span>', "<wbr>".join(pieces)))
 
 
 def _rendered(page: Page) -> str:
@@ -81,4 +85,4 @@ def _rendered(page: Page) -> str:
     )
     templates.filters["breakable"] = _breakable
     plotly = get_plotlyjs() if any(panel.sheets for panel in page.panels) else ""
-    return templates.get_template("page.html").render(page=page, plotly=plotly)
+    return templates.get_template("page.html").render(page=page, plotly=plotly, long_table=_LONG_TABLE)

@@ -146,7 +146,8 @@ def _step(model: SmallModel, here: Candidate, goal: float) -> Meeting:
             _LARGEST_CHANGE * np.abs(slope) / np.abs(2 * in_value * branch[1] + in_input),
         ]
     share = float(np.nanmin([1.0, *limits]))
-    while share * abs(span) > _SMALLEST_STEP * max(abs(goal), abs(span)):
+    # A goal that is itself nearer than the smallest step is still tried.
+    while share == 1 or share * abs(span) > _SMALLEST_STEP * max(abs(goal), abs(span)):
         # A remainder of the size of rounding would leave a last step that has no direction.
         share = 1.0 if share > 0.99 else share
         offset = np.array([np.polynomial.polynomial.polyval(share, branch), share])

@@ -33,6 +33,8 @@ _HALVINGS = 6
 # moves the point a little, however short the step.
 _CORRECTION = 0.25
 _MESH_NOISE = 0.02
+# A secant over less than this share of the step would mostly extend that noise.
+_SHORTEST_SECANT = 0.01
 
 
 def follow(
@@ -111,7 +113,9 @@ def _walk(
     while failures <= _HALVINGS:
         here, place = history[-1]
         value = goal if abs(step) >= 0.999 * abs(goal - here) else here + step
-        earlier = next((entry for entry in history[::-1] if entry[0] != here), None)
+        earlier = next(
+            (entry for entry in history[::-1] if abs(entry[0] - here) > _SHORTEST_SECANT * abs(value - here)), None
+        )
         guess = place + (place - earlier[1]) * (value - here) / (here - earlier[0]) if earlier else place
         point = solve(value, guess)
         allowed = _CORRECTION * np.abs(guess - place) + _MESH_NOISE * np.maximum(
