@@ -33,7 +33,7 @@ def test_tracking_does_not_depend_on_the_last_bits():
 def test_values_that_all_but_coincide_are_tracked(duct):
     frequencies = np.array([200, 200 + 1e-10, 200 + 1e-7, 300])
     result = bp.track(duct, {"impedance": 500 + 400j}, over={"frequency": frequencies})
-    np.testing.assert_allclose(places(result), exact.DUCT_IMPEDANCES[0] * frequencies / 200, rtol=1e-8)
+    np.testing.assert_allclose(places(result), Z[0] * frequencies / 200, rtol=1e-8)
 
 
 def test_tracking_stops_and_says_so_where_the_point_runs_away():
