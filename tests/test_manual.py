@@ -9,22 +9,47 @@ import pytest
 from support import EXAMPLES, ROOT, output_of, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
+BLOCK = re.compile(r"```(sh|python)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 BLOCKS = [
-    pytest.param(language, code, id=f"{page.stem}-{number}")
+    pytest.param(*block, id=f"{page.stem}-{number}")
     for page in PAGES
-    for number, (language, code) in enumerate(re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL))
+    for number, block in enumerate(BLOCK.findall(page.read_text()))
+    if page != TUTORIAL and block[1] != "./run pytest\n"  # which is this run
 ]
 
 
-@pytest.mark.parametrize(("language", "code"), BLOCKS)
-def test_what_the_manual_shows(language, code, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def words_and_numbers(line):
+    """Without the estimates of errors, which follow the machine's rounding."""
+    parts = re.split(r"(\d+\.?\d*)", re.sub(r"\de-\d\d", "", line))
+    return "".join(parts[::2]).split(), list(map(float, parts[1::2]))
+
+
+def follow(language, code, shown, folder):
     if language == "python":
-        assert "bp" in runpy.run_path(write(tmp_path, code, "snippet.py"))
-    elif code.startswith("./run"):  # its other command is this test run
-        assert "445.80374" in output_of("sh", "-ec", code.splitlines()[0].removeprefix("./run"), cwd=ROOT)
-    else:
-        assert output_of("sh", "-ec", code)
+        assert "bp" in runpy.run_path(write(folder, code, "snippet.py"))
+        return
+    output = output_of("sh", "-ec", code.removeprefix("./run"), cwd=ROOT if code.startswith("./run") else folder)
+    lines = map(words_and_numbers, output.splitlines())
+    assert output
+    for line in shown.replace("…\n", "").splitlines():
+        words, numbers = words_and_numbers(line)
+        assert (words, pytest.approx(numbers, rel=5e-3)) in lines, (line, output)
+
+
+@pytest.mark.parametrize(("language", "code", "shown"), BLOCKS)
+def test_what_the_manual_shows(language, code, shown, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow(language, code, shown, tmp_path)
+
+
+def test_the_tutorial_from_its_first_step_to_its_last(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for block in BLOCK.findall(TUTORIAL.read_text()):
+        follow(*block, tmp_path)
+    quoted = re.findall(r"```toml\n(.*?)```", TUTORIAL.read_text(), re.DOTALL)
+    assert quoted and all(part in (tmp_path / "liner.toml").read_text() for part in quoted)
+    assert all((tmp_path / name).exists() for name in ("design.html", "design.csv", "loss.png"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -7,10 +7,12 @@ import meshio
 import numpy as np
 import pytest
 from exact import DUCT_IMPEDANCES as Z
+from exact import DUCT_PUISEUX
 from support import EXAMPLES, ROOT, output_of, run
 
 import branchpoint as bp
 from branchpoint.results import result as result_module
+from branchpoint.results.point import absolute_errors
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +58,12 @@ def test_results_of_format_1_still_open():
 def test_results_of_format_2_still_open():
     point = bp.load(ROOT / "tests" / "data" / "format-2-accuracy.npz").exceptional_points[0]
     assert point.settled and abs(point.parameters["impedance"] / Z[0] - 1) < point.discretisation_error < 1e-6
+
+
+def test_a_saved_point_keeps_the_mesh_error_of_its_eigenvalue():
+    result = bp.load(ROOT / "tests" / "data" / "format-3-accuracy.npz")
+    error = abs(result.exceptional_points[0].eigenvalue - DUCT_PUISEUX[0])
+    assert error / 2 < absolute_errors(result.exceptional_points[0])["lam"] < 100 * error
 
 
 def test_a_saved_design_and_a_wall_from_a_table_still_open():

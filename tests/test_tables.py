@@ -125,6 +125,13 @@ def test_a_loss_has_the_decimals_of_its_mesh_error():
     assert cells(rough, "loss") == [f"{loss.transmission_loss_db[0]:.1f}"]
 
 
+def test_percentiles_have_the_decimals_of_their_sampling():
+    design = bp.load(ROOT / "tests/data/format-2-design.npz")
+    wide = replace(design, percentiles_db={key: np.array([float(key) / 3]) for key in design.percentiles_db})
+    assert str(design).splitlines()[6].split()[1:5] == ["5.29", "5.19", "5.27", "5.29"]
+    assert str(wide).splitlines()[6].split()[1:5] == ["5.29", "2", "17", "32"]
+
+
 def test_any_table_fits_100_columns_and_drops_nothing(duct):
     tracked = bp.track(duct, {"impedance": 500 + 400j}, over={"frequency": [200, 200.0000001, 300]}, sensitivity=True)
     found = bp.locate(duct, region={"impedance": box((75, 600), (5, 500))})

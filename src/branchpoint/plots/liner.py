@@ -36,7 +36,7 @@ def _line(axes: Axes, frequencies: np.ndarray, values: np.ndarray, dashes: str, 
 
 def loss(result: Loss) -> Figure:
     """The transmission loss with its scatter band, and where the incident power goes."""
-    picture, frequencies = style.figure(5), _checked(result).frequency
+    picture, frequencies = style.figure(5.2), _checked(result).frequency
     top, bottom = picture.subplots(2, sharex=True, height_ratios=(2.2, 1))
     if spread := result.percentiles_db:
         order, band = np.argsort(frequencies), {"color": style.BLUE, "alpha": 0.2, "label": "5 to 95 % in manufacture"}
@@ -44,7 +44,14 @@ def loss(result: Loss) -> Figure:
             frequencies[order], spread["5"][order], spread["95"][order], **band
         )
     is_design = isinstance(result, Design)
-    _line(top, frequencies, result.transmission_loss_db, "-", style.BLUE, "best design" if is_design else "as designed")
+    _line(
+        top,
+        frequencies,
+        result.transmission_loss_db,
+        "-",
+        style.BLUE,
+        "best design" if is_design else "transmission loss",
+    )
     if isinstance(result, Design) and (point := result.exceptional_point):
         _line(
             top,
@@ -56,13 +63,11 @@ def loss(result: Loss) -> Figure:
         )
     _over_frequency(top, frequencies, "transmission loss (dB)")
     top.set_ylim(bottom=min(0, top.get_ylim()[0]))
-    if len(top.get_legend_handles_labels()[0]) > 1:
-        top.legend()
     _line(bottom, frequencies, result.absorbed, "-", style.GREEN, "absorbed")
     _line(bottom, frequencies, result.reflected, ":", style.PURPLE, "reflected")
     _over_frequency(bottom, frequencies, "share of the power")
     bottom.set_xlabel("frequency (Hz)")
-    bottom.legend()
+    style.legend_below(picture, top, bottom)
     return picture
 
 

@@ -130,5 +130,7 @@ def number_points(axes: Axes, places: Mapping[int, complex]) -> None:
 def legend_below(picture: Figure, *panels: Axes) -> None:
     unique = {label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     if unique:
-        columns = max(1, min(len(unique), _LEGEND_LETTERS // (max(map(len, unique)) + _KEY_LETTERS)))
+        lengths = np.array([len(label) + _KEY_LETTERS for label in unique])
+        widths = {n: sum(map(max, np.array_split(lengths, n))) for n in range(1, len(unique) + 1)}
+        columns = max((n for n, width in widths.items() if width <= _LEGEND_LETTERS), default=1)
         picture.legend(unique.values(), unique.keys(), loc="outside lower center", ncols=columns, frameon=False)

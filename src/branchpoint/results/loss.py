@@ -18,6 +18,8 @@ from branchpoint.units import units_of
 
 PERCENTILES = ("5", "50", "95")
 # A best design lies on a flat top, so more digits would tell a designer nothing.
+# A percentile's error, as a share of the band from 5 to 95 %: that is 4 % of a standard deviation.
+_OF_SAMPLING = 0.012
 _OF_A_DIMENSION = 4
 _FORMAT_2 = {"since": 2}
 _TRANSIENT = {"transient": True}
@@ -213,13 +215,17 @@ def loss_columns(loss: Loss) -> list[Column]:
         errors = np.zeros(len(values)) if errors is None else errors
         return [show_fixed(value, error, decimals) for value, error in zip(values, errors, strict=True)]
 
-    curves = {"loss": loss.transmission_loss_db} | {f"{key} %": row for key, row in (loss.percentiles_db or {}).items()}
+    mesh = errors_db(loss)
+    curves = {"loss": (loss.transmission_loss_db, mesh)}
+    if spread := loss.percentiles_db:
+        sampling = _OF_SAMPLING * (spread["95"] - spread["5"])
+        curves |= {f"{key} %": (row, np.fmax(mesh, sampling)) for key, row in spread.items()}
     if isinstance(loss, Design) and loss.exceptional_point:
-        curves["exceptional point"] = loss.exceptional_point.transmission_loss_db
+        curves["exceptional point"] = loss.exceptional_point.transmission_loss_db, mesh
     shares = {"reflected": loss.reflected, "absorbed": loss.absorbed}
     return [
         Column("frequency", [f"{value:.6g}" for value in loss.frequency], "Hz"),
-        *(Column(title, cells(row, errors_db(loss), 2), "dB") for title, row in curves.items()),
+        *(Column(title, cells(row, errors, 2), "dB") for title, (row, errors) in curves.items()),
         *(Column(title, cells(row, loss.discretisation_error, 4)) for title, row in shares.items()),
     ]
 
