@@ -68,10 +68,8 @@ class MeshLadder(Ladder):
 
         def read() -> bool | None:
             raw = file.for_accuracy(aim.accuracy)
-            self._meshes, self._smoothing = (
-                dict.fromkeys(range(self.last_uniform + 1), as_simplices(raw)),
-                smoothing(raw),
-            )
+            self._meshes = dict.fromkeys(range(self.last_uniform + 1), as_simplices(raw))
+            self._smoothing = smoothing(raw)
             return self._smoothing.has_flat_facets if self._smoothing else None
 
         self._has_flat_facets = on_root(comm, read)

@@ -62,8 +62,9 @@ def test_results_of_format_2_still_open():
 
 def test_a_saved_point_keeps_the_mesh_error_of_its_eigenvalue():
     result = bp.load(ROOT / "tests" / "data" / "format-3-accuracy.npz")
-    error = abs(result.exceptional_points[0].eigenvalue - DUCT_PUISEUX[0])
-    assert error / 2 < absolute_errors(result.exceptional_points[0])["lam"] < 100 * error
+    (point,) = result.exceptional_points
+    implied = point.discretisation_error * abs(point.eigenvalue)
+    assert abs(point.eigenvalue - DUCT_PUISEUX[0]) < absolute_errors(point)["lam"] < implied / 10
 
 
 def test_a_saved_design_and_a_wall_from_a_table_still_open():

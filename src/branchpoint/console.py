@@ -6,8 +6,7 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 from branchpoint.errors import BranchpointError, InputWarning
 from branchpoint.guardian import INTERRUPTS, ward
@@ -16,7 +15,7 @@ _WAIT_FOR_OTHERS = 3
 
 
 @contextlib.contextmanager
-def command() -> Iterator[Any]:
+def command() -> Iterator[Callable[[object], None]]:
     """Yields `say`, which prints once on standard output; whatever libraries print goes to standard error.
 
     A deliberate error becomes one message and an exit status. If only some ranks meet it, they end the others.
@@ -39,7 +38,7 @@ def command() -> Iterator[Any]:
             with contextlib.suppress(BrokenPipeError):
                 print(text, file=output, flush=True)
 
-    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         if comm.rank == 0:
             print(
                 f"warning: {message}" if category is InputWarning else f"{category.__name__}: {message}",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import threadpoolctl
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from branchpoint import threads
@@ -69,7 +70,7 @@ def on_each(comm: Comm, function: Callable[[], Any], *, gather: bool = False) ->
     return comm.allgather(value) if gather else value
 
 
-def total(comm: Comm, local: Any) -> np.ndarray:
+def total(comm: Comm, local: ArrayLike) -> np.ndarray:
     """The sum of an array over the ranks."""
     summed = np.array(local, order="C")
     if comm.size > 1:
@@ -90,7 +91,7 @@ def machine_count(comm: Comm) -> int:
     return len(set(comm.allgather(MPI.Get_processor_name())))
 
 
-def progress(comm: Comm, label: str, steps: float | None = None) -> Any:
+def progress(comm: Comm, label: str, steps: float | None = None) -> tqdm:
     """A bar on rank 0's standard error. It appears only once the work has proved long."""
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}" if steps else "{desc}: {n} [{elapsed}{postfix}]"
     return tqdm(desc=label, total=steps, bar_format=layout, delay=3, mininterval=1, leave=False, disable=comm.rank > 0)

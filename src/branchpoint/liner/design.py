@@ -63,10 +63,8 @@ def design(
 def _design(brief: Brief, space: Space, objective: str) -> Design:
     silencer, band, limit = brief.silencer, brief.band, brief.inputs["time_limit"]
     samples = np.vstack([qmc.Sobol(space.size, rng=1).random(8), np.zeros(space.size), np.ones(space.size)])
-    model, climb = (
-        StandIn(silencer, band, space.names, space.values(samples), brief.accuracy),
-        Climb(objective, space.size, brief.budget),
-    )
+    model = StandIn(silencer, band, space.names, space.values(samples), brief.accuracy)
+    climb = Climb(objective, space.size, brief.budget)
     if not (incoming := model.powers(space.values(samples[0]))[:, 0]).all():
         raise InputError(
             f"The source does not propagate at {band.frequencies[incoming == 0].max():g} Hz. Start the band higher, or "

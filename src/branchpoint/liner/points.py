@@ -26,6 +26,8 @@ _STARTS, _MOST_PAIRS = 16, 3
 _MATCHED = 1e-7
 # A picture must not wait longer for its optimum.
 _SECONDS = 30
+# Fits that end within this share of the bounds are the same.
+_SAME = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,8 @@ def optimum_over(silencer: Silencer, band: Band) -> Optimum | None:
     frequencies = np.geomspace(high, low, _TRACKED if high > low else 1)
     try:
         with warnings.catch_warnings(action="ignore"), silencer.alone() as alone:
-            problem, start = (
-                replace(alone, definition=replace(alone.definition, ranges=())).problem,
-                {"impedance": _guess(alone, high)},
-            )
+            problem = replace(alone, definition=replace(alone.definition, ranges=())).problem
+            start = {"impedance": _guess(alone, high)}
             points = track(
                 problem, start, over={"frequency": frequencies}, pair=(1, 2), tolerance=1e-6, time_limit=_SECONDS
             ).exceptional_points
@@ -130,6 +130,6 @@ def _matching(silencer: Silencer, space: Space, impedance: complex, frequency: f
     found: list[Seed] = []
     for start in qmc.Sobol(space.size, rng=0).random(_STARTS):
         fit = least_squares(misfit, start, bounds=(0, 1), xtol=1e-12, ftol=1e-12, gtol=1e-14, max_nfev=60)
-        if all(np.abs(fit.x - other.shares).max() > 1e-3 for other in found):
+        if all(np.abs(fit.x - other.shares).max() > _SAME for other in found):
             found.append(Seed(fit.x, frequency, bool(np.abs(fit.fun).max() < _MATCHED)))
     return found

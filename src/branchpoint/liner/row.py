@@ -117,11 +117,9 @@ class Row(ReducedSection):
         self._stride, self.order = -(-count // _MOST_CELLS), 0
 
     def enrich(self, row: np.ndarray, tolerance: float) -> None:
-        rigid, matrix, ends = (
-            self._mouth.modes(self._mouth.weights.at(row)),
-            self._cell.sparse(self._cell.weights.at(row)[0]),
-            self._ends,
-        )
+        rigid = self._mouth.modes(self._mouth.weights.at(row))
+        matrix = self._cell.sparse(self._cell.weights.at(row)[0])
+        ends = self._ends
         modes, coupling = np.union1d(self._source.among(rigid.propagating), [0]), matrix[ends:, :ends].tocsc()
         with inverse_of(matrix[ends:, ends:]) as solve:
             columns = [

@@ -54,10 +54,8 @@ def percentiles(
 
     model = StandIn(silencer, band, list(scatter), inputs(16), accuracy)
     offset = nominal_db - loss_db(model.powers(nominal))
-    samples, losses = (
-        2 ** int(np.log2(np.clip(model.affordable(), _FEWEST, _MOST * (count + is_complex.sum())))),
-        [],
-    )
+    samples = 2 ** int(np.log2(np.clip(model.affordable(), _FEWEST, _MOST * (count + is_complex.sum()))))
+    losses = []
     with progress(MPI.COMM_SELF, "scatter", samples) as bar:
         for each in inputs(samples):
             losses.append(loss_db(model.powers(each)) + offset)

@@ -19,6 +19,8 @@ from branchpoint.results.loss import Along
 # A wavenumber is real if its imaginary part is below this share of the free wave's.
 _REAL = 1e-6
 _CLEAR = np.exp(1.9j)
+# The equations need a direction of flow, so still air gets this Mach number.
+_SLOWEST = 1e-6
 
 
 class _Guide:
@@ -74,13 +76,11 @@ class ShearedSection(Section):
         length: float,
         source: Source,
     ) -> None:
-        self._lined, self._rigid, self._flow, self._length, self._source = (
-            lined,
-            rigid.on_support(),
-            flow,
-            length,
-            source,
-        )
+        self._lined = lined
+        self._rigid = rigid.on_support()
+        self._flow = flow
+        self._length = length
+        self._source = source
         self._airway, self._pressure = rigid.support, pressure
         # The lining ends on rigid plates, which leave its pressure free.
         self._matched = np.r_[self._airway, np.setdiff1d(pressure, self._airway)]
@@ -88,7 +88,7 @@ class ShearedSection(Section):
 
     def _flow_at(self, row: np.ndarray) -> tuple[float, float]:
         k, mach = (complex(formula.evaluate(self._lined.weights.named(row))).real for formula in self._flow)
-        return k, mach or 1e-6
+        return k, mach or _SLOWEST
 
     def _solve(self, row: np.ndarray) -> _Solution | None:
         (k, mach), count, beyond = self._flow_at(row), len(self._airway), len(self._matched) - len(self._airway)

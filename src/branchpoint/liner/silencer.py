@@ -182,10 +182,8 @@ class Sections:
         finally:
             built.destroy()
         if passage.axis is not None:
-            cell, lined = (
-                opened(definition, passage.axis, passage.is_reversed),
-                Pencil.of(definition, self._near, powers=1),
-            )
+            cell = opened(definition, passage.axis, passage.is_reversed)
+            lined = Pencil.of(definition, self._near, powers=1)
             rigid = replace(rigid, is_squared=True).within(cell.lower_face)
             return Row(lined.within(cell.prolongation), rigid, int(extent), cell.period, source)
         prolongation = prolongation_of(definition)

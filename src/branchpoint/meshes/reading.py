@@ -14,6 +14,8 @@ from branchpoint.meshes.worker import CrashError, in_worker
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "in": 0.0254, "ft": 0.3048}
 _XDMF, _READERS = (".xdmf", ".xmf"), {".inp": "abaqus", ".bdf": "nastran", ".nas": "nastran", ".vtu": "vtu"}
 SUFFIXES = (".msh", ".geo", ".med", ".unv", *_XDMF, *_READERS)
+# A 2D mesh may leave its plane by this share of its size.
+_FLAT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def _check(mesh: RawMesh, path: Path) -> None:
         block.nodes.min() < 0 or block.nodes.max() >= len(mesh.points) for block in mesh.blocks
     ):
         raise InputError(f"'{path}' has missing or non-finite nodes. Export it again.")
-    if mesh.dimension == 2 and mesh.extent()[2] > 1e-6 * mesh.extent().max():
+    if mesh.dimension == 2 and mesh.extent()[2] > _FLAT * mesh.extent().max():
         raise InputError(
             f"'{path}' has surfaces only, and they are not parallel to the xy plane. Draw a 2D model in that plane; "
             "for a 3D one, mesh the volumes and put them in physical groups."

@@ -2,13 +2,13 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any
+from types import ModuleType
 
 from branchpoint.errors import InstallationError
 
 
 @contextlib.contextmanager
-def gmsh_session(options: Mapping[str, float]) -> Iterator[Any]:
+def gmsh_session(options: Mapping[str, float]) -> Iterator[ModuleType]:
     try:
         import gmsh
     except (ImportError, OSError) as error:

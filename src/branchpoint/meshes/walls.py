@@ -86,6 +86,5 @@ def _bulges(chords: np.ndarray, normals: np.ndarray) -> np.ndarray:
     from_first, from_last = -(chords * normals[:, :, 0]).sum(axis=2), (chords * normals[:, :, 1]).sum(axis=2)
     is_arc = np.minimum(np.abs(from_first), np.abs(from_last)) > _STRAIGHT * np.linalg.norm(chords, axis=2)
     is_arc &= from_first * from_last > 0
-    return (is_arc * np.sign(from_first) * np.sqrt(np.abs(from_first * from_last)) / 4)[..., None] * normals.mean(
-        axis=2
-    )
+    heights = is_arc * np.sign(from_first) * np.sqrt(np.abs(from_first * from_last)) / 4
+    return heights[..., None] * normals.mean(axis=2)

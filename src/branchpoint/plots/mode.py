@@ -139,10 +139,8 @@ def _maps(cut: _Cut, labels: list[str], word: str, solid: str) -> Figure:
     ends = [right + (count - 1) * cut.shift for count in counts]
     shapes = np.clip([np.ptp(span) / (end - left) for span, end in zip(spans, ends, strict=True)], 0.25, 1)
     picture = style.figure(1.9 + 3.5 * shapes.sum())
-    panels, largest = (
-        picture.subplots(2, height_ratios=shapes),
-        np.linalg.norm(cut.row(counts[0])[..., 2:], axis=2).max(),
-    )
+    panels = picture.subplots(2, height_ratios=shapes)
+    largest = np.linalg.norm(cut.row(counts[0])[..., 2:], axis=2).max()
     for axes, count, span, end, is_modulus in zip(panels, counts, spans, ends, (False, True), strict=True):
         triangles = cut.row(count)
         heights = triangles[..., 1].real

@@ -12,7 +12,7 @@ from branchpoint.problem.parsing import parse_real
 _REQUIRED = ("from", "to", "count")
 
 
-def is_sweep(given: Any) -> bool:
+def is_sweep(given: object) -> bool:
     return isinstance(given, Mapping) and any(str(key).lower() in _REQUIRED for key in given)
 
 

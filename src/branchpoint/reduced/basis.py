@@ -80,10 +80,8 @@ class Basis:
         return self._tests[:, SKETCH_ROWS:] if self.is_galerkin else self._vectors
 
     def small_model(self, spread: float) -> SmallModel:
-        matrices, sketches = (
-            self._products[:, SKETCH_ROWS:].copy(),
-            self._products[:, :SKETCH_ROWS] * (not self.is_whole),
-        )
+        matrices = self._products[:, SKETCH_ROWS:].copy()
+        sketches = self._products[:, :SKETCH_ROWS] * (not self.is_whole)
         return SmallModel(
             self.operator.weights, matrices, sketches, spread, lengths=None if self.is_identity else self._lengths
         )

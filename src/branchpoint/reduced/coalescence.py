@@ -34,6 +34,8 @@ _DAMPING = 0.7
 _STAGNANT = 1e-6
 # A group that was grown on a guess must close to this share of its own scale.
 _CLOSED = 0.1
+# A crossing is aimed at directly if it is this near, and S there is this share of what it is here.
+_AT_A_CROSSING, _COLLAPSED = 1e-4, 0.01
 
 
 @dataclass(frozen=True)
@@ -234,10 +236,10 @@ def _root(series: np.ndarray) -> np.ndarray:
 def _linear_step(candidate: Candidate, expansion: Expansion, conditions: Conditions) -> np.ndarray:
     crossing = towards_crossing(expansion, candidate.is_real)
     # The conditions have a singular Jacobian at a crossing, and would only halve the distance to it.
-    if np.abs(crossing).max() < 1e-4 and norms(expansion.basis.evaluate(expansion.deviation, crossing)) < 0.01 * norms(
-        expansion.deviation[0]
-    ):
-        return crossing
+    if np.abs(crossing).max() < _AT_A_CROSSING:
+        there = expansion.basis.evaluate(expansion.deviation, crossing)
+        if norms(there) < _COLLAPSED * norms(expansion.deviation[0]):
+            return crossing
     try:
         return -np.linalg.solve(*conditions.jacobian(candidate.multiplicity, candidate.is_real))
     except np.linalg.LinAlgError:

@@ -36,6 +36,10 @@ _ON_TARGET = 1e-9
 _UNDERRATED = 300
 # The hole of a permanent eigenvalue that hid all others takes this share of the distance to the nearest of them.
 _FIRST_HOLE = 0.05
+# ∂L/∂λ is taken over this share of the spread.
+_SLOPE_STEP = 1e-3
+# Combinations of residuals below this share of the worst wait for a later round.
+_WORTH_A_SOLVE = 1e-3
 
 
 @contextlib.contextmanager
@@ -103,7 +107,7 @@ class Subspace(Basis):
 
     def _slope(self) -> np.ndarray:
         """The weights of ∂L/∂λ, with those of the higher derivatives in case it vanishes at the shift."""
-        weights, step = self.operator.weights, 1e-3 * self.spread
+        weights, step = self.operator.weights, _SLOPE_STEP * self.spread
         if isinstance(weights, PolynomialWeights):
             return weights.local(self._shift, step, self._values)[1:].sum(axis=0)
         return np.diff(weights.of_terms(self._shift + np.array([0, step]), self._values), axis=0)[0]
@@ -165,7 +169,7 @@ class Subspace(Basis):
         if self.is_whole or not count:
             return
         block = self.factorization.solve(self.operator.random_fields(2, seed=9))
-        slope = self._slope() / (1e-3 * self.spread)
+        slope = self._slope() / (_SLOPE_STEP * self.spread)
         for _ in range(3):  # inverse iteration gives the distance to the nearest other eigenvalue
             block = self._without_permanent(self._without_permanent(block))
             lengths = column_norms(self.comm, block)
@@ -247,7 +251,7 @@ class Subspace(Basis):
             loads = np.concatenate([np.pad(d, ((0, 0), (0, self.size - d.shape[1]), (0, 0))) for d in demands], axis=2)
             loads /= np.maximum(model.vector_errors(loads) / _URGENT, 1) ** 0.75
             _, excess, mixtures = np.linalg.svd(model.sketch(loads), full_matrices=False)
-            count = np.clip(np.sum(excess > max(0.5, 1e-3 * excess[0])), 1, _BLOCK_WIDTH)
+            count = np.clip(np.sum(excess > max(0.5, _WORTH_A_SOLVE * excess[0])), 1, _BLOCK_WIDTH)
             return loads @ mixtures[:count].conj().T
 
         if demands:

@@ -123,10 +123,8 @@ def rate_columns(points: Points, units: Units) -> list[Column]:
 
 def _rate_cells(point: ExceptionalPoint, rates: Rates) -> dict[str, str]:
     """The rates come from one linear system, so that the largest relative one sets the noise in all."""
-    named, values = (
-        {**rates.parameters, EIGENVALUE: rates.eigenvalue},
-        {**point.parameters, EIGENVALUE: point.eigenvalue},
-    )
+    named = {**rates.parameters, EIGENVALUE: rates.eigenvalue}
+    values = {**point.parameters, EIGENVALUE: point.eigenvalue}
     errors, relative = absolute_errors(point), total_error(point)
     scales = {name: max(abs(values[name]), errors[name] / relative if relative else 0) for name in named}
     pace = max((abs(rate) / scales[name] for name, rate in named.items() if scales[name]), default=0)

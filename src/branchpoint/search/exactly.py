@@ -12,6 +12,8 @@ from branchpoint.problem.spectrum import Values
 
 _TOLERANCE = 1e-12
 _MOST_RUNS = 4
+# Over a range of values, such a term is made exact with its derivatives up to this order.
+SEPARATION_ORDER = 12
 
 
 def exact_over(

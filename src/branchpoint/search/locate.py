@@ -21,7 +21,7 @@ from branchpoint.search.accuracy.entry import perform
 from branchpoint.search.accuracy.task import Task
 from branchpoint.search.bounds import Bounds
 from branchpoint.search.bounds import search as search_bounds
-from branchpoint.search.exactly import at_eigenvalues, exact_over
+from branchpoint.search.exactly import SEPARATION_ORDER, at_eigenvalues, exact_over
 from branchpoint.search.region.accuracy import WATCHED
 from branchpoint.search.region.disc import Disc, grid
 from branchpoint.search.region.multiple import search as search_boxes
@@ -37,7 +37,6 @@ from branchpoint.solvers.options import Options
 type Interval = Sequence[float | str]
 
 _METHODS = ("reduced", "taylor")
-_SEPARATION_ORDER = 12
 _CHECKS_ON_THE_RIM = 12
 
 
@@ -128,7 +127,7 @@ def locate(
         else:
             in_box = partial(search_region, box=box, settings=settings, is_real=not region)
         hints = slips_in(definition, {key: [*map(complex, each.re, each.im)] for key, each in boxes.items()})
-        found = perform(problem, task(in_box, near, _SEPARATION_ORDER // len(boxes), free=len(boxes), covers=True))
+        found = perform(problem, task(in_box, near, SEPARATION_ORDER // len(boxes), free=len(boxes), covers=True))
         return _hinted(found, hints)
     if bounds:
         intervals = _intervals(definition, bounds, named)
@@ -203,4 +202,4 @@ def _exact_over(problem: Definition, names: Sequence[str], boxes: Sequence[Tile]
     if problem.varies_with_eigenvalue and settings.radius:
         rim = Disc(settings.centre or 0j, WATCHED * settings.radius).rim(_CHECKS_ON_THE_RIM)
         near, checks = near[len(near) // 2 :][:1], [row for each in near for row in at_eigenvalues(each, rim)]
-    return exact_over(problem, near, _SEPARATION_ORDER // len(boxes), settings.centre, checks)
+    return exact_over(problem, near, SEPARATION_ORDER // len(boxes), settings.centre, checks)

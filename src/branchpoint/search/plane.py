@@ -34,6 +34,8 @@ _PARALLEL = 1e-6
 # A gap that moves by less than this share of the spread across a cell may be that of two copies.
 _STILL = 1e-3
 _POLISHED_IN_A_CELL = 4
+# Two candidates within this share of a cell, and of their eigenvalues' range over it, look like one.
+_BESIDE = 0.05
 
 
 @dataclass(frozen=True)
@@ -215,8 +217,8 @@ class Scan:
 def _is_beside(found: Candidate, other: Candidate, scales: np.ndarray, reach: float) -> bool:
     """Too near for this cell to tell apart. Smaller cells look again, and identity is for the judge."""
     return bool(
-        (np.abs(found.values - other.values) <= 0.05 * scales).all()
-        and abs(found.pair.mean - other.pair.mean) <= 0.05 * reach
+        (np.abs(found.values - other.values) <= _BESIDE * scales).all()
+        and abs(found.pair.mean - other.pair.mean) <= _BESIDE * reach
     )
 
 

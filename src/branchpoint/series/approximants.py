@@ -3,10 +3,10 @@
 import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
 
 from branchpoint.series.roots import growth_radius
 
@@ -18,13 +18,13 @@ class Approximant(ABC):
     step: float
 
     @abstractmethod
-    def __call__(self, value: Any) -> np.ndarray: ...
+    def __call__(self, value: ArrayLike) -> np.ndarray: ...
 
     @abstractmethod
-    def error(self, value: Any) -> np.ndarray:
+    def error(self, value: ArrayLike) -> np.ndarray:
         """An estimate of the absolute error in λ at each ν."""
 
-    def trusted(self, value: Any, tolerance: float = 1e-6) -> np.ndarray:
+    def trusted(self, value: ArrayLike, tolerance: float = 1e-6) -> np.ndarray:
         """Where the estimated error is within `tolerance`, relative to the size of the eigenvalues."""
         with np.errstate(all="ignore"):
             error = self.error(value)
@@ -42,7 +42,7 @@ class Approximant(ABC):
         rough = last_trusted(self.step * 4.0 ** np.arange(-15, 8), 0.0)
         return last_trusted(rough * 4 ** np.linspace(0.1, 0.9, 9), rough)
 
-    def _offset(self, value: Any) -> np.ndarray:
+    def _offset(self, value: ArrayLike) -> np.ndarray:
         return (np.asarray(value, complex) - self.centre) / self.step
 
 
@@ -69,10 +69,10 @@ class Taylor(Approximant):
         """The coefficients of (ν − centre)ⁿ: derivatives divided by n!."""
         return self.scaled * (1 / self.step) ** np.arange(len(self.scaled))
 
-    def __call__(self, value: Any) -> np.ndarray:
+    def __call__(self, value: ArrayLike) -> np.ndarray:
         return polyval(self._offset(value), self.scaled)
 
-    def error(self, value: Any) -> np.ndarray:
+    def error(self, value: ArrayLike) -> np.ndarray:
         return _series_error(self.scaled, self.uncertainty, np.abs(self._offset(value)))
 
     def pade(self) -> "Pade":
@@ -98,14 +98,14 @@ class Pade(Approximant):
         denominator = np.concatenate([[1], np.linalg.lstsq(system, -series[above + 1 :], rcond=1e-14)[0]])
         return np.convolve(series, denominator)[: above + 1], denominator
 
-    def _values(self, value: Any) -> list[np.ndarray]:
+    def _values(self, value: ArrayLike) -> list[np.ndarray]:
         offset = self._offset(value)
         return [polyval(offset, above) / polyval(offset, below) for above, below in self._fractions]
 
-    def __call__(self, value: Any) -> np.ndarray:
+    def __call__(self, value: ArrayLike) -> np.ndarray:
         return self._values(value)[0]
 
-    def error(self, value: Any) -> np.ndarray:
+    def error(self, value: ArrayLike) -> np.ndarray:
         best, *lower = self._values(value)
         distance = np.minimum(np.abs(self._offset(value)), 1) * self.step / self._series.step
         return np.abs(best - np.array(lower)).max(axis=0) + polyval(distance, self._series.uncertainty)
@@ -122,11 +122,11 @@ class PairFunction(Approximant):
         object.__setattr__(self, "centre", self.g.centre)
         object.__setattr__(self, "step", self.g.step)
 
-    def __call__(self, value: Any) -> np.ndarray:
+    def __call__(self, value: ArrayLike) -> np.ndarray:
         middle, gap = self.g(value), np.sqrt(self.h(value))
         return np.array([middle + gap, middle - gap]) / 2
 
-    def error(self, value: Any) -> np.ndarray:
+    def error(self, value: ArrayLike) -> np.ndarray:
         in_h = self.h.error(value)
         with np.errstate(all="ignore"):
             return (self.g.error(value) + np.fmin(np.sqrt(in_h), in_h / np.sqrt(np.abs(self.h(value))))) / 2
@@ -142,11 +142,11 @@ class Puiseux(Approximant):
     uncertainty: np.ndarray
     branches: int = 2
 
-    def __call__(self, value: Any) -> np.ndarray:
+    def __call__(self, value: ArrayLike) -> np.ndarray:
         root = (np.asarray(value, complex) - self.centre) ** (1 / self.branches)
         turns = np.exp(2j * np.pi * np.arange(self.branches) / self.branches)
         return polyval(np.multiply.outer(turns, root), self.coefficients)
 
-    def error(self, value: Any) -> np.ndarray:
+    def error(self, value: ArrayLike) -> np.ndarray:
         distance = np.abs(np.asarray(value) - self.centre) ** (1 / self.branches)
         return _series_error(self.coefficients, self.uncertainty, distance)

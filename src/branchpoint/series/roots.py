@@ -5,6 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
+# A leading coefficient below this share of the largest would cost the other roots their accuracy.
+_NEGLIGIBLE = 1e-14
+# A last term below this share of its neighbours' envelope vanishes by symmetry.
+_VANISHED = 1e-3
+# A spurious root balances the last terms against each other, so that it moves by about 1/N of its distance. One that
+# moves by these shares of that is steady, and certain.
+_STEADY, _CERTAIN = 0.25, 1e-3
+# Two roots are told apart if their gap is this many times their doubt. Rounding splits a double one by the second.
+_APART, _SPLIT_BY_ROUNDING = 8, 1e-7
+
 
 @dataclass(frozen=True)
 class RootAnalysis:
@@ -44,8 +54,7 @@ def companion_roots(coefficients: np.ndarray) -> np.ndarray:
         scaled = np.where(coefficients == 0, 0, coefficients * halves * halves)
     if not np.isfinite(scaled).all() or not scaled.any():
         return np.zeros(0, complex)
-    # A negligible leading coefficient would cost the other roots their accuracy.
-    last = np.flatnonzero(np.abs(scaled) > 1e-14 * np.abs(scaled).max())[-1]
+    last = np.flatnonzero(np.abs(scaled) > _NEGLIGIBLE * np.abs(scaled).max())[-1]
     roots, slopes = polynomial.polyroots(scaled[: last + 1]).astype(complex), polynomial.polyder(scaled)
     with np.errstate(all="ignore"):
         for _ in range(2):  # a root far smaller than the others gets its digits from Newton's method
@@ -77,13 +86,12 @@ def analyse_roots(coefficients: np.ndarray) -> RootAnalysis:
         envelope = (terms * np.minimum(distance[:, None] / circle, 1) ** (order - tail)).max(axis=1)
         slope, curvature = (np.abs(polynomial.polyval(roots, polynomial.polyder(coefficients, m))) for m in (1, 2))
         shift = np.nan_to_num(np.fmin(envelope / slope, np.sqrt(2 * envelope / curvature)), nan=np.inf)
-    movement = np.where(terms[:, -1] < 1e-3 * envelope, np.maximum(movement, shift), movement)
+    movement = np.where(terms[:, -1] < _VANISHED * envelope, np.maximum(movement, shift), movement)
 
-    # A spurious root balances the last terms against each other, so that it moves by about 1/N of its distance.
-    steady = shift <= 0.25 * distance / order
-    certain = shift <= 1e-3 * distance / order
+    steady = shift <= _STEADY * distance / order
+    certain = shift <= _CERTAIN * distance / order
     radius = float(distance[~steady].mean()) if not steady.all() else np.inf
-    doubled = neighbour / 8 < np.maximum(np.maximum(shift, movement), 1e-7 * distance)
+    doubled = neighbour / _APART < np.maximum(np.maximum(shift, movement), _SPLIT_BY_ROUNDING * distance)
     return RootAnalysis(
         roots, previous, movement, radius, steady & (distance < radius), certain & (distance < radius), doubled
     )

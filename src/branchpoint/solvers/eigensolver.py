@@ -40,6 +40,8 @@ _LARGEST_DENSE = 4000
 
 type Solver = SLEPc.EPS | SLEPc.PEP
 
+_TOLERANCE, _MOST_RESTARTS = 1e-12, 30
+
 
 @dataclass(frozen=True)
 class Eigenpairs:
@@ -116,7 +118,7 @@ def _configured(matrices: list[Mat], shift: complex, count: int, cleanup: contex
         solver.setProblemType(SLEPc.PEP.ProblemType.GENERAL)
     cleanup.callback(solver.destroy)
     solver.setDimensions(min(count, size * (len(matrices) - 1)))
-    solver.setTolerances(1e-12, 30)
+    solver.setTolerances(_TOLERANCE, _MOST_RESTARTS)
     solver.setTarget(shift)
     solver.setWhichEigenpairs(solver.Which.TARGET_MAGNITUDE)
     solver.getST().setType(SLEPc.ST.Type.SINVERT)

@@ -16,6 +16,8 @@ _NAMED_FILES = {
     (".inp",): r"(?im)^\*.*\binput *= *\"?([^,\"\n]+)",
     (".bdf", ".nas"): r"(?im)^INCLUDE +['\"]?([^'\"\n]+)",
 }
+# Files that include each other under ever longer paths end here.
+_MOST_FILES = 1000
 
 
 class Sources:
@@ -54,7 +56,9 @@ class Sources:
         for file in found:
             if file not in self._included:
                 self._included[file] = [path for name in _named_in(file) if (path := file.parent / name).is_file()]
-            found += [path for path in dict.fromkeys(self._included[file]) if path not in found and len(found) < 1000]
+            found += [
+                path for path in dict.fromkeys(self._included[file]) if path not in found and len(found) < _MOST_FILES
+            ]
         return found[len(files) :]
 
 

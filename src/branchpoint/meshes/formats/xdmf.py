@@ -115,10 +115,8 @@ def _shape_of(kind: str) -> tuple[str, int]:
 
 def _elements(topology: Element, path: Path) -> list[tuple[str, np.ndarray, np.ndarray]]:
     """Each shape of element, with its nodes and its positions in the grid."""
-    kind, base = (
-        (topology.get("TopologyType") or topology.get("Type") or "").lower(),
-        int(topology.get("BaseOffset", 0)),
-    )
+    kind = (topology.get("TopologyType") or topology.get("Type") or "").lower()
+    base = int(topology.get("BaseOffset", 0))
     if kind == "polyvertex":
         return []
     if kind != "mixed":

@@ -43,11 +43,9 @@ def loss_page(result: Loss) -> Page:
     if isinstance(result, Design):
         columns, figure = design_columns(result), show_objective(result, result.objective_db)
         amount = f"at least {figure} dB" if result.objective == "least" else f"{figure} dB on average"
-        title, answer, units = (
-            "Liner design",
-            f"The best design found loses {amount}, {band}.",
-            units_of(result.parameters),
-        )
+        title = "Liner design"
+        answer = f"The best design found loses {amount}, {band}."
+        units = units_of(result.parameters)
         best = zip(result.parameters, columns[1].cells, strict=False)
         facts: Facts = [(name, in_unit(value, units.get(name))) for name, value in best]
         sections[:0] = [Section("Beside the exceptional point", tables=[Table(columns)])] * bool(columns[2:])

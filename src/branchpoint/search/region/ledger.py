@@ -24,6 +24,8 @@ _BESIDE = 1e-4 * np.exp(0.5j)
 # together. Otherwise single pairs are, a few more than the zero's order.
 _ON_IT, _TOGETHER = 3e-3, 5
 _SPARE_PAIRS = 2
+# The model's own point differs by up to this share of the scales from the verified one that it stands for.
+_OF_THE_MODEL = 1e-7
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,6 @@ def propose(
                 except LostPairError:
                     continue
                 place = rough_place(meeting.candidate, meeting.expansion, meeting.expansion.rounding())
-                # The model's own point differs a little from the verified one that it stands for.
                 blurred = place and _blurred(place, circle, model)
                 if (
                     place
@@ -140,7 +141,9 @@ def propose(
 
 
 def _blurred(place: Place, circle: Disc, model: SmallModel) -> Place:
-    return replace(place, errors=place.errors + 1e-7 * circle.radius, doubt=place.doubt + 1e-7 * model.spread)
+    return replace(
+        place, errors=place.errors + _OF_THE_MODEL * circle.radius, doubt=place.doubt + _OF_THE_MODEL * model.spread
+    )
 
 
 def _groups_at(
@@ -154,11 +157,9 @@ def _groups_at(
     own = np.flatnonzero(spectra.is_mode[0] & ~window.hides(spectra.eigenvalues[0]))
     covered = np.array([index for index in own if curves.cover(spectra.eigenvalues[0, index])], int)
     own = covered if len(covered) > 1 else own
-    eigenvalues, rates, blur = (
-        spectra.eigenvalues[0, own],
-        circle.radius * spectra.slopes[0, 0, own],
-        spectra.blur()[0, own],
-    )
+    eigenvalues = spectra.eigenvalues[0, own]
+    rates = circle.radius * spectra.slopes[0, 0, own]
+    blur = spectra.blur()[0, own]
     gaps, speeds = (np.abs(part[:, None] - part) for part in (eigenvalues, rates))
     are_copies = gaps <= blur[:, None] + blur
     has_copies = cluster.size > curves.eigenvalues.shape[1]

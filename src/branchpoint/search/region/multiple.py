@@ -48,8 +48,7 @@ def search(operator: Operator, boxes: Sequence[Tile], settings: Settings) -> Res
     points = [
         point
         for point in judge.points
-        if point.place.is_within(*space.corners)
-        and abs(point.place.eigenvalue - disc.centre) <= disc.radius + 3 * point.place.doubt
+        if point.place.is_within(*space.corners) and disc.may_hold(point.place.eigenvalue, point.place.doubt)
     ]
     numbers = shared_map(operator.comm, partial(numbers_at, operator, model), [point.candidate for point in points])
     result = findings(operator, model, [*map(numbered, points, numbers), *refusals], settings, least_attenuated_first)

@@ -85,7 +85,7 @@ def _search_window(operator: Operator, box: Tile, middle: np.ndarray, window: Wi
         point
         for point in judge.points
         if point.place.is_within(*corners(box))
-        and abs(point.place.eigenvalue - disc.centre) <= disc.radius + 3 * point.place.doubt
+        and disc.may_hold(point.place.eigenvalue, point.place.doubt)
         and not window.hides(point.place.eigenvalue)
     ]
     merging = [point for point in inside if is_passage(model, point) and not point.is_crossing]

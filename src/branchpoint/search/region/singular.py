@@ -71,10 +71,8 @@ def reported(
         return None, []
     if not spots:
         return [], []
-    shown, every = (
-        min(spots, key=lambda spot: np.abs(spot.values - middle).max()),
-        [s for p in spots for s in p.singularities],
-    )
+    shown = min(spots, key=lambda spot: np.abs(spot.values - middle).max())
+    every = [s for p in spots for s in p.singularities]
     widest = [replace(s, radius=max(e.radius for e in every if e.kind == s.kind)) for s in shown.singularities]
     notes = [f"Those places may move, and are given at {show_values(weights.named(shown.values))}."] * do_move(weights)
     return widest, notes + ["Everywhere else in the disc, the count and the list agree."] * is_resolved

@@ -66,10 +66,8 @@ def explore(subspace: Subspace, start: np.ndarray, settings: Settings, wants_low
     roots = Roots({}, [], scale)
 
     def look() -> tuple[Roots, int]:
-        numbering, known = (
-            Numbering.at(operator, subspace.model, start, settings.modes),
-            [p.place for p in judge.points],
-        )
+        numbering = Numbering.at(operator, subspace.model, start, settings.modes)
+        known = [p.place for p in judge.points]
         require_modes(settings.pair, len(numbering.modes))
         return find_roots(numbering, scale, settings, known, roots.dismissed), len(numbering.modes)
 

@@ -28,6 +28,11 @@ _REACH = 0.1
 # A cluster whose S stays within this share of the spread of a multiple of the identity is one mode with its copies.
 _COPIES = 1e-3
 _DROP = 1e-13
+# The model changes between looks, which moves a root by up to this share of its distance.
+_BETWEEN_LOOKS = 1e-6
+# Newton's method may always go this far, in the series' own variable.
+_LEAST_REACH = 1e-3
+_OF_A_COEFFICIENT = 1e-14  # its rounding
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,7 @@ def find_roots(
                 continue
             if not is_certain and any(place.is_same(other) for other in roots.dismissed):
                 continue
-            reach = _REACH * abs(place.values[0] - start[0]) / abs(directions[0, 0]) + 1e-3
+            reach = _REACH * abs(place.values[0] - start[0]) / abs(directions[0, 0]) + _LEAST_REACH
             guess = Candidate(
                 place.values,
                 Pair(np.zeros((0, 1)), np.array([[place.eigenvalue]])),
@@ -106,7 +111,7 @@ def _series(
         )
         if found:
             expansion, numbers = found.expansion, numbering.numbers(group)
-            doubt = (expansion.errors + 1e-14 * expansion.sizes) * expansion.spread
+            doubt = (expansion.errors + _OF_A_COEFFICIENT * expansion.sizes) * expansion.spread
             means[group] = Taylor(complex(start[0]), found.step * scale, mean_and_deviation(expansion.matrix)[0], doubt)
             if len(group) > 1 and set(settings.pair or ()) <= set(numbers):
                 paired += _own_pair(expansion, means[group], (numbers[0], numbers[-1]))
@@ -151,7 +156,7 @@ def _promising(paired: _Paired, start: np.ndarray, spread: float) -> Iterator[tu
         for index in np.flatnonzero(analysis.genuine):
             offset = pair.h.step * analysis.roots[index]
             value = pair.h.centre + offset
-            error = analysis.movement[index] * pair.h.step + 1e-6 * abs(offset)  # the model changes between looks
+            error = analysis.movement[index] * pair.h.step + _BETWEEN_LOOKS * abs(offset)
             eigenvalue = complex(pair.g(value)) / 2
             doubt = spread * error / pair.h.step + abs(complex(pair.g(value + error)) / 2 - eigenvalue)
             place = Place(

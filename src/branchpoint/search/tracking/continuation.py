@@ -35,6 +35,8 @@ _SMALLEST_STEP = 1e-9
 _DRIFT = 0.01
 BASIS_TO_RESTART = 160
 _STOPS_AT_ONCE = 8
+# The eigenvalue may always stray this share of the spread from its prediction.
+_EIGENVALUE_SLACK = 1e-3
 
 
 def follow(operator: Operator, start: complex, path: list[float], settings: Settings) -> Result:
@@ -120,10 +122,8 @@ def _inspect_step(here: Candidate, goal: float, model: SmallModel) -> tuple[_Str
         meeting = _step(model, polish(model, here, reach=0.5).candidate, goal)
     except LostPairError as error:
         return _Stride(here, reason=str(error)), []
-    there, distances = (
-        meeting.candidate,
-        np.abs(neighbours_of(model, meeting.candidate) - meeting.candidate.pair.mean)[:2],
-    )
+    there = meeting.candidate
+    distances = np.abs(neighbours_of(model, meeting.candidate) - meeting.candidate.pair.mean)[:2]
     loads = meeting.expansion.loads[:1] / _VECTOR_ERROR
     stride = _Stride(there, float(distances.max(initial=0)) or model.spread)
     return stride, demand(model, loads, np.array(there.pair.mean), there.values)
@@ -161,7 +161,7 @@ def _step(model: SmallModel, here: Candidate, goal: float) -> Meeting:
             continue
         drift = abs(meeting.candidate.pair.mean - predicted.mean)
         is_steady = abs(Conditions.of(meeting.expansion, 2, model.spread).traces[2, 1] - slope) < 0.5 * abs(slope)
-        if is_steady and drift <= _CORRECTION * abs(predicted.mean - here.pair.mean) + 1e-3 * model.spread:
+        if is_steady and drift <= _CORRECTION * abs(predicted.mean - here.pair.mean) + _EIGENVALUE_SLACK * model.spread:
             return _rescaled(meeting)
         share /= 2
     raise LostPairError("it meets another point or runs off to infinity")

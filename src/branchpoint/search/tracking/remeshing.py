@@ -21,6 +21,7 @@ from branchpoint.results.point import TRACK_ENDED, ExceptionalPoint, Rejection
 from branchpoint.results.result import Result, context_of, in_context
 from branchpoint.search.accuracy.entry import perform
 from branchpoint.search.accuracy.task import Task
+from branchpoint.search.exactly import SEPARATION_ORDER
 from branchpoint.search.numbering import train_modes
 from branchpoint.search.reporting import findings
 from branchpoint.search.running import Request
@@ -35,6 +36,8 @@ _CORRECTION = 0.25
 _MESH_NOISE = 0.02
 # A secant over less than this share of the step would mostly extend that noise.
 _SHORTEST_SECANT = 0.01
+# After this many steps each further one counts as a failure, so that a crawl ends.
+_MOST_STEPS = 1000
 
 
 def follow(
@@ -61,7 +64,7 @@ def follow(
             else:
                 named, settings = dict.fromkeys(named, guess[0]), replace(settings, centre=guess[1])
                 search = partial(_correct, guess=guess, settings=settings)
-            runs.append(perform(problem, Task(search, [named], 12, settings, request, free=1)))
+            runs.append(perform(problem, Task(search, [named], SEPARATION_ORDER, settings, request, free=1)))
         return next(iter(runs[-1].exceptional_points), None)
 
     first = solve(path[0], None)
@@ -118,16 +121,14 @@ def _walk(
         )
         guess = place + (place - earlier[1]) * (value - here) / (here - earlier[0]) if earlier else place
         point = solve(value, guess)
-        allowed = _CORRECTION * np.abs(guess - place) + _MESH_NOISE * np.maximum(
-            np.abs(place), np.abs(history[0][1]) / 10
-        )
-        if point is None or abs(_place(point)[0] - guess[0]) > allowed[0]:
+        allowed = _CORRECTION * abs(guess[0] - place[0]) + _MESH_NOISE * max(abs(place[0]), abs(history[0][1][0]) / 10)
+        if point is None or abs(_place(point)[0] - guess[0]) > allowed:
             step, failures = (value - here) / 2, failures + 1
             continue
         history.append((value, _place(point)))
         if value == goal:
             return point
-        step, failures = 2 * step, max(0, failures - 1) if len(history) < 1000 else failures + 1
+        step, failures = 2 * step, max(0, failures - 1) if len(history) < _MOST_STEPS else failures + 1
     return None
 
 

@@ -98,10 +98,8 @@ def approximated(model: SmallModel, patch: Patch, matters: Callable[[np.ndarray]
     for chosen in (denominators, *([each] for each in denominators)):
         own = sum((logarithm_of(each, lines) for each in chosen), np.zeros(1))
         power = min(range(_HIGHEST_POLE + 1), key=lambda power: cost(on_lines + power * own if power else on_lines))
-        factors, on_lines = (
-            factors + [(each, power) for each in chosen if power],
-            on_lines + power * own if power else on_lines,
-        )
+        factors = factors + [(each, power) for each in chosen if power]
+        on_lines = on_lines + power * own if power else on_lines
     far = _far_eigenvalues(model, patch)
     choices = [far[np.abs(far) > distance] for distance in _FAR]
     far = min(
