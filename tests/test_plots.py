@@ -85,6 +85,16 @@ def test_two_real_parameters_are_the_axes_of_their_map():
     np.testing.assert_allclose(axes.lines[0].get_xydata(), [[445.8037, 357.2113]], rtol=1e-5)
 
 
+def test_a_mode_is_drawn_at_the_dimensions_of_its_point(tmp_path):
+    duct = bp.forms.lined_duct(frequency=885, height=0.1, lining=[WOOL], elements=20)
+    bp.track(duct.with_values({"height": 0.11}), {"wool_resistivity": 5500}, over={"wool_thickness": [0.1, 0.12]}).save(
+        tmp_path / "a.npz"
+    )
+    (axes,) = bp.plots.mode_shape(bp.load(tmp_path / "a.npz"), 1).axes
+    np.testing.assert_allclose(axes.lines[0].get_xdata()[[0, -1]], [-0.12, 0.11])
+    np.testing.assert_allclose(axes.patches[0].get_bbox().intervalx, [-0.12, 0], atol=1e-12)
+
+
 def test_a_lining_is_shaded():
     duct = bp.forms.lined_duct(frequency=885, height=0.1, lining=[WOOL])
     (shade,) = bp.plots.mode_shape(bp.locate(duct, {"wool_resistivity": 5500}, pair=(1, 2))).axes[0].patches

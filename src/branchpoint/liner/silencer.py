@@ -16,6 +16,7 @@ from branchpoint.liner.row import Row, opened
 from branchpoint.liner.section import Section, Source
 from branchpoint.liner.sheared import ShearedSection
 from branchpoint.liner.uniform import UniformSection
+from branchpoint.problem.canvas import true_places
 from branchpoint.problem.definition import Definition, Passage
 from branchpoint.problem.expression import ZERO, Expression, name
 from branchpoint.problem.ladder import Aim, Ladder, Refinement, Sensitivity, Size
@@ -207,12 +208,15 @@ class _Drawn(Section):
     def __init__(self, section: Section, definition: Definition, values: Mapping[str, complex]) -> None:
         assert definition.passage
         self._section, self.unknowns, self.order = section, section.unknowns, section.order
-        patch, span, resolve = definition.patches[0], definition.passage.span, definition.resolver(tuple(values))
+        patch, span, resolve = (
+            definition.patches[0],
+            definition.span_in(tuple(values)),
+            definition.resolver(tuple(values)),
+        )
         order = np.argsort(patch.points[:, 0])
         self._to_nodes = prolongation_of(definition)[patch.rows[order, 0]]
-        places = [complex(resolve(place).evaluate(values)).real for _, place in span]
         self._airway = tuple(complex(resolve(place).evaluate(values)).real for place in definition.passage.interfaces)
-        self._across = np.interp(patch.points[order, 0], [end for end, _ in span], places) if span else None
+        self._across = true_places(span, patch.points[order, 0], values) if span else None
 
     def powers(self, rows: np.ndarray) -> np.ndarray:
         return self._section.powers(rows)

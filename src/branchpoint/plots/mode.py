@@ -11,7 +11,7 @@ from matplotlib.tri import Triangulation
 from shapely.affinity import translate
 
 from branchpoint.plots import cuts, style
-from branchpoint.problem.canvas import Patch
+from branchpoint.problem.canvas import Patch, true_places
 from branchpoint.problem.parsing import parse_real
 from branchpoint.problem.spectrum import Waveguide
 from branchpoint.results.inputs import is_built_in, table_in
@@ -65,8 +65,13 @@ def mode_shape(result: Result, point: int = 0) -> Figure:
     title = f"The merged mode at {style.name_of(result, point)}"
     if len(spanned) == 1:
         picture = style.figure(3.8)
-        _profile(axes := picture.subplots(), places[:, spanned[0]], np.concatenate(fields))
-        _shade_linings(axes, result, places[:, spanned[0]])
+        axes, positions = picture.subplots(), places[:, spanned[0]]
+        linings = _linings(result, positions)
+        if context.span:
+            positions, linings = (true_places(context.span, each, target.parameters) for each in (positions, linings))
+        _profile(axes, positions, np.concatenate(fields))
+        for ends in linings:
+            axes.axvspan(*ends, color="#E69F00", alpha=0.2, lw=0, label="lining")
         axes.set(xlabel=f"position across the section{unit}", ylabel=f"{word} (relative)")
         style.legend_below(picture, axes)
     else:
@@ -101,7 +106,7 @@ def _region_names(result: Result, patches: list[Patch]) -> list[str]:
 def _solid_name(result: Result) -> str:
     if not is_built_in(result.inputs):
         return "outside the mesh"
-    return "rigid cup" if table_in(result.inputs, "model").get("inclusion") else "rigid"
+    return "rigid cup" if table_in(result.inputs, "model").get("inclusion") else "solid"
 
 
 def _profile(axes: Axes, positions: np.ndarray, values: np.ndarray) -> None:
@@ -115,16 +120,14 @@ def _profile(axes: Axes, positions: np.ndarray, values: np.ndarray) -> None:
     axes.grid(alpha=0.3)
 
 
-def _shade_linings(axes: Axes, result: Result, positions: np.ndarray) -> None:
+def _linings(result: Result, positions: np.ndarray) -> np.ndarray:
+    """The two ends of each on the mesh, in rows."""
     model = table_in(result.inputs, "model")
     if not any(model.get(key) for key in ("lining", "upper_lining", "inner_lining")):
-        return
+        return np.zeros((0, 2))
     airway = model.get("inner_radius") or 0, model.get("height") or model["radius"]
-    for end, edge in zip(
-        (positions.min(), positions.max()), (parse_real(each, "size") for each in airway), strict=True
-    ):
-        if abs(end - edge) > _CRACK * np.ptp(positions):
-            axes.axvspan(end, edge, color="#E69F00", alpha=0.2, lw=0, label="lining")
+    rows = np.column_stack([[positions.min(), positions.max()], [parse_real(each, "size") for each in airway]])
+    return rows[np.ptp(rows, axis=1) > _CRACK * np.ptp(positions)]
 
 
 def _maps(cut: _Cut, labels: list[str], word: str, solid: str) -> Figure:

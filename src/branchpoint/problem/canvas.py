@@ -1,15 +1,19 @@
 """Where the entries of a vector lie in space, as plain arrays: enough to draw or export a mode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from branchpoint.problem.expression import Expression
+
 if TYPE_CHECKING:
     from dolfinx.fem import Function
 
 type ToFunctions = Callable[[np.ndarray], list[Function]]
+# The ends of a flat or round duct's pieces: on the mesh, and as formulas.
+type Span = tuple[tuple[float, Expression], ...]
 
 
 @dataclass(frozen=True)
@@ -24,3 +28,7 @@ class Patch:
     points: np.ndarray
     cells: np.ndarray
     rows: np.ndarray
+
+
+def true_places(span: Span, on_mesh: np.ndarray, values: Mapping[str, complex]) -> np.ndarray:
+    return np.interp(on_mesh, [end for end, _ in span], [complex(place.evaluate(values)).real for _, place in span])

@@ -10,7 +10,7 @@ import numpy as np
 from branchpoint.errors import InputError, match_name
 from branchpoint.parallel import Comm
 from branchpoint.problem.analytic import AnalyticWeights
-from branchpoint.problem.canvas import Patch, ToFunctions
+from branchpoint.problem.canvas import Patch, Span, ToFunctions
 from branchpoint.problem.constraints import Constraints
 from branchpoint.problem.expression import (
     EIGENVALUE,
@@ -90,7 +90,7 @@ class Passage:
     is_reversed: bool = False
     azimuthal_order: int = 0
     lacks_orders: bool = False
-    span: tuple[tuple[float, Expression], ...] = ()
+    span: Span = ()
     interfaces: tuple[Expression, ...] = ()
 
 
@@ -162,6 +162,10 @@ class Definition:
             return expression.substitute(known)
 
         return resolve
+
+    def span_in(self, free: Sequence[str]) -> Span:
+        """Empty unless it is a flat or round duct."""
+        return tuple((end, self.resolver(free)(place)) for end, place in (self.passage.span if self.passage else ()))
 
     def in_effect(self, free: Sequence[str]) -> frozenset[str]:
         """Those of these parameters on which the operator depends, when all of them are free."""

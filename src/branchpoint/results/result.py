@@ -11,7 +11,7 @@ from branchpoint.digits import counted, show_seconds, show_values
 from branchpoint.errors import InputError
 from branchpoint.parallel import Comm
 from branchpoint.problem.analytic import AnalyticWeights
-from branchpoint.problem.canvas import Patch, ToFunctions
+from branchpoint.problem.canvas import Patch, Span, ToFunctions
 from branchpoint.problem.clearing import Singularity
 from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.problem.spectrum import FlowGuide, Spectrum, Waveguide
@@ -58,6 +58,7 @@ class Result:
     _series: Mapping[str, Taylor] = field(default_factory=dict)
     _spectrum: Spectrum = field(default_factory=Spectrum)
     _patches: tuple[Patch, ...] = ()
+    _span: Span | None = field(default=None, metadata={"since": 3})
     _comm: Comm | None = field(default=None, metadata={"transient": True})
     _to_functions: ToFunctions | None = field(default=None, metadata={"transient": True})
 
@@ -147,17 +148,18 @@ class Result:
 @dataclass(frozen=True)
 class Context:
     """What the package keeps with a result, beside its public fields: the names of the free parameters, how modes are
-    described, the mesh for drawing, and who writes its files."""
+    described, the mesh for drawing, and who writes its files. `span` is for a duct that is stretched from its mesh."""
 
     free: tuple[str, ...]
     spectrum: Spectrum
     patches: tuple[Patch, ...]
     comm: Comm | None
     to_functions: ToFunctions | None = None
+    span: Span | None = None
 
 
 def context_of(result: Result) -> Context:
-    return Context(result._free, result._spectrum, result._patches, result._comm, result._to_functions)
+    return Context(result._free, result._spectrum, result._patches, result._comm, result._to_functions, result._span)
 
 
 def in_context(result: Result, context: Context) -> Result:
@@ -168,6 +170,7 @@ def in_context(result: Result, context: Context) -> Result:
         _patches=context.patches,
         _comm=context.comm,
         _to_functions=context.to_functions,
+        _span=context.span,
     )
 
 

@@ -1,5 +1,6 @@
 """Runs a search on a problem's operator, and adds what every result records."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -72,4 +73,7 @@ def run_search(
         inputs=plain({"model": problem.inputs, "search": given}),
         versions=versions(),
     )
-    return in_context(result, Context(operator.weights.names, operator.spectrum, problem.patches, problem.comm))
+    free, span = operator.weights.names, problem.span_in(operator.weights.names)
+    is_stretched = any(place.names or not math.isclose(place.value.real, end) for end, place in span)
+    context = Context(free, operator.spectrum, problem.patches, problem.comm, span=span if is_stretched else None)
+    return in_context(result, context)
