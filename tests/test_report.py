@@ -155,6 +155,17 @@ def test_a_study_has_curves_over_its_grid(opened, tmp_path):
     assert_reads_well(page, "Each marker is a case")
 
 
+def test_a_study_of_convergence_shows_no_digit_that_its_meshes_refute(tmp_path):
+    def case(comm, elements):
+        duct = bp.forms.lined_duct(frequency=200, height=1.0, elements=elements, degree=1, comm=comm)
+        return bp.locate(duct, {"impedance": 500 + 400j}, pair=(1, 2))
+
+    bp.study(case, grid={"elements": [10, 20, 40]}, convergence="elements", output=tmp_path)
+    page = study_page(read_study(tmp_path))
+    columns = {column.title: column.cells for column in page.sections[-1].tables[0].columns}
+    assert columns["dB/m"] == ["6.2", "6.21", "6.21"] and "mesh error" in columns and not page.remarks
+
+
 def test_a_line_follows_its_point_where_the_tables_order_changes(tmp_path):
     def case(comm, shift):  # points at ±(shift + i), listed by their real parts
         return bp.locate(

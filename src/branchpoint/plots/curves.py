@@ -97,6 +97,7 @@ def draw_curves(curves: Sequence[Curve], across: str, title: str, units: Mapping
             axes.plot(curve.places, own, ls="" if isinstance(curve.places[0], str) else "-", ms=4, lw=1.2, **look)
         axes.set_ylabel(quantity)
         axes.grid(alpha=0.3)
+        axes.ticklabel_format(axis="y", useOffset=False)
         if "dB" not in quantity:
             style.scale_to(axes.yaxis, np.concatenate(heights))
     if isinstance(curves[0].places[0], str):

@@ -13,14 +13,13 @@ from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.results.loss import Design, Loss
 from branchpoint.results.point import ExceptionalPoint, absolute_errors
 from branchpoint.results.result import Result
-from branchpoint.results.study import StudiedCase
+from branchpoint.results.study import StudiedCase, is_of_the_mesh
 
 type Cases = Sequence[StudiedCase]
 type Units = Mapping[str, str]
 
 # Curves are drawn over this many inputs, and for this many groups of modes.
 _MOST_INPUTS, _MOST_GROUPS = 3, 4
-_OF_THE_MESH = ("mesh_size", "elements", "degree")
 
 
 def points_of(case: StudiedCase) -> list[ExceptionalPoint]:
@@ -82,7 +81,7 @@ def study_figures(cases: Cases, units: Units) -> Iterator[tuple[Figure, str]]:
     for position, modes in enumerate(groups[:_MOST_GROUPS]):
         title = f"Where modes {', '.join(map(str, modes))} meet" if modes else "Exceptional points"
         for name in names[:1] if position else names:
-            curves = curves_over(cases, name, partial(_measured, measure, modes, name.lower().endswith(_OF_THE_MESH)))
+            curves = curves_over(cases, name, partial(_measured, measure, modes, is_of_the_mesh(name)))
             caption = f"Each marker is a case, over {name}. Lines join the nearest points, and break where none is."
             caption += " The table has the points of further modes." * (position + 1 == _MOST_GROUPS < len(groups))
             yield draw_curves(curves, name, title, units), caption

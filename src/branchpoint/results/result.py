@@ -227,7 +227,8 @@ def doubts_on(result: Result) -> list[str]:
 def remarks(result: Result) -> list[str]:
     lines = ["The list is complete."] * bool(result.complete) + singular_remarks(result.singularities or [])
     is_refined = "accuracy" in table_in(result.inputs, "search")
-    if kind_in(result.inputs) != "matrices" and not is_refined and (result.exceptional_points or result.crossings):
+    lacks_estimate = any(point.discretisation_error is None for point in result.exceptional_points + result.crossings)
+    if kind_in(result.inputs) != "matrices" and not is_refined and lacks_estimate:
         lines.append("The mesh's own error is not included. Set `accuracy` in the search, such as 1e-3, to get it.")
     return [*lines, *result.notes]
 

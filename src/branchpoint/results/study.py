@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from branchpoint.errors import InputError
+from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.results.loading import load
 from branchpoint.results.loss import Loss, with_fields
+from branchpoint.results.point import ExceptionalPoint, with_margins
 from branchpoint.results.result import Result, context_of, in_context
 from branchpoint.stack import MPI
 
 TABLE = "table.csv"
+_OF_THE_MESH = ("mesh_size", "elements", "degree")
 
 type Row = dict[str, str]
 
@@ -37,7 +40,7 @@ def read_study(folder: Path) -> list[StudiedCase]:
             rows = list(csv.DictReader(stream, restval=""))
         cases = {int(key): list(own) for key, own in itertools.groupby(_by_case(rows), lambda row: row["case"])}
         names = _input_names(folder, rows)
-        return [_case(folder, number, own, names) for number, own in cases.items()]
+        return _with_eigenvalue_errors([_case(folder, number, own, names) for number, own in cases.items()])
     except FileNotFoundError:
         raise InputError(f"'{folder}' holds no {TABLE}. Run the study first, or name its output folder.") from None
     except (OSError, LookupError, ValueError, csv.Error):
@@ -45,6 +48,10 @@ def read_study(folder: Path) -> list[StudiedCase]:
             f"'{folder / TABLE}' is not as a study writes it. Run the study again: it keeps its finished cases, and "
             "writes the table anew."
         ) from None
+
+
+def is_of_the_mesh(name: str) -> bool:
+    return name.lower().endswith(_OF_THE_MESH)
 
 
 def _by_case(rows: list[Row]) -> list[Row]:
@@ -102,3 +109,31 @@ def _lightened(result: Result | Loss, rows: list[Row]) -> Result | Loss:
     ]
     count, context = len(result.exceptional_points), replace(context_of(result), patches=())
     return in_context(replace(result, exceptional_points=light[:count], crossings=light[count:], model=None), context)
+
+
+def _with_eigenvalue_errors(cases: list[StudiedCase]) -> list[StudiedCase]:
+    """A study of convergence estimates the parameters' errors alone. The finest other mesh shows the eigenvalue's."""
+
+    def model_of(case: StudiedCase) -> tuple:
+        return tuple(value for name, value in case.inputs.items() if not is_of_the_mesh(name))
+
+    meshes: dict[tuple, list[Result]] = {}
+    for case in cases:
+        if isinstance(case.result, Result) and case.result.exceptional_points:
+            meshes.setdefault(model_of(case), []).append(case.result)
+
+    def measured(point: ExceptionalPoint, other: Result) -> ExceptionalPoint:
+        if point.discretisation_error is None or point.settled is not None:
+            return point
+        distance = min(abs(point.eigenvalue - each.eigenvalue) for each in other.exceptional_points)
+        return with_margins(point, {EIGENVALUE: distance})
+
+    def amended(case: StudiedCase) -> StudiedCase:
+        others = [each for each in meshes.get(model_of(case), ()) if each is not case.result]
+        if not isinstance(case.result, Result) or not others:
+            return case
+        finest = max(others, key=lambda each: each.unknowns)
+        points = [measured(point, finest) for point in case.result.exceptional_points]
+        return replace(case, result=replace(case.result, exceptional_points=points))
+
+    return list(map(amended, cases))
