@@ -6,12 +6,17 @@ os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
-from support import reference_cell  # noqa: E402
+from support import RESIDENTS, reference_cell  # noqa: E402
 
 import branchpoint as bp  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_sessionfinish():
+    for resident in RESIDENTS.values():
+        resident.close()
 
 
 @pytest.fixture(scope="session")

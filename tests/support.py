@@ -12,12 +12,14 @@ import pytest
 import scipy.sparse
 import ufl
 from mpi4py import MPI
+from resident import Resident
 
 import branchpoint as bp
 
 from dolfinx import fem, mesh
 
 ROOT = Path(__file__).parent.parent
+TIMEOUT = 120
 EXAMPLES = ROOT / "examples"
 FOAM = {"porosity": 0.99, "tortuosity": 1.17, "resistivity": 6900, "viscous_length": 1e-4, "thermal_length": 2.4e-4}
 CUP = {"outer_radius": 0.01075, "wall": 0.001, "height": 0.015, "centre_height": 0.013}
@@ -140,10 +142,24 @@ def launch(*words, ranks=1, **options):
     return subprocess.Popen(command, env=environment, text=True, **pipes, **options)
 
 
-def run(*words, **options):
+RESIDENTS = {}
+WATCHED = {key: os.environ.get(key) for key in ("PYTHONPATH", "XDG_CACHE_HOME", "CC", "HOME")}
+
+
+def run(*words, ranks=1, **options):
+    """A command that needs no guardian, and no environment of its own, goes to ranks that are already up."""
+    is_plain = not options.keys() - {"cwd"} and all(os.environ.get(key) == value for key, value in WATCHED.items())
+    if words[0] != "branchpoint" or words[1] == "study" or not is_plain:
+        return run_afresh(*words, ranks=ranks, **options)
+    if ranks not in RESIDENTS or not RESIDENTS[ranks].is_alive:
+        RESIDENTS[ranks] = Resident(launch, ranks)
+    return RESIDENTS[ranks].run(words, options.get("cwd"), TIMEOUT)
+
+
+def run_afresh(*words, **options):
     with launch(*words, **options) as process:
         try:
-            output, errors = process.communicate(timeout=120)
+            output, errors = process.communicate(timeout=TIMEOUT)
         except subprocess.TimeoutExpired:
             process.terminate()
             raise

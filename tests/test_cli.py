@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from exact import DUCT_IMPEDANCES as Z
-from support import EXAMPLES, document_of, example, output_of, places, run, write
+from support import EXAMPLES, document_of, example, output_of, places, run, run_afresh, write
 
 import branchpoint as bp
 
@@ -18,7 +18,7 @@ ANALYTIC += (
 
 
 def test_the_json_document_stands_alone_whatever_petsc_prints():
-    finished = run("branchpoint", "locate", DUCT, "--json", "-ksp_view", "-mat_mumps_icntl_7", "2")
+    finished = run_afresh("branchpoint", "locate", DUCT, "--json", "-ksp_view", "-mat_mumps_icntl_7", "2")
     document = json.loads(finished.stdout)
     assert re.search(r"INFOG\(7\).*: *2", finished.stderr)
     assert (document["format_version"], document["unknowns"], document["factorizations"]) == (1, 101, 1)
@@ -64,7 +64,7 @@ def test_bad_input_gets_one_message_and_status_two(tmp_path, text, message, monk
 
 
 def test_a_numerical_failure_has_status_one():
-    finished = run("branchpoint", "modes", DUCT, "-eps_type", "nonsense")
+    finished = run_afresh("branchpoint", "modes", DUCT, "-eps_type", "nonsense")
     assert finished.returncode == 1 and "nonsense" in finished.stderr and "Traceback" not in finished.stderr
 
 

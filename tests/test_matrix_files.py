@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.linalg
-import scipy.sparse
+import scipy.sparse.linalg
 from mpi4py import MPI
 from support import shared, write
 
@@ -128,11 +128,12 @@ def from_collection(folder, name, coefficients, search):
     return result, [scipy.sparse.csr_array(stored[key]).toarray() for key in coefficients]
 
 
-def near(matrices, shift):
-    """A dense solve of the shifted and inverted companion matrix, which a singular mass does not trouble."""
+def near(matrices, shift, count=None):
+    """Of the shifted and inverted companion matrix, which a singular mass does not trouble: all, or the nearest."""
     k, c, m = matrices
     top = -np.linalg.solve(k + shift * c + shift**2 * m, np.hstack([c + 2 * shift * m, m]))
-    inverses = np.linalg.eigvals(np.vstack([top, np.eye(len(k), 2 * len(k))]))
+    companion = np.vstack([top, np.eye(len(k), 2 * len(k))])
+    inverses = scipy.sparse.linalg.eigs(companion, count, rng=0)[0] if count else np.linalg.eigvals(companion)
     return shift + 1 / inverses[np.abs(inverses) > 1e-9]
 
 
@@ -150,8 +151,9 @@ def test_utrecht(tmp_path):
     search = "start = { nu = 1 }\nmodes = 2"
     result, (k, d, m) = from_collection(tmp_path, "utrecht1331", {"K": "1", "D": "nu*lam", "M": "lam^2"}, search)
     point = result.exceptional_points[0]
-    distances = np.sort(np.abs(near([k, point.parameters["nu"] * d, m], 1) - point.eigenvalue))
-    assert distances[1] < 1e-3 * abs(point.eigenvalue) < distances[2]
+    found = near([k, point.parameters["nu"] * d, m], 1.002 * point.eigenvalue, count=6)
+    distances = np.sort(np.abs(found / point.eigenvalue - 1))
+    assert distances[1] < 1e-3 < distances[2] and distances[-1] > 5e-3  # so none is nearer than the third
 
 
 def test_the_cubic_of_plasma_drift(tmp_path):

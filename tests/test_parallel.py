@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 from exact import DUCT_IMPEDANCES as Z
-from support import EXAMPLES, document_of, example, launch, meshed_cell, output_of, places, run, write
+from support import EXAMPLES, document_of, example, launch, meshed_cell, output_of, places, run_afresh, write
 
 import branchpoint as bp
 
@@ -92,7 +92,7 @@ FORMS_CASE = '[model]\nkind = "forms"\nfile = "one.py"\n[search]\nstart = { impe
 def test_an_error_on_one_rank_ends_them_all(tmp_path):
     script = write(tmp_path, ONE_FAILS, "one.py")
     for words, status in ((["branchpoint", "locate", write(tmp_path, FORMS_CASE)], 2), (["python", script], 1)):
-        finished = run(*words, ranks=2)
+        finished = run_afresh(*words, ranks=2)
         assert finished.returncode == status and "only here" in finished.stderr
 
 

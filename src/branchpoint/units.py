@@ -7,7 +7,7 @@ from branchpoint.errors import warn
 
 # By how a name ends, after the name of a layer or a wall.
 _ENDINGS = {
-    "m": "height radius thickness diameter length period boundary_layer mesh_size inclusion.wall",
+    "m": "height radius thickness diameter length period boundary_layer mesh_size inclusion_wall",
     "m²": "permeability",
     "Hz": "frequency",
     "m/s": "sound_speed",
@@ -35,8 +35,7 @@ def units_of(names: Iterable[str]) -> dict[str, str]:
         name: unit
         for name in names
         for unit, endings in _ENDINGS.items()
-        for ending in endings.split()
-        if re.search(rf"(^|[._]){re.escape(ending)}$", name.lower())
+        if f"_{name.lower().replace('.', '_')}".endswith(tuple(f"_{ending}" for ending in endings.split()))
     }
 
 

@@ -24,6 +24,8 @@ from dolfinx import fem, jit, mesh
 
 # With no lock to go by, another process gets this long to finish compiling the same form.
 _SECONDS_WITHOUT_LOCK = 600
+# The signatures that this process has seen there. Each look into the cache lists its whole folder.
+_IN_THE_CACHE: set[str] = set()
 
 type JitOptions = dict[str, int]
 
@@ -69,7 +71,12 @@ def compiled(comm: Comm, form: ufl.Form, entity_maps: Sequence[mesh.EntityMap] =
     def build(options: JitOptions) -> None:
         jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.complex128}, options)
 
-    on_root(comm, lambda: _cached(form.signature(), build))
+    def ensure() -> None:
+        if (key := form.signature()) not in _IN_THE_CACHE:
+            _cached(key, build)
+            _IN_THE_CACHE.add(key)
+
+    on_root(comm, ensure)
     with form_errors():
         return fem.form(form, dtype=np.complex128, entity_maps=list(entity_maps))
 

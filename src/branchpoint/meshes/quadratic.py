@@ -1,7 +1,6 @@
 """Puts the nodes of quadratic elements in Gmsh's order, and adds those that 8- and 20-node elements lack."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 _ROUND_A_SQUARE = [(0, 1), (1, 2), (2, 3), (3, 0)]
 _OF_A_CUBE = [(0, 1), (0, 3), (0, 4), (1, 2), (1, 5), (2, 3), (2, 6), (3, 7), (4, 5), (4, 7), (5, 6), (6, 7)]
@@ -25,6 +24,8 @@ def in_gmsh_order(shape: str, nodes: np.ndarray, points: np.ndarray) -> np.ndarr
     """Programs agree on the corners only, and some formats have changed their minds. So the nodes' places decide."""
     if shape not in _AMID or not len(nodes) or nodes.shape[1] == (corners := _corner_count(shape)):
         return nodes
+    from scipy.optimize import linear_sum_assignment  # a worker that reads Gmsh's files starts faster without
+
     places = points[nodes[:: 1 + len(nodes) // _LOOKED_AT]]
     places = (places - places[:, :1]) / np.ptp(places, axis=1).max(axis=1)[:, None, None].clip(1e-300)
     expected = np.stack([places[:, amid].mean(axis=1) for amid in _AMID[shape][: nodes.shape[1] - corners]], axis=1)

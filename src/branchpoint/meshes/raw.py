@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from branchpoint.errors import InputError
 from branchpoint.meshes.quadratic import INCOMPLETE, completed
@@ -105,6 +104,7 @@ class RawMesh:
 
     def holds(self, block: Block) -> bool:
         """Whether each of these elements has its corners in one cell."""
+        import scipy.sparse  # a worker that reads Gmsh's files starts faster without
 
         def incidence(corners: np.ndarray) -> scipy.sparse.csr_array:
             pointers = corners.shape[1] * np.arange(len(corners) + 1)

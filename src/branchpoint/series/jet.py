@@ -35,6 +35,8 @@ class Monomials:
     def product(self, left: np.ndarray, right: np.ndarray, degree: int, times: Any = np.multiply) -> np.ndarray:
         """The coefficients of one degree in the product of two series."""
         first, second, starts = self.factors[degree]
+        if self.exponents.shape[1] == 1:  # slices copy nothing
+            return times(left[: degree + 1], right[degree::-1]).sum(axis=0, keepdims=True)
         return np.add.reduceat(times(left[first], right[second]), starts, axis=0)
 
     def multiply(self, left: np.ndarray, right: np.ndarray, times: Any = np.multiply) -> np.ndarray:
