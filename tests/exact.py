@@ -1,5 +1,8 @@
 """Reference values, and mathematics that shares no code with the product."""
 
+import functools
+
+import flint
 import mpmath
 import numpy as np
 import scipy.linalg
@@ -66,7 +69,7 @@ def double_root(function, eigenvalue, parameter):
 def discriminant_roots(a, b):
     """Every ν at which the integer matrix A + νB has a multiple eigenvalue.
 
-    The discriminant is evaluated exactly at whole ν, interpolated exactly, and its roots are polished in 60 digits.
+    The discriminant is evaluated exactly at whole ν, interpolated exactly, and its roots are enclosed to 60 digits.
     """
     size = len(a)
     degree = size * (size - 1)
@@ -94,11 +97,9 @@ def discriminant_roots(a, b):
     coefficients = []
     for node, difference in zip(nodes[::-1], differences[::-1], strict=True):
         coefficients = [p - node * q for p, q in zip([*coefficients, difference], [0, *coefficients], strict=True)]
-    coefficients = coefficients[next(k for k, c in enumerate(coefficients) if c) :]
-    with mpmath.workdps(60):
-        guesses = np.roots(np.array(coefficients, float)) * (1 + 1e-4j)
-        roots = mpmath.polyroots(coefficients[::-1], maxsteps=300, extraprec=200, roots_init=list(guesses), asc=True)
-    return np.array([complex(root) for root in roots])
+    with flint.ctx.workdps(60):
+        roots = flint.fmpz_poly(coefficients[::-1]).complex_roots()
+    return np.array([complex(root) for root, order in roots for _ in range(order)])
 
 
 def polynomial_eigenvalues(matrices):
@@ -130,6 +131,7 @@ def mathieu_matrices(size):
     return np.diag((2.0 * np.arange(size)) ** 2), coupling
 
 
+@functools.cache
 def round_duct_point(order, guess, frequency, radius=1.0):
     """Z* in air of ρ = 1.2 and c = 340, from the root of J_m² = J_{m−1}J_{m+1} near the guess."""
     with mpmath.workdps(30):

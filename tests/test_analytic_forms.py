@@ -107,15 +107,16 @@ def printed_point(text):
     return [complex(word) for word in text.split("verified\n")[1].split()[1:3]]
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_the_example_of_a_resonator_against_bessel_functions(ranks):
+def test_the_example_of_a_resonator_against_bessel_functions():
     def relation(omega, strength):
         inside = omega * mpmath.sqrt(12 + strength / (1.1 - omega**2 - 0.2j * omega))
         ratio = mpmath.hankel1(1, omega) / mpmath.hankel1(2, omega)
         return inside * mpmath.besselj(1, inside) - omega * ratio * mpmath.besselj(2, inside)
 
-    found = printed_point(output_of("python", EXAMPLES / "dispersive_resonator.py", ranks=ranks))
-    assert found[::-1] == pytest.approx(exact.double_root(relation, 1.05 - 0.06j, 0.075 - 0.02j), rel=2e-4)
+    expected = exact.double_root(relation, 1.05 - 0.06j, 0.075 - 0.02j)
+    for ranks in (1, 2):
+        found = printed_point(output_of("python", EXAMPLES / "dispersive_resonator.py", ranks=ranks))
+        assert found[::-1] == pytest.approx(expected, rel=2e-4)
 
 
 def test_the_example_of_a_waveguide_against_its_dispersion_relation():

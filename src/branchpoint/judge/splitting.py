@@ -12,7 +12,7 @@ from branchpoint.judge.verdict import Splitting
 from branchpoint.reduced.conditions import HIGHEST_ORDER
 from branchpoint.reduced.expansion import norms
 from branchpoint.series.characteristic import characteristic, mean_and_deviation, power_sums
-from branchpoint.series.jet import monomials
+from branchpoint.series.jet import mixture, monomials
 from branchpoint.series.puiseux import cycle_coefficients, equivalents, multiply, pair_coefficients
 from branchpoint.series.zeros import enclose, moments
 
@@ -95,10 +95,10 @@ def _on_circle(deviation: np.ndarray, doubt: np.ndarray, radius: float) -> _Patt
     error = doubt[degrees] @ radius**degrees + norms(deviation[-1]) * radius ** degrees[-1]
     samples, counts, opposed = [], set(), set()
     for z in radius * _CIRCLE:
-        roots, left, right = scipy.linalg.eig(np.tensordot(z**degrees, deviation, 1), left=True)
+        roots, left, right = scipy.linalg.eig(mixture(z**degrees, deviation), left=True)
         with np.errstate(all="ignore"):
             overlaps = (left.conj() * right).sum(axis=0)
-            slopes = (left.conj() * (np.tensordot(degrees * z**degrees, deviation, 1) @ right)).sum(axis=0) / overlaps
+            slopes = (left.conj() * (mixture(degrees * z**degrees, deviation) @ right)).sum(axis=0) / overlaps
             blur = MARGIN * error / np.abs(overlaps)
         count, labels = connected_components(np.abs(roots[:, None] - roots) <= blur[:, None] + blur)
         if count < 2 or not np.isfinite(slopes).all():

@@ -9,7 +9,7 @@ from branchpoint.problem.weights import Offsets
 from branchpoint.reduced.model import EPSILON, Pair, SmallModel
 from branchpoint.reduced.pairs import Corrected, LostPairError
 from branchpoint.series.characteristic import matrix_powers, mean_and_deviation
-from branchpoint.series.jet import Monomials, monomials
+from branchpoint.series.jet import Monomials, mixture, monomials
 from branchpoint.series.puiseux import recentre
 
 _OVERFLOW = 1e140
@@ -125,7 +125,7 @@ def expand(model: SmallModel, start: Corrected, directions: np.ndarray, order: i
     if not ((np.abs(chain) < _OVERFLOW).all() and np.isfinite(left).all()):
         raise LostPairError("the series of the group of eigenvalues overflows")
 
-    factors = np.tensordot(by_term[0], matrix_powers(matrix[0], degree), 1)
+    factors = mixture(by_term[0], matrix_powers(matrix[0], degree))
     matrix *= linear.unit
     matrix[0] = pair.matrix
     return Expansion(

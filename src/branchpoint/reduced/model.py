@@ -8,6 +8,7 @@ import numpy as np
 from branchpoint import limits
 from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.problem.weights import Weights
+from branchpoint.series.jet import mixture
 
 EPSILON = float(np.finfo(float).eps)
 _NOT_SAVED = {"transient": True}
@@ -82,7 +83,7 @@ class SmallModel:
 
     def combined(self, table: np.ndarray) -> np.ndarray:
         """Σ table[..., j] WᴴAⱼV."""
-        return np.tensordot(table, self.matrices, 1)
+        return mixture(table, self.matrices)
 
     def sketch(self, loads: np.ndarray) -> np.ndarray:
         """ΘT Σ AⱼV loads[..., j, :, :]. Every residual has this form."""

@@ -12,6 +12,7 @@ from branchpoint.errors import NumericalError
 from branchpoint.reduced.local import Local, local_at
 from branchpoint.reduced.model import Pair, SmallModel
 from branchpoint.series.characteristic import matrix_powers
+from branchpoint.series.jet import mixture
 
 _NEWTON_STEPS = 10
 # Newton's method squares the error, so a step this small is the last that changes anything.
@@ -45,9 +46,7 @@ class Linearisation:
         blocks[: local.depth, size:, :size] = chain[: local.depth].conj().transpose(0, 2, 1)
         for k in range(degree):
             blocks[k, :, size:] = (blocks[k + 1 :, :, :size] @ chain[: degree - k]).sum(axis=0)
-        self._factors = [
-            lapack.zgetrf(np.tensordot(powers[:, c, c], blocks, 1).T, overwrite_a=True)[:2] for c in range(count)
-        ]
+        self._factors = [lapack.zgetrf(mixture(powers[:, c, c], blocks).T, overwrite_a=True)[:2] for c in range(count)]
 
     def correction(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The changes of X and S that cancel each of a stack of residuals."""
@@ -56,7 +55,7 @@ class Linearisation:
         solution[:, :size] = residuals.T / -self._scale
         for column, factors in enumerate(self._factors):
             if column:
-                earlier = np.tensordot(self._powers[1:, :column, column], solution[:column], 1)
+                earlier = mixture(self._powers[1:, :column, column], solution[:column])
                 solution[column] -= (self._blocks[1:] @ earlier).sum(axis=0)
             solution[column] = lapack.zgetrs(*factors, solution[column], trans=1)[0]
         return solution.T[:, :size], solution.T[:, size:] * self.unit

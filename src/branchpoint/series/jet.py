@@ -2,11 +2,18 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+
+def mixture(weights: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """Σ weights[..., k] stack[k]. On small arrays, np.tensordot takes longer to prepare that than to compute it."""
+    rows = weights.reshape(math.prod(weights.shape[:-1]), len(stack))
+    return (rows @ stack.reshape(len(stack), math.prod(stack.shape[1:]))).reshape(weights.shape[:-1] + stack.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +51,7 @@ class Monomials:
 
     def evaluate(self, coefficients: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """The series at offsets of shape (..., variables)."""
-        return np.tensordot(np.prod(np.asarray(offset)[..., None, :] ** self.exponents, axis=-1), coefficients, 1)
+        return mixture(np.prod(np.asarray(offset)[..., None, :] ** self.exponents, axis=-1), coefficients)
 
 
 def _exponents(variables: int, degree: int) -> Iterator[tuple[int, ...]]:
