@@ -252,35 +252,21 @@ def studies() -> None:
         row(f"{count} {label}", f"{long['seconds']:.3g}", f"{memory}; {long['failed']} failed")
 
 
-def largest(size: str, ranks: int) -> None:
-    header(
-        "The largest size",
-        "Unknowns",
-        "Ranks",
-        "Mesh and assembly",
-        "Seconds",
-        "Of which",
-        "Peak MB",
-        "Estimated errors",
-    )
-    run = measure("default", size, ranks)
-    phases = ", ".join(f"{name} {seconds:.3g}" for name, seconds in run["phases"].items())
-    errors = ", ".join(f"{error:.0e}" for error in run["errors"])
-    row(
-        run["unknowns"],
-        ranks,
-        f"{run['mesh'] + run['assemble']:.0f}",
-        f"{run['seconds']:.0f}",
-        phases,
-        f"{run['peak_mb']:.0f}",
-        errors,
-    )
+def sizes(runs: list[tuple[str, int]]) -> None:
+    columns = "Unknowns", "Ranks", "Mesh and assembly", "Seconds", "Of which", "Peak MB", "Estimated errors"
+    header("`locate` by size", *columns)
+    for size, ranks in runs:
+        run = measure("default", size, ranks)
+        phases = ", ".join(f"{name} {seconds:.3g}" for name, seconds in run["phases"].items())
+        errors = ", ".join(f"{error:.0e}" for error in run["errors"])
+        times = f"{run['mesh'] + run['assemble']:.0f}", f"{run['seconds']:.3g}"
+        row(run["unknowns"], ranks, *times, phases, f"{run['peak_mb']:.0f}", errors)
 
 
 def main(
     parts: Annotated[
         list[str] | None,
-        typer.Argument(help="Any of accuracy, 25k, 140k, 300k, searches, beyond, liners, studies, 600k, 1M."),
+        typer.Argument(help="Any of sizes, accuracy, 25k, 140k, 300k, searches, beyond, liners, studies, 600k, 1M."),
     ] = None,
     ranks: Annotated[list[int] | None, typer.Option(help="By default 1 and 2; at 300k 1, for memory.")] = None,
     repeats: Annotated[int, typer.Option(help="Rounds at 25k, of which the median counts.")] = 3,
@@ -291,7 +277,7 @@ def main(
     # The peer's SymPy brings an older mpmath than the tests need.
     subprocess.run([*install, "--no-deps", "-r", HERE.parent / "requirements-dev.txt"], check=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB")
-    for part in parts or ["accuracy", "25k", "140k", "300k", "searches", "beyond", "liners", "studies"]:
+    for part in parts or ["sizes", "accuracy", "140k", "searches", "beyond", "liners", "studies"]:
         if part == "searches":
             searches(repeats)
         elif part == "accuracy":
@@ -302,8 +288,10 @@ def main(
             liners()
         elif part == "studies":
             studies()
+        elif part == "sizes":
+            sizes([("3k", 1), ("25k", 1), ("140k", 1), ("300k", 1), ("300k", 2)])
         elif part in ("600k", "1M"):
-            largest(part, max(ranks or [1]))
+            sizes([(part, max(ranks or [1]))])
         else:
             methods(part, ranks or ([1] if part == "300k" else [1, 2]), repeats if part == "25k" else 1)
 

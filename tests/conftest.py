@@ -2,7 +2,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The ranks of a test share their cores with other tests, so a rank that waits had better sleep.
-os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402

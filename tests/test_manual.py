@@ -25,11 +25,18 @@ def words_and_numbers(line):
     return "".join(parts[::2]).split(), list(map(float, parts[1::2]))
 
 
+def typed(line, cwd):
+    if plain := re.fullmatch(r"(?:mpirun -n (\d) )?(branchpoint [\w ./-]+)", line):
+        return output_of(*plain[2].split(), ranks=int(plain[1] or 1), cwd=cwd)
+    return output_of("sh", "-ec", line, cwd=cwd)
+
+
 def follow(language, code, shown, folder):
     if language == "python":
         assert "bp" in runpy.run_path(write(folder, code, "snippet.py"))
         return
-    output = output_of("sh", "-ec", code.removeprefix("./run"), cwd=ROOT if code.startswith("./run") else folder)
+    cwd = ROOT if code.startswith("./run") else folder
+    output = "".join(typed(line.removeprefix("./run "), cwd) for line in code.splitlines())
     lines = map(words_and_numbers, output.splitlines())
     assert output
     for line in shown.replace("…\n", "").splitlines():
