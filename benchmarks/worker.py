@@ -22,7 +22,7 @@ from branchpoint.problem.operator import Operator
 from branchpoint.problem.problem import definition_of
 from branchpoint.reduced.basis import Basis
 from branchpoint.results.documents import plain
-from branchpoint.solvers import derivatives
+from branchpoint.search.start import paper
 from branchpoint.solvers.bordered import BorderedSolver
 from branchpoint.solvers.factorization import Factorization
 from branchpoint.stack import MPI
@@ -80,7 +80,7 @@ ON_THE_CELL: dict[str, Callable[[bp.Problem], Figures]] = {
     "tight": lambda cell: timed(lambda: bp.locate(cell, START, tolerance=1e-12), REDUCED),
     "taylor": lambda cell: timed(
         lambda: bp.locate(cell, START, method="taylor", order=14, pair=(1, 2), modes=3),
-        {"eigensolve": [(derivatives, "find_modes")], "derivatives": [(BorderedSolver, "expand")]},
+        {"eigensolve": [(paper, "eigenpairs_at")], "derivatives": [(BorderedSolver, "expand")]},
     ),
     "factorisation": factorisation,
     "peer": peer.run,
