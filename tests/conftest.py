@@ -1,8 +1,9 @@
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# The ranks of a test share their cores with other tests, so a rank that waits had better sleep.
-os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+# A test may have fewer cores than ranks, so a rank that waits hands its core over at once.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "4")
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
@@ -12,6 +13,14 @@ import branchpoint as bp  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Each worker gets cores of its own. On a shared one, a rank would hand it to another test, not to its partner."""
+    if (worker := getattr(config, "workerinput", None)) and hasattr(os, "sched_setaffinity"):
+        cores, number = sorted(os.sched_getaffinity(0)), int(worker["workerid"].removeprefix("gw"))
+        if len(cores) >= (count := worker["workercount"]):
+            os.sched_setaffinity(0, cores[number % count :: count])
 
 
 def pytest_sessionfinish():
