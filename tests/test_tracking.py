@@ -51,6 +51,19 @@ def test_tracking_an_input_that_changes_the_mesh():
     np.testing.assert_allclose(places(result), Z[0] * np.array([1, 1.3, 3]), rtol=1e-8)
 
 
+def test_remeshing_takes_no_secant_from_values_that_all_but_coincide():
+    """The two meshes move the point by far more than the step between them does."""
+    heights, built = np.array([1, 1 + 1e-9, 1.01]), []
+
+    def build(height):
+        built.append(height)
+        return bp.forms.lined_duct(frequency=200, height=height, elements=20 + (height > 1), degree=1)
+
+    result = bp.track(build, {"impedance": 450 + 350j}, over={"height": heights})
+    np.testing.assert_allclose(places(result), Z[0] * heights, rtol=5e-3)
+    assert built == list(heights)
+
+
 def test_tracking_the_cell_agrees_with_a_fresh_search(coarse_cell, monkeypatch):
     monkeypatch.setattr("branchpoint.search.tracking.continuation.BASIS_TO_RESTART", 70)
     last = bp.track(
