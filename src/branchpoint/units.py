@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 
 from branchpoint.errors import warn
 
+type Units = Mapping[str, str]
+
 # By how a name ends, after the name of a layer or a wall.
 _ENDINGS = {
     "m": "height radius thickness diameter length period boundary_layer mesh_size inclusion_wall",
@@ -37,6 +39,10 @@ def units_of(names: Iterable[str]) -> dict[str, str]:
         for unit, endings in _ENDINGS.items()
         if f"_{name.lower().replace('.', '_')}".endswith(tuple(f"_{ending}" for ending in endings.split()))
     }
+
+
+def labelled(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def unit_hint(value: object) -> str:

@@ -208,11 +208,8 @@ class _Drawn(Section):
     def __init__(self, section: Section, definition: Definition, values: Mapping[str, complex]) -> None:
         assert definition.passage
         self._section, self.unknowns, self.order = section, section.unknowns, section.order
-        patch, span, resolve = (
-            definition.patches[0],
-            definition.span_in(tuple(values)),
-            definition.resolver(tuple(values)),
-        )
+        patch, free = definition.patches[0], tuple(values)
+        span, resolve = definition.span_in(free), definition.resolver(free)
         order = np.argsort(patch.points[:, 0])
         self._to_nodes = prolongation_of(definition)[patch.rows[order, 0]]
         self._airway = tuple(complex(resolve(place).evaluate(values)).real for place in definition.passage.interfaces)

@@ -1,6 +1,6 @@
 """What is drawn of a study: its points, or its losses."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,10 +13,8 @@ from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.results.loss import Design, Loss
 from branchpoint.results.point import ExceptionalPoint, absolute_errors
 from branchpoint.results.result import Result
-from branchpoint.results.study import StudiedCase, is_of_the_mesh
-
-type Cases = Sequence[StudiedCase]
-type Units = Mapping[str, str]
+from branchpoint.results.study import Cases, StudiedCase, is_of_the_mesh
+from branchpoint.units import Units
 
 # Curves are drawn over this many inputs, and for this many groups of modes.
 _MOST_INPUTS, _MOST_GROUPS = 3, 4

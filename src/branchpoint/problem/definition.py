@@ -165,7 +165,8 @@ class Definition:
 
     def span_in(self, free: Sequence[str]) -> Span:
         """Empty unless it is a flat or round duct."""
-        return tuple((end, self.resolver(free)(place)) for end, place in (self.passage.span if self.passage else ()))
+        resolve = self.resolver(free)
+        return tuple((end, resolve(place)) for end, place in (self.passage.span if self.passage else ()))
 
     def in_effect(self, free: Sequence[str]) -> frozenset[str]:
         """Those of these parameters on which the operator depends, when all of them are free."""

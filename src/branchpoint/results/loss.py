@@ -14,7 +14,7 @@ from branchpoint.results import documents
 from branchpoint.results.archive import write_archive
 from branchpoint.results.files import write_for
 from branchpoint.results.tables import Column, as_text, wrapped
-from branchpoint.units import units_of
+from branchpoint.units import labelled, units_of
 
 PERCENTILES = ("5", "50", "95")
 # A best design lies on a flat top, so more digits would tell a designer nothing.
@@ -202,7 +202,7 @@ def design_columns(design: Design) -> list[Column]:
     if point := design.exceptional_point:
         designs[f"exceptional point at {point.frequency:.5g} Hz"] = point
     units = units_of(design.parameters)
-    names = [f"{name} ({units[name]})" if name in units else name for name in design.parameters]
+    names = [labelled(name, units.get(name)) for name in design.parameters]
     columns = [Column("", [*names, f"{design.objective} loss (dB)"])]
     for title, each in designs.items():
         values = [show_supported(each.parameters[name], 0, _OF_A_DIMENSION) for name in design.parameters]

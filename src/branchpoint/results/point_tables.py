@@ -1,7 +1,7 @@
 """The tables of a search: its points, their sensitivities, and the candidates that it rejected."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from branchpoint.digits import show_complex, show_fixed, show_supported, show_values
@@ -11,9 +11,9 @@ from branchpoint.problem.singularities import BRANCH_CUT, BRANCH_POINT
 from branchpoint.problem.spectrum import DECIBELS_PER_NEPER
 from branchpoint.results.point import ExceptionalPoint, Rates, Rejection, absolute_errors, total_error
 from branchpoint.results.tables import Column, as_text, fits, wrapped
+from branchpoint.units import Units, labelled
 
 type Points = Sequence[ExceptionalPoint]
-type Units = Mapping[str, str]
 
 # The most digits of a parameter, in the order in which they are tried for room. An eigenvalue gets two fewer.
 _DIGITS = (10, 9, 8)
@@ -111,7 +111,7 @@ def rate_columns(points: Points, units: Units) -> list[Column]:
     ]
     columns = [
         Column("#", [str(number) for number, *_ in rows]),
-        Column("p", [f"{other} ({units[other]})" if other in units else other for _, other, _ in rows]),
+        Column("p", [labelled(other, units.get(other)) for _, other, _ in rows]),
     ]
     for name in rows[0][2] if rows else ():
         title = f"d {'eigenvalue' if name == EIGENVALUE else name}/dp"

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import itertools
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,14 @@ class StudiedCase:
     status: str
     message: str
     result: Result | Loss | None
+
+
+type Cases = Sequence[StudiedCase]
+
+
+def study_folder(path: Path) -> Path | None:
+    """From the folder itself or its table; None for any other file."""
+    return path if path.is_dir() else path.parent if path.name == TABLE else None
 
 
 def read_study(folder: Path) -> list[StudiedCase]:

@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from branchpoint.units import labelled
+
 WIDTH = 100
 _GAP = "  "
 
@@ -19,7 +21,7 @@ class Column:
 
     @property
     def heading(self) -> str:
-        return f"{self.title} ({self.unit})" if self.unit else self.title
+        return labelled(self.title, self.unit)
 
 
 def _lines(columns: Sequence[Column]) -> list[str]:

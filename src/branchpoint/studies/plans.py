@@ -22,7 +22,7 @@ from branchpoint.problem.sweeps import read_values
 from branchpoint.results.documents import plain
 from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
-from branchpoint.results.study import TABLE
+from branchpoint.results.study import study_folder
 from branchpoint.studies.sources import Sources
 from branchpoint.studies.state import digest, source_of, state_of
 
@@ -93,7 +93,7 @@ def folder_of(path: Path) -> Path | None:
         if "study" not in map(str.lower, document):
             raise InputError(f"'{path}' is a case, and not its result. Run it with --out FILE, and give that file.")
         return _output(_taken_from(document, path), path)
-    return path if path.is_dir() else path.parent if path.name == TABLE else None
+    return study_folder(path)
 
 
 def plan_from_file(path: Path, comm: Comm) -> Plan:

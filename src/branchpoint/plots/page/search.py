@@ -26,6 +26,7 @@ from branchpoint.results.point_tables import (
 )
 from branchpoint.results.result import Result, cost_of, doubts_on, remarks, units_in
 from branchpoint.results.tables import Column
+from branchpoint.units import labelled
 
 _CAPTIONS = {
     "tracked": "Each dot is a verified point, and a row of the table.",
@@ -158,6 +159,6 @@ def _sheets(result: Result, point: ExceptionalPoint) -> dict[str, Any] | None:
     except InputError:
         return None
     series, units, name = point.puiseux, units_in(result), style.moving_name(point)
-    labels = [f"{word} ({units[key]})" if key in units else word for word, key in ((name, name), ("λ", EIGENVALUE))]
+    labels = [labelled(name, units.get(name)), labelled("λ", units.get(EIGENVALUE))]
     own = {"centre": complex(series.centre), "coefficients": series.coefficients + 0j, "branches": series.branches}
     return plain({**own, "reach": reach, "labels": labels})

@@ -16,12 +16,9 @@ from branchpoint.results.loss import Design, Loss, errors_db, on_mesh_errors
 from branchpoint.results.point import total_error
 from branchpoint.results.point_tables import point_columns
 from branchpoint.results.result import Result, doubts_on, remarks, units_in
-from branchpoint.results.study import TABLE, StudiedCase
+from branchpoint.results.study import TABLE, Cases, StudiedCase
 from branchpoint.results.tables import Column
-from branchpoint.units import units_of
-
-type Cases = Sequence[StudiedCase]
-type Units = Mapping[str, str]
+from branchpoint.units import Units, units_of
 
 _MOST_CASES, _MOST_REMARKS = 500, 12
 _HEADLINE_DIGITS, _OF_A_STUDY = 4, 7
@@ -44,7 +41,7 @@ def study_page(cases: Cases) -> Page:
     cut += ["A track has a row for each of its ends."] * any(map(tracked_in, cases))
     return Page(
         title="Study",
-        answer=_answer(cases, units),
+        answer=_answer(cases),
         facts=_best(cases, units) if losses else _ranges(cases, units),
         doubts=doubts + _by_cases(said, len(cases)),
         remarks=on_mesh_errors(losses) + _by_cases(noted, len(results)),
@@ -98,7 +95,7 @@ def _given(case: StudiedCase, names: Sequence[str], units: Units) -> Facts:
     return [(name, in_unit(show_input(case.inputs[name]), units.get(name))) for name in names]
 
 
-def _answer(cases: Cases, units: Units) -> str:
+def _answer(cases: Cases) -> str:
     over = f" over {' and '.join(names)}" if (names := varied(cases)) else ""
     if not (done := [case for case in cases if case.result]):
         return f"None of the {counted(len(cases), 'case')}{over} has a result."

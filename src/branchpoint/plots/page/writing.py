@@ -18,7 +18,7 @@ from branchpoint.results.files import write_all, write_for
 from branchpoint.results.loading import load
 from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
-from branchpoint.results.study import TABLE, read_study
+from branchpoint.results.study import read_study, study_folder
 from branchpoint.stack import MPI
 
 # A table of more rows scrolls in a box, so that what follows it stays within reach.
@@ -60,8 +60,8 @@ def _page_of(source: Result | Loss | str | Path) -> Page:
     if isinstance(source, Loss):
         return loss_page(source)
     path = Path(source).expanduser()
-    if path.is_dir() or path.name == TABLE:
-        return study_page(read_study(path if path.is_dir() else path.parent))
+    if folder := study_folder(path):
+        return study_page(read_study(folder))
     if not isinstance(saved := load(path, comm=MPI.COMM_SELF), Result | Loss):
         raise InputError(f"'{path}' holds a characteristic polynomial, which has no report. Open it with `bp.load`.")
     return _page_of(saved)
