@@ -16,6 +16,11 @@ from branchpoint.stack import MPI, PETSc
 
 type Comm = MPI.Intracomm
 
+# MPI waits at full speed, which halves that of a rank on the same core. After the first of these seconds a rank naps
+# instead, for a share of what it has waited and at most the second; so it wakes only that much too late.
+_ALERT, _LONGEST_NAP = 0.002, 0.002
+_NAP_SHARE = 0.02
+
 
 def world(comm: Comm | None) -> Comm:
     return MPI.COMM_WORLD if comm is None else comm
@@ -57,6 +62,18 @@ def on_root[Value](comm: Comm, function: Callable[[], Value]) -> Value:
     return shared_map(comm, lambda _: function(), [None])[0]
 
 
+def _all_arrive(comm: Comm, seconds: float | None = None) -> bool:
+    """A barrier that leaves the core to others."""
+    request, began = comm.Ibarrier(), time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - began
+        if seconds is not None and waited > seconds:
+            return False
+        if waited > _ALERT:
+            time.sleep(min(_NAP_SHARE * waited, _LONGEST_NAP))
+    return True
+
+
 def on_each(comm: Comm, function: Callable[[], Any], *, gather: bool = False) -> Any:
     """Run local work on every rank; if it fails on one, all raise that error."""
     value, failure = None, None
@@ -64,6 +81,7 @@ def on_each(comm: Comm, function: Callable[[], Any], *, gather: bool = False) ->
         value = function()
     except Exception as error:
         failure = error
+    _all_arrive(comm)
     for reported in comm.allgather(failure):
         if reported is not None:
             raise failure or reported
@@ -117,12 +135,7 @@ class Meeting:
         self._comm = comm.Dup()
 
     def everyone_arrives(self, seconds: float | None) -> bool:
-        request, began = self._comm.Ibarrier(), time.monotonic()
-        while not request.Test():
-            if seconds is not None and time.monotonic() - began > seconds:
-                return False
-            time.sleep(0.002)
-        return True
+        return _all_arrive(self._comm, seconds)
 
     def free(self) -> None:
         self._comm.Free()
