@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -11,6 +12,7 @@ from support import RESIDENTS, reference_cell  # noqa: E402
 
 import branchpoint as bp  # noqa: E402
 
+gc.set_threshold(20_000)  # by default a twenty-fifth of the run goes to looking through what pytest holds
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
