@@ -72,8 +72,8 @@ def guard() -> None:
         status, markers = _watch(child, heard)
         marker = markers[-1] if markers else None
         # Whoever kills the whole run may reach the child first. Its case is then only a suspect.
-        if marker and -status == signal.SIGKILL and (late := signal.sigtimedwait(INTERRUPTS, _MOMENT)):
-            _end_interrupted(late.si_signo, [None], is_speaker=rank in (None, "0"))
+        if marker and -status == signal.SIGKILL and (late := _interrupt_within(_MOMENT)):
+            _end_interrupted(late, [None], is_speaker=rank in (None, "0"))
         if -status in INTERRUPTS:
             _end_interrupted(-status, markers, is_speaker=rank in (None, "0"))
         how = f"was ended by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
@@ -91,19 +91,28 @@ def guard() -> None:
         os._exit((128 - status if status < 0 else status) or bool(marker))
 
 
+def _interrupt_within(seconds: float) -> int:
+    """Wait, and return the number of an interrupt that came, or 0.
+
+    `sigtimedwait` is no use: after a suspension, as by Ctrl-Z, it reports a signal that never came.
+    """
+    time.sleep(seconds)
+    return signal.sigwait(INTERRUPTS) if signal.sigpending().intersection(INTERRUPTS) else 0
+
+
 def _watch(child: int, heard: int) -> tuple[int, list[str | None]]:
     """The child's status, which is minus any signal that ended it; and what it told."""
     os.set_blocking(heard, False)
     told = b""
     status = None
     while status is None:
-        if interrupt := signal.sigtimedwait(INTERRUPTS, 0.02):
+        if interrupt := _interrupt_within(0.02):
             with contextlib.suppress(psutil.Error):
                 for started in [*psutil.Process(child).children(recursive=True), psutil.Process(child)]:
                     started.kill()
         ended, code = os.waitpid(child, 0 if interrupt else os.WNOHANG)
         if ended:
-            status = -interrupt.si_signo if interrupt else os.waitstatus_to_exitcode(code)
+            status = -interrupt if interrupt else os.waitstatus_to_exitcode(code)
         with contextlib.suppress(BlockingIOError):
             while more := os.read(heard, 1 << 16):
                 told += more
