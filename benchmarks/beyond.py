@@ -82,7 +82,7 @@ def their_modes(dimension: int) -> dict[str, Any]:
             if not is_polynomial:
                 functions[-1].setRationalDenominator(below)
         began, solver = time.perf_counter(), SLEPc.NEP().create()
-        solver.setSplitOperator(list(operator.matrices), functions, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        solver.setSplitOperator([operator.sum(row) for row in np.eye(len(operator.terms))], functions, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         solver.setType("nleigs")
         solver.setProblemType(SLEPc.NEP.ProblemType.RATIONAL)
         solver.setDimensions(2)

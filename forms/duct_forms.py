@@ -1,5 +1,6 @@
 """The weak forms across a flat or round duct, for modes p = φ(y) exp(iβx − iωt), with Z = p/(v·n) on a liner."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -144,7 +145,7 @@ def define_duct(forms: DuctForms, *, lacks_orders: bool = False, has_ends: bool 
     duct = forms.duct
     channel = duct.channel
 
-    def assembled(form: ufl.Form, *, has_axis: bool) -> Definition:
+    def assembled(form: ufl.Form | list[ufl.Form], *, has_axis: bool) -> Definition:
         bcs = []
         if has_axis and duct.order and channel.sides[0] is None:  # a spinning mode vanishes on the axis
             on_axis = fem.locate_dofs_topological(forms.pressure_space, 0, duct.line.ends.find(LOWER))
@@ -152,7 +153,15 @@ def define_duct(forms: DuctForms, *, lacks_orders: bool = False, has_ends: bool 
         definition = definition_of(from_form(form, bcs=bcs, guide=channel_guide(channel)))
         return channel.formulas.added_to(definition)
 
-    definition = assembled(sum(forms.liners, forms.airway), has_axis=True)
+    def rigid() -> Definition:
+        """The airway's terms are those of the rigid duct."""
+        if not has_ends or definition.varying or not definition.terms[0].matrix:
+            return assembled(forms.airway, has_axis=False)
+        own = definition.terms[: definition.terms_by_form[0]]
+        return replace(definition, terms=tuple(replace(term, matrix=copy.copy(term.matrix)) for term in own))
+
+    whole = [forms.airway, sum(forms.liners[1:], forms.liners[0])] if has_ends else sum(forms.liners, forms.airway)
+    definition = assembled(whole, has_axis=True)
     terms = list(definition.terms)
     defaults = dict(definition.defaults)
     perforates = []
@@ -170,7 +179,7 @@ def define_duct(forms: DuctForms, *, lacks_orders: bool = False, has_ends: bool 
         terms += joint_terms(definition, joint, duct.degree, doppler, duct.radius_at(joint.place), scale)
 
     description = DuctDescription(
-        rigid=lambda: assembled(forms.airway, has_axis=False),
+        rigid=rigid,
         facing=next(side.facing for side in channel.sides if side and not side.prefix),
         liners=tuple(side.liner if side else Liner() for side in channel.sides),
         perforates=tuple(perforates),

@@ -7,7 +7,7 @@ from branchpoint.acoustics.parameters import DENSITY, SPEED
 from branchpoint.forms.cross_section import Joint
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import ONE, ZERO, Expression, powers_of_eigenvalue
-from branchpoint.problem.sparse import from_rows
+from branchpoint.problem.rows import RowMatrix
 from branchpoint.problem.terms import Term
 
 type Functional = scipy.sparse.coo_array
@@ -24,7 +24,7 @@ def joint_terms(
     Sheets of impedance Z add i ρ₀c r (p₁ − p₂)(q̄₁ − q̄₂)/Z, times `scale`, where r is the `weight`. With no sheet, p₁
     = p₂ is imposed by Nitsche's method. In a uniform flow, p₁ is the unknown times `doppler`.
     """
-    low, high = definition.terms[0].matrix.getOwnershipRange()
+    own_rows = definition.terms[0].matrix.own_rows()
     patch = definition.patches[0]
     depths = (patch.points[:, 0] - (joint.front + joint.back) / 2) * np.sign(joint.back - joint.front)
     order = np.argsort(depths)
@@ -36,7 +36,7 @@ def joint_terms(
         )
 
     def term(factor: Expression, matrix: scipy.sparse.sparray) -> Term:
-        return Term(from_rows(definition.comm, scipy.sparse.csr_array(matrix)[low:high]), powers_of_eigenvalue(factor))
+        return Term(RowMatrix(definition.comm, scipy.sparse.csr_array(matrix)[own_rows]), powers_of_eigenvalue(factor))
 
     def both_ways(one: Functional, other: Functional) -> scipy.sparse.sparray:
         return one @ other.T + other @ one.T

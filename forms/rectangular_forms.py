@@ -20,7 +20,7 @@ from branchpoint.geometries.rectangle import Rectangle
 from branchpoint.problem.definition import Definition, DuctDescription
 from branchpoint.problem.expression import ZERO, Expression, name
 from branchpoint.problem.liner_layout import Liner, Perforate
-from branchpoint.problem.sparse import from_rows
+from branchpoint.problem.rows import RowMatrix
 from branchpoint.problem.terms import Term
 
 from dolfinx import fem
@@ -162,7 +162,7 @@ def _sheet_terms(
 
     jump = trace(grid.zones[layer - 1]) - trace(grid.zones[layer])
     points, lobatto = basix.make_quadrature(basix.CellType.interval, 2 * degree - 1, basix.QuadratureType.gll)
-    low, high = definition.terms[0].matrix.getOwnershipRange()
+    own_rows = definition.terms[0].matrix.own_rows()
     terms = []
     for each in np.unique(axis.layers[cells]).tolist():
         widths = np.diff(axis.nodes)[cells] * (axis.layers[cells] == each)
@@ -170,7 +170,7 @@ def _sheet_terms(
         nodes = degree * np.arange(len(cells))[:, None] + np.arange(degree + 1)
         np.add.at(weights, nodes, np.outer(widths, lobatto[np.argsort(points[:, 0])]))
         matrix = scipy.sparse.csr_array(jump.T @ scipy.sparse.diags_array(weights) @ jump)
-        terms.append(Term(from_rows(definition.comm, matrix[low:high]), (factor * section.stretch(along, each),)))
+        terms.append(Term(RowMatrix(definition.comm, matrix[own_rows]), (factor * section.stretch(along, each),)))
     return terms
 
 

@@ -42,7 +42,11 @@ def test_a_design_is_polished_on_the_oldest_scipy_that_is_allowed(monkeypatch):
     if tuple(map(int, least)) < (1, 17):
         monkeypatch.setattr(optimiser, "minimize", as_it_was)
     unconstrained = optimiser.Optimiser(1, lambda x: np.zeros(0), Budget())
-    best, _ = unconstrained.polish(lambda x: optimiser.Assessment(5 - (x - 0.3) ** 2, np.zeros(0)), np.array([0.8]))
+
+    def assess(designs):
+        return [optimiser.Assessment(5 - (x - 0.3) ** 2, np.zeros(0)) for x in designs]
+
+    best, _ = unconstrained.polish(assess, np.array([0.8]))
     assert best == pytest.approx([0.3], abs=0.02)
 
 

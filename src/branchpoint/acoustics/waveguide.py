@@ -3,6 +3,7 @@
 Time goes as exp(−iωt) and a wave as exp(iβx), so a forward wave in a passive guide has Im β ≥ 0.
 """
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -365,4 +366,13 @@ def as_expression(formula: Formula) -> Expression:
 
 
 def value_of(formula: Formula, values: Values) -> complex:
-    return complex(as_expression(formula).evaluate({key: np.complex128(value) for key, value in values.items()}))
+    expression = as_expression(formula)
+    if expression.kind == "number":
+        return complex(expression.value)
+    return _value_of(expression, tuple(values.items()))
+
+
+@functools.lru_cache(maxsize=256)
+def _value_of(expression: Expression, values: tuple[tuple[str, complex], ...]) -> complex:
+    """Ranking the modes at one place asks for the same few values many times."""
+    return complex(expression.evaluate({key: np.complex128(value) for key, value in values}))

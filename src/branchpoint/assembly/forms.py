@@ -20,8 +20,8 @@ from branchpoint.problem.constraints import Constraints
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import ZERO
 from branchpoint.problem.problem import Problem
+from branchpoint.problem.rows import RowMatrix
 from branchpoint.problem.shape import Motion
-from branchpoint.problem.sparse import from_rows
 from branchpoint.problem.spectrum import Spectrum
 from branchpoint.problem.terms import Term, VaryingTerm
 from branchpoint.runtime.parallel import joined, release_dropped, total
@@ -98,14 +98,16 @@ def definition_from(
 
     terms: list[Term] = []
     varying: list[VaryingTerm] = []
+    counts = []
     for block in split:
         own, others = block.assembled(layout, entity_maps)
+        counts.append(len(own))
         terms += own
         varying += others
     if not terms:  # the first term carries the layout
         height = np.diff(layout.starts)[layout.comm.rank]
-        terms.append(Term(from_rows(layout.comm, scipy.sparse.csr_array((height, layout.starts[-1]))), (ZERO,)))
-    if total(layout.comm, sum(not np.isfinite(term.matrix.norm()) for term in terms)):
+        terms.append(Term(RowMatrix(layout.comm, scipy.sparse.csr_array((height, layout.starts[-1]))), (ZERO,)))
+    if total(layout.comm, sum(not np.isfinite(term.matrix.rows.data.sum()) for term in terms)):
         raise InputError("The form assembles to NaN or infinite entries. Look for a division by zero, or flat cells.")
     return Definition(
         comm=layout.comm,
@@ -115,6 +117,7 @@ def definition_from(
         varying=tuple(varying),
         constraints=constraints,
         patches=layout.patches(),
+        terms_by_form=tuple(counts),
         timings={"assemble": time.perf_counter() - began},
         inputs={
             "kind": "forms",

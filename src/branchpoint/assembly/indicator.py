@@ -10,7 +10,6 @@ import numpy as np
 
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.hierarchy import EigenvectorPair
-from branchpoint.problem.sparse import local_rows
 from branchpoint.runtime.parallel import joined
 
 from dolfinx import fem
@@ -55,7 +54,7 @@ def error_indicators(definition: Definition, points: Sequence[EigenvectorPair]) 
 def _interpolated(definition: Definition) -> np.ndarray:
     if not definition.constraints:
         return np.zeros(definition.unknowns)
-    return joined(definition.comm, np.diff(local_rows(definition.constraints.prolongation).indptr) > 1)
+    return np.diff(definition.constraints.prolongation.indptr) > 1
 
 
 def _own_cells(field: fem.Function) -> slice:

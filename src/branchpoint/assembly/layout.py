@@ -1,5 +1,6 @@
 """Where the unknowns of several function spaces, and their multipliers, stand in one distributed vector."""
 
+import weakref
 from collections.abc import Iterator, Sequence
 
 import basix.ufl
@@ -8,7 +9,7 @@ import scipy.sparse
 
 from branchpoint.errors import InputError
 from branchpoint.problem.fields import NodalField
-from branchpoint.problem.sparse import Mat, from_rows
+from branchpoint.problem.rows import RowMatrix
 from branchpoint.runtime.parallel import joined, lasting
 
 from dolfinx import fem, la, plot
@@ -65,6 +66,7 @@ class Layout:
         self.starts = np.concatenate([[0], np.cumsum(counts.sum(axis=1))])
         self._first_rows = self.starts[:-1, None] + np.cumsum(counts, axis=1) - counts
         self._first_unknowns = np.cumsum(counts, axis=0) - counts
+        self._last_placed: dict[tuple[int, int], weakref.ref[RowMatrix]] = {}
 
     def position(self, space: fem.FunctionSpace) -> int:
         own = getattr(space, "_cpp_object", space)  # a condition holds the C++ space
@@ -89,19 +91,29 @@ class Layout:
         dofmap = self.spaces[position].dofmap
         return self._rows(position, global_unknowns(dofmap.index_map, dofmap.index_map_bs))
 
-    def placed(self, place: tuple[int, int], block: la.MatrixCSR) -> Mat:
+    def placed(self, place: tuple[int, int], block: la.MatrixCSR) -> RowMatrix:
         """Embed the assembled block of one test and one trial space in a matrix of the whole layout. Collective."""
         block.scatter_reverse()
         rank = self.comm.rank
-        own = scipy.sparse.csr_array(block.to_scipy(ghosted=False))
-        columns = self._rows(place[1], global_unknowns(block.index_map(1), block.block_size[1]))
+        if list(block.block_size) == [1, 1]:
+            pointers = block.indptr[: block.index_map(0).size_local + 1]
+            entries = block.data[: pointers[-1]].copy()
+            indices = block.indices[: pointers[-1]]
+        else:
+            own = scipy.sparse.csr_array(block.to_scipy(ghosted=False))
+            entries, indices, pointers = own.data, own.indices, own.indptr
+        kind = np.int32 if max(self.starts[-1], len(entries)) <= np.iinfo(np.int32).max else np.int64
+        columns = self._rows(place[1], global_unknowns(block.index_map(1), block.block_size[1])).astype(kind)
         before = self._first_rows[rank, place[0]] - self.starts[rank]
         height = self.starts[rank + 1] - self.starts[rank]
-        pointers = np.pad(own.indptr, (before, height - before - own.shape[0]), mode="edge")
-        rows = scipy.sparse.csr_array((own.data, columns[own.indices], pointers), (height, self.starts[-1]))
+        pointers = np.pad(pointers.astype(kind), (before, height - before - len(pointers) + 1), mode="edge")
+        columns = indices + columns[0] if self.comm.size == 1 else columns.take(indices)
+        rows = scipy.sparse.csr_array((entries, columns, pointers), (height, self.starts[-1]))
         if np.count_nonzero(rows.data) < _WORTH_THINNING * rows.nnz:
             rows.eliminate_zeros()
-        return from_rows(self.comm, rows)
+        found = RowMatrix(self.comm, rows, self._last_placed[place]() if place in self._last_placed else None)
+        self._last_placed[place] = weakref.ref(found)
+        return found
 
     def functions(self, vector: np.ndarray) -> list[fem.Function]:
         result = [fem.Function(space) for space in self.spaces]

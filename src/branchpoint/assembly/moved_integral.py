@@ -17,12 +17,12 @@ from branchpoint.assembly.pointwise import PointwiseForm
 from branchpoint.digits import show_values
 from branchpoint.errors import InputError, NumericalError
 from branchpoint.problem.expression import EIGENVALUE, Expression, from_powers, number, power_series
+from branchpoint.problem.rows import RowMatrix
 from branchpoint.problem.shape import Separation
-from branchpoint.problem.sparse import Mat
 from branchpoint.problem.spectrum import Values
 from branchpoint.problem.terms import Term, resolved_powers
 from branchpoint.runtime.parallel import Comm, available_memory
-from branchpoint.runtime.stack import MPI, PETSc
+from branchpoint.runtime.stack import MPI
 from branchpoint.series.jet import Jet, Monomials, coefficients_of, monomials
 
 # The numbers in one series of a batch of points, which should stay in the processor's cache.
@@ -32,8 +32,8 @@ _MARGIN = 10
 # A coefficient whose terms cancel is measured against this share of its running error bound.
 _OF_ROUNDING = 0.01
 _SAMPLED_POINTS = 500
-# An entry of a matrix is held in the problem's numbering, in the solvers', and as its modulus.
-_BYTES_PER_ENTRY = 52
+# An entry of a matrix may be complex, and its column may not be shared.
+_BYTES_PER_ENTRY = 20
 # The derivatives up to this order show how far a parameter may move.
 _ORDER_FOR_STEPS = 2
 
@@ -186,8 +186,8 @@ class MovedIntegral:
             terms.append(Term(matrix, tuple(entry * weight for entry in self.powers)))
         return terms
 
-    def _require_room(self, first: Mat, count: int) -> None:
-        needed = _BYTES_PER_ENTRY * count * first.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+    def _require_room(self, first: RowMatrix, count: int) -> None:
+        needed = _BYTES_PER_ENTRY * count * first.entries()
         if needed > available_memory(self.comm):
             first.destroy()
             raise NumericalError(
@@ -206,7 +206,7 @@ class MovedIntegral:
                 found[key] = largest(self.comm, rest)[0] / max(size, 1)
         return np.array([found[tuple(self._own(row).items())] for row in rows]) / separation.tolerance
 
-    def taylor_matrix(self, centre: complex, power: int, values: Values, orders: Sequence[int]) -> Mat:
+    def taylor_matrix(self, centre: complex, power: int, values: Values, orders: Sequence[int]) -> RowMatrix:
         basis = monomials(len(values), sum(orders))
         identity = np.eye(len(values))
         jets = {key: Jet.variable(basis, values[key], row) for key, row in zip(values, identity, strict=True)}

@@ -13,7 +13,7 @@ from branchpoint.assembly.compiling import compiled, require_sesquilinear
 from branchpoint.assembly.layout import Layout
 from branchpoint.assembly.quadrature import rule_of
 from branchpoint.errors import InputError
-from branchpoint.problem.sparse import Mat
+from branchpoint.problem.rows import RowMatrix
 
 from dolfinx import fem, la, mesh
 
@@ -41,7 +41,7 @@ class PointwiseForm:
         self.fields = dict(zip(fields, np.ascontiguousarray(table[distinct].T), strict=True))
         self.size = len(distinct)
 
-    def assemble(self, values: np.ndarray) -> Mat:
+    def assemble(self, values: np.ndarray) -> RowMatrix:
         """Assemble the matrix for these values, of shape (coefficients, distinct points). Collective."""
         raise NotImplementedError
 
@@ -111,7 +111,7 @@ class QuadratureForm(PointwiseForm):
         table = weighted[self._active, 1 : 1 + len(fields)] / weighted[self._active, :1]
         super().__init__(fields, table, is_geometry=is_geometry)
 
-    def assemble(self, values: np.ndarray) -> Mat:
+    def assemble(self, values: np.ndarray) -> RowMatrix:
         for coefficient, own in zip(self._coefficients, values, strict=True):
             coefficient.x.array[self._active] = own[self._copies]
         return self._layout.placed(self._place, fem.assemble_matrix(self._form))
@@ -136,7 +136,7 @@ class BatchedForm(PointwiseForm):
         self._couplings = np.array([assembler.coupling(ufl.Form([each])) for each in integrals])
         super().__init__(fields, assembler.at_points(list(fields.values()), self._degree), is_geometry=True)
 
-    def assemble(self, values: np.ndarray) -> Mat:
+    def assemble(self, values: np.ndarray) -> RowMatrix:
         couplings = np.tensordot(values.T, self._couplings, 1)
         return self._layout.placed(self._place, self._assembler.with_couplings(couplings, self._copies, self._degree))
 

@@ -4,13 +4,22 @@ import basix
 import numpy as np
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_algebra_lowering import LowerCompoundAlgebra
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.core.expr import Expr
 from ufl.utils.sorting import canonicalize_metadata
 
 _DEGREE, _RULE = "quadrature_degree", "quadrature_rule"
 _POINTS, _WEIGHTS = "quadrature_points", "quadrature_weights"
+# It holds no state, and takes longer to make than to apply.
+_LOWERING = LowerCompoundAlgebra()
+
+
+def expanded(expression: Expr) -> Expr:
+    """Write the algebra in indices, and carry out the derivatives."""
+    return apply_derivatives(map_integrand_dags(_LOWERING, expression))
 
 
 def with_rules(form: ufl.Form, added_degree: int = 0) -> list[ufl.Integral]:
@@ -42,7 +51,7 @@ def _decided(group: ufl.Form, added_degree: int) -> dict[str, object]:
             return {_RULE: "custom", _POINTS: points, _WEIGHTS: weights}
     if (first := group.integrals()[0]).metadata().get(_DEGREE, -1) >= 0:
         return {}
-    integrands = [apply_derivatives(apply_algebra_lowering(each.integrand())) for each in group.integrals()]
+    integrands = [expanded(each.integrand()) for each in group.integrals()]
     # A mesh that is not affine adds the degree of its Jacobian.
     scaling = compute_integrand_scaling_factor(first)[1]
     return {_DEGREE: int(max(map(estimate_total_polynomial_degree, integrands)) + scaling + added_degree)}

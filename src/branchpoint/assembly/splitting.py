@@ -9,12 +9,11 @@ from collections.abc import Callable, Collection, Iterable
 import numpy as np
 import ufl
 from ufl import classes
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
-from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
+from branchpoint.assembly.quadrature import expanded
 from branchpoint.assembly.shapes import with_position_as_a_field
 from branchpoint.assembly.symbols import Symbol
 from branchpoint.errors import InputError
@@ -38,7 +37,9 @@ def lowered(expression: Expr) -> Expr:
     """Expand the algebra and the derivatives, and pass restrictions down to the leaves, so that a field knows its side
     of a facet.
     """
-    return apply_restrictions(apply_derivatives(apply_algebra_lowering(expression)))
+    found = expanded(expression)
+    is_restricted = any(isinstance(node, classes.Restricted) for node in unique_pre_traversal(found))
+    return apply_restrictions(found) if is_restricted else found
 
 
 def not_analytic(node: Expr, symbols: Collection[str], advice: str = "") -> InputError:

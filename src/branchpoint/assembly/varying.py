@@ -15,8 +15,8 @@ from branchpoint.digits import show_values
 from branchpoint.errors import InputError
 from branchpoint.problem.analytic import ANYWHERE
 from branchpoint.problem.expression import EIGENVALUE, ZERO, Expression, from_powers, number, power_series
+from branchpoint.problem.rows import RowMatrix
 from branchpoint.problem.shape import Separation
-from branchpoint.problem.sparse import Mat
 from branchpoint.problem.spectrum import Values
 from branchpoint.problem.terms import Term, free_in, resolved_powers
 from branchpoint.runtime.parallel import Comm
@@ -73,7 +73,7 @@ class VaryingIntegral:
         joint = _JOINT_ORDERS[min(len(free_in(near[0])), len(_JOINT_ORDERS) - 1)]
         return np.concatenate([self._series(entry, values, joint) for values in rows])
 
-    def taylor_matrix(self, centre: complex, power: int, values: Values, orders: Sequence[int]) -> Mat:
+    def taylor_matrix(self, centre: complex, power: int, values: Values, orders: Sequence[int]) -> RowMatrix:
         basis = monomials(len(values), sum(orders))
         known = self._known(values, basis, [1] * len(values))
         series = self._whole(power_series(from_powers(self.powers), centre, power, known, basis))

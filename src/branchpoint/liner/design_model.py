@@ -1,5 +1,9 @@
 """The losses of a design, and of its specimens in manufacture, cheaply enough for a search."""
 
+from collections.abc import Callable
+from operator import methodcaller
+from typing import Any
+
 import numpy as np
 from scipy.stats import qmc
 
@@ -85,18 +89,53 @@ class DesignModel:
     def affordable(self) -> float:
         return self.surrogate.affordable() / (1 + 2 * len(self._directions))
 
-    def losses(self, shares: np.ndarray, *, is_fine: bool = False, is_smooth: bool = True) -> np.ndarray:
-        """Return the losses in dB, shape (specimens, frequencies)."""
-        nominal = self.nominal(shares)
+    def focus(self, shares: np.ndarray) -> None:
+        self.surrogate.focus(self.nominal(shares))
+
+    def losses(self, designs: np.ndarray, is_fine: bool = False, is_smooth: bool = True) -> np.ndarray:
+        """Return the losses in dB for rows of shares, shape (designs, specimens, frequencies)."""
+        nominal = np.array([self.nominal(shares) for shares in designs])
 
         def at(moves: np.ndarray) -> np.ndarray:
-            inputs = nominal * (1 + moves[:, None])
-            return loss_db(self.surrogate.powers_of_each(inputs, is_fine=is_fine, is_smooth=is_smooth))
+            inputs = (nominal[:, None] * (1 + moves[:, None])).reshape(-1, *nominal.shape[1:])
+            powers = self.surrogate.powers_of_each(inputs, is_fine=is_fine, is_smooth=is_smooth)
+            return loss_db(powers).reshape(len(designs), len(moves), -1)
 
         if len(self._directions) and is_fine and self.surrogate.affordable() > _SOLVED * _FEWEST_DESIGNS:
             return at(self._solved @ self._directions)
-        star = at(np.vstack([np.zeros(nominal.shape[1]), _STAR * self._directions, -_STAR * self._directions]))
-        above, below = np.split(star[1:], 2)
+        star = at(np.vstack([np.zeros(nominal.shape[2]), _STAR * self._directions, -_STAR * self._directions]))
+        centre = star[:, :1]
+        above, below = np.split(star[:, 1:], 2, axis=1)
         slopes = (above - below) / (2 * _STAR)
-        curvatures = (above + below - 2 * star[0]) / (2 * _STAR**2)
-        return star[0] + self._modelled @ slopes + self._modelled**2 @ curvatures
+        curvatures = (above + below - 2 * centre) / (2 * _STAR**2)
+        return centre + self._modelled @ slopes + self._modelled**2 @ curvatures
+
+
+class SharedModel:
+    """A `DesignModel` on each rank of a request's team. Rank 0 has its `own`, and deals out batches of designs."""
+
+    def __init__(self, request: LossRequest, space: DesignSpace, *, is_robust: bool) -> None:
+        self._team = request.team
+        self._team.each(_build, (space, is_robust))
+        self.own: DesignModel = self._team.objects["model"]
+
+    def resolve_bands(self, shares: np.ndarray) -> bool:
+        return bool(self._team.each(_call, methodcaller("resolve_bands", shares)))
+
+    def focus(self, shares: np.ndarray) -> None:
+        self._team.each(_call, methodcaller("focus", shares))
+
+    def losses(self, designs: np.ndarray, *, is_fine: bool = False, is_smooth: bool = True) -> np.ndarray:
+        parts = np.array_split(designs, min(self._team.size, len(designs)))
+        return np.concatenate(
+            self._team.map(_call, [methodcaller("losses", part, is_fine, is_smooth) for part in parts])
+        )
+
+
+def _build(objects: dict[str, Any], arguments: tuple[DesignSpace, bool]) -> None:
+    space, is_robust = arguments
+    objects["model"] = DesignModel(objects["request"], space, is_robust=is_robust)
+
+
+def _call(objects: dict[str, Any], method: Callable[[DesignModel], Any]) -> Any:
+    return method(objects["model"])

@@ -9,7 +9,7 @@ import numpy as np
 
 from branchpoint.errors import InputError
 from branchpoint.liner.between import note_on_gaps
-from branchpoint.liner.design_model import DesignModel
+from branchpoint.liner.design_model import SharedModel
 from branchpoint.liner.loss import measure
 from branchpoint.liner.optimiser import Assess, Optimiser
 from branchpoint.liner.refinement import sweep
@@ -21,6 +21,7 @@ from branchpoint.liner.space import DesignSpace
 from branchpoint.liner.specification import Assessment, Specification
 from branchpoint.results.loss import Design, Loss, PointDesign, errors_db
 from branchpoint.runtime.budget import Budget
+from branchpoint.runtime.team import Team
 
 # Of a time limit, this share may go on each search for exceptional points.
 _FOR_SEEDS = 0.15
@@ -29,6 +30,9 @@ _MISLED = 0.03
 # A design at its target is corrected at most so often, until its true margin lies within so many dB above it.
 _MOST_CORRECTIONS = 4
 _TIGHT_DB = 0.02
+# Once the time is up, a design that lacks so many dB is not corrected. Nor is one that moves by less than this share.
+_FAR_SHORT_DB = 1.0
+_STILL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -47,10 +51,12 @@ class _Search:
         self._request = request
         self._space = space
         self._specification = specification
-        self.model = DesignModel(request, space, is_robust=specification.percentile is not None)
-        self.optimiser = Optimiser(
-            space.size, specification.room, request.budget, is_noisy=self.model.surrogate.is_loud
-        )
+        self.model = SharedModel(request, space, is_robust=specification.percentile is not None)
+        self.optimiser = self._optimiser(request.budget)
+
+    def _optimiser(self, budget: Budget) -> Optimiser:
+        is_noisy = self._request.silencer.level is not None
+        return Optimiser(self._space.size, self._specification.room, budget, is_noisy=is_noisy)
 
     def named(self, shares: np.ndarray) -> dict[str, complex]:
         return dict(zip(self._space.names, map(complex, self._space.values(shares)), strict=True))
@@ -58,31 +64,38 @@ class _Search:
     def assessor(self, *, is_fine: bool = False, is_smooth: bool = True, corrections: np.ndarray | float = 0) -> Assess:
         """`corrections` are added to the margins over the target."""
 
-        def assess(shares: np.ndarray) -> Assessment:
-            found = self._specification.assess(shares, self.model.losses(shares, is_fine=is_fine, is_smooth=is_smooth))
-            return Assessment(found.merits, found.margins + corrections)
+        def assess(designs: np.ndarray) -> list[Assessment]:
+            losses = self.model.losses(designs, is_fine=is_fine, is_smooth=is_smooth)
+            found = map(self._specification.assess, designs, losses)
+            return [Assessment(each.merits, each.margins + corrections) for each in found]
 
         return assess
 
-    def _best_hill(self, starts: Sequence[np.ndarray]) -> np.ndarray:
-        assess = self.assessor()
-        if not (hills := self.optimiser.explore(self.assessor(is_smooth=False), starts, self.model.affordable())):
+    def _hills(self, starts: Sequence[np.ndarray]) -> list[np.ndarray]:
+        if not (hills := self.optimiser.explore(self.assessor(is_smooth=False), starts, self.model.own.affordable())):
             texts = " and ".join(dict.fromkeys(f'"{each.text}"' for each in self._specification.constraints))
             raise InputError(
                 f"No design within the bounds was found to keep {texts}. Widen the bounds, or loosen that."
             )
-        return min((self.optimiser.polish(assess, hill) for hill in hills), key=lambda found: found[1])[0]
+        return hills
+
+    def _highest(self, hills: Sequence[np.ndarray]) -> np.ndarray:
+        return min((self.optimiser.polish(self.assessor(), hill) for hill in hills), key=lambda found: found[1])[0]
 
     def best(self, starts: Sequence[np.ndarray]) -> np.ndarray:
-        best = self._best_hill(starts)
-        if self.model.resolve_bands(best):  # it may have favoured a design whose pass bands fell between the samples
-            best = self._best_hill([best, *starts])
-        self.model.surrogate.focus(self.model.nominal(best))
+        """A search may favour a design whose pass bands fall between the samples of a band. It then starts again."""
+        hills = self._hills(starts)
+        if self.model.resolve_bands(hills[0]):
+            hills = self._hills([*hills, *starts])
+        best = self._highest(hills)
+        if self.model.resolve_bands(best):
+            best = self._highest([best, *hills[1:]])
+        self.model.focus(best)
         return self.optimiser.polish(self.assessor(is_fine=True), best)[0]
 
     def _measured(self, shares: np.ndarray) -> _Confirmed:
         silencer = self._request.silencer.with_values(self.named(shares))
-        loss, made = measure(replace(self._request, silencer=silencer, budget=Budget()))
+        loss, made = measure(replace(self._request, silencer=silencer, budget=Budget(), team=Team()))
         if self._specification.percentile is None:
             made = loss.transmission_loss_db[None]
         return _Confirmed(shares, silencer, loss, made, made - np.nan_to_num(errors_db(loss)))
@@ -94,20 +107,22 @@ class _Search:
         """
         specification = self._specification
         tried = [self._measured(shares)]
-        optimiser = Optimiser(self._space.size, specification.room, Budget(), is_noisy=self.model.surrogate.is_loud)
+        optimiser = self._optimiser(Budget())
         while specification.is_target_a_bound and len(tried) <= _MOST_CORRECTIONS:
             last = tried[-1]
             true = specification.assess(last.shares, last.assured).margins
             if true.min() >= 0 and (true.min() <= _TIGHT_DB or self._request.budget.is_late()):
                 break
-            corrections = true - self.assessor(is_fine=True)(last.shares).margins
-            if self._request.budget.is_late() and true.min() < -1:
+            corrections = true - self.assessor(is_fine=True)(last.shares[None])[0].margins
+            if self._request.budget.is_late() and true.min() < -_FAR_SHORT_DB:
                 break
             moved = optimiser.polish(self.assessor(is_fine=True, corrections=corrections), last.shares)[0]
-            if np.abs(moved - last.shares).max() < 1e-6:
+            if np.abs(moved - last.shares).max() < _STILL:
                 break
             tried.append(self._measured(moved))
-        return min(tried, key=lambda each: optimiser.cost(lambda x: specification.assess(x, each.assured), each.shares))
+        return min(
+            tried, key=lambda each: optimiser.cost(lambda x: [specification.assess(x[0], each.assured)], each.shares)
+        )
 
     def point_design(self, found: Sequence[Seed]) -> PointDesign | None:
         """Solve the best of the exceptional points at full size."""
@@ -133,12 +148,12 @@ class _Search:
 
 
 def best_design(request: LossRequest, space: DesignSpace, specification: Specification) -> Design:
-    """Search, and confirm the winner and the best exceptional point at full size. On one rank."""
+    """Search, and confirm the winner and the best exceptional point at full size. On the team's first rank."""
     silencer = request.silencer
     band = request.band
     search = _Search(request, space, specification)
     usual = space.usual(silencer)
-    if not (incoming := search.model.surrogate.powers(search.model.nominal(usual))[:, 0]).all():
+    if not (incoming := search.model.own.surrogate.powers(search.model.own.nominal(usual))[:, 0]).all():
         raise InputError(
             f"The source does not propagate at {band.frequencies[incoming == 0].max():g} Hz. Start the band higher, or "
             "choose a lower mode."
@@ -156,7 +171,7 @@ def best_design(request: LossRequest, space: DesignSpace, specification: Specifi
         notes.append("No exceptional point of the lowest modes was found within the bounds, at the band's centre.")
     if held := space.at_edges(best.shares):
         notes.append(f"The best design lies on the bounds of {', '.join(held)}. Wider ones may give more.")
-    expected = specification.objective_db(search.model.losses(best.shares, is_fine=True))
+    expected = specification.objective_db(search.model.losses(best.shares[None], is_fine=True)[0])
     if abs(score - expected) > _MISLED * max(abs(score), 1):
         notes.append(
             f"The search's coarser model gave {expected:.2f} dB here, so the true best may lie a little aside."

@@ -49,6 +49,14 @@ class _InRanges(DiscreteSilencer):
         for index in np.unique(ranges):
             yield self._silencers[index], np.flatnonzero(ranges == index)
 
+    def prepare(self, rows: np.ndarray, tolerance: float) -> None:
+        """Each range gets every row's inputs, at frequencies that are spread over it."""
+        lowest = rows[:, 0].real.min()
+        bottoms = np.r_[min(lowest, self._tops[0]), self._tops[:-1]]
+        shares = (rows[:, 0].real - lowest) / (np.ptp(rows[:, 0].real) or 1)
+        for silencer, bottom, top in zip(self._silencers, bottoms, self._tops, strict=True):
+            silencer.prepare(np.column_stack([bottom + shares * (top - bottom), rows[:, 1:]]), tolerance)
+
     def powers(self, rows: np.ndarray) -> np.ndarray:
         powers = np.zeros((len(rows), 3))
         for silencer, chosen in self._shared_out(rows):

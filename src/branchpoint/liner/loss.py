@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from branchpoint.errors import InputError
 from branchpoint.liner.interpolation import interpolation_errors
 from branchpoint.liner.notes import notes_on
 from branchpoint.liner.outline import outline_of
-from branchpoint.liner.refinement import default_accuracy, sweep
+from branchpoint.liner.refinement import Sweep, default_accuracy, joined, sweep
 from branchpoint.liner.request import Decibels, Frequencies, LossArguments, LossRequest, Segments
 from branchpoint.liner.scatter import percentiles, specimens
-from branchpoint.liner.sections.interface import loss_db, reflected
+from branchpoint.liner.sections.interface import DiscreteSilencer, loss_db, reflected
 from branchpoint.problem.expression import name
 from branchpoint.problem.problem import Problem
 from branchpoint.results.loss import Loss, errors_db, with_fields
@@ -112,14 +113,33 @@ def loss(
     return request.run("loss", lambda own: measure(own)[0])
 
 
+def _shared_sweep(request: LossRequest) -> Sweep:
+    """Deal the frequencies out to the team, in turn. Those of a loud spectrum act on each other, and stay together."""
+    count = len(request.band.frequencies)
+    ranks = min(request.team.size, count)
+    if ranks == 1 or request.silencer.level is not None and request.band.spectrum:
+        return sweep(request.silencer, request.band, request.accuracy, request.budget)
+    indices = [np.arange(first, count, ranks) for first in range(ranks)]
+    parts = request.team.map(_sweep_of_some, indices)
+    return joined([replace(parts[0], drawn=request.team.objects["drawn"]), *parts[1:]], indices)
+
+
+def _sweep_of_some(objects: dict[str, Any], chosen: np.ndarray) -> Sweep:
+    """The mesh that is drawn stays on its rank."""
+    request = objects["request"]
+    found = sweep(request.silencer, request.band, request.accuracy, request.budget, chosen)
+    objects["drawn"] = found.drawn
+    return replace(found, drawn=DiscreteSilencer())
+
+
 def measure(request: LossRequest) -> tuple[Loss, np.ndarray]:
-    """Compute the loss that was requested, with its errors, notes and percentiles. On one rank.
+    """Compute the loss that was requested, with its errors, notes and percentiles. On the team's first rank.
 
     It also returns the losses of the specimens that stand for the scatter, or else of the nominal one alone.
     """
     silencer = request.silencer
     band = request.band
-    found = sweep(silencer, band, request.accuracy, request.budget)
+    found = _shared_sweep(request)
     losses = loss_db(found.powers)
     back = reflected(found.powers)
     if not found.powers[:, 0].any():

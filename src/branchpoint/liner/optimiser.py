@@ -17,7 +17,8 @@ from branchpoint.runtime.budget import Budget
 from branchpoint.runtime.parallel import progress
 from branchpoint.runtime.stack import MPI
 
-type Assess = Callable[[np.ndarray], Assessment]
+# Assesses rows of shares. Many at once cost less for each.
+type Assess = Callable[[np.ndarray], Sequence[Assessment]]
 type Figures = Callable[[np.ndarray], np.ndarray]
 
 # Evaluations: at least the first for each input, and at most the second times the square of their number.
@@ -33,14 +34,34 @@ _LOCAL_STARTS = 3
 _APART = 0.2
 _FEWEST_STEPS = 20
 _STEPS_PER_INPUT = 8
-_EXACT = {"ftol": 1e-6, "eps": 1e-5}
-_NOISY = {"ftol": 2e-4, "eps": 3e-3}
+# The tolerance of the local search, and the step of its differences.
+_EXACT = 1e-6, 1e-5
+_NOISY = 2e-4, 3e-3
 # The costs of a design that misses its target, and of one that breaks a constraint, start here.
 _MISSED = 1e4
 _BROKEN = 1e8
 # SLSQP comes to a bound from outside. So it is asked for this much more: in dB, and as a share of a constraint's range.
 _SPARE_DB = 2e-3
 _SPARE_ROOM = 1e-7
+
+
+def _cost_of(found: Assessment) -> float:
+    shortfall = -found.margins.min(initial=0)
+    return _MISSED + shortfall if shortfall else -float(found.merits.min())
+
+
+class _Remembered:
+    """Assesses each design once. Shares are clipped to the unit cube."""
+
+    def __init__(self, assess: Assess) -> None:
+        self._assess = assess
+        self.seen: dict[bytes, Assessment] = {}
+
+    def __call__(self, designs: np.ndarray) -> list[Assessment]:
+        keys = [shares.tobytes() for shares in np.clip(designs, 0, 1)]
+        if new := [key for key in dict.fromkeys(keys) if key not in self.seen]:
+            self.seen.update(zip(new, self._assess(np.array(list(map(np.frombuffer, new)))), strict=True))
+        return [self.seen[key] for key in keys]
 
 
 class Optimiser:
@@ -50,7 +71,7 @@ class Optimiser:
     """
 
     def __init__(self, size: int, room: Figures, budget: Budget, *, is_noisy: bool = False) -> None:
-        self._precision = _NOISY if is_noisy else _EXACT
+        self._tolerance, self._step = _NOISY if is_noisy else _EXACT
         self._size = size
         self._room = room
         self._budget = budget
@@ -62,9 +83,7 @@ class Optimiser:
         """Return one number that ranks designs, the best least."""
         if breach := self.breach(shares):
             return _BROKEN * (1 + breach)
-        found = assess(shares)
-        shortfall = -found.margins.min(initial=0)
-        return _MISSED + shortfall if shortfall else -float(found.merits.min())
+        return _cost_of(assess(shares[None])[0])
 
     def allowed(self, shares: np.ndarray) -> np.ndarray:
         """Return the nearest place that keeps the constraints, if one is found."""
@@ -89,33 +108,43 @@ class Optimiser:
         """
         count = int(np.clip(affordable, _FEWEST * self._size, _MOST * self._size**2))
         members = max(_MEMBERS_PER_INPUT * self._size, 12)
-        seen = dict[bytes, float]()
+        remembered = _Remembered(assess)
+        seen = remembered.seen
         with progress(MPI.COMM_SELF, "searching the designs", count) as bar:
 
-            def cost(shares: np.ndarray) -> float:
-                if shares.tobytes() not in seen:
-                    if self.breach(shares):
-                        return self.cost(assess, shares)
-                    if seen and self._budget.is_spent(MPI.COMM_SELF):
-                        return _BROKEN
-                    seen[shares.tobytes()] = self.cost(assess, shares)
-                    bar.update(len(seen) <= count)
-                return seen[shares.tobytes()]
+            def costs_of(designs: np.ndarray) -> np.ndarray:
+                breaches = np.array(list(map(self.breach, designs)))
+                costs = _BROKEN * (1 + breaches)
+                allowed = np.flatnonzero(breaches == 0)
+                for batch in np.split(allowed, range(1 if not seen else members, len(allowed), members)):
+                    if not seen or not self._budget.is_spent(MPI.COMM_SELF):
+                        costs[batch] = list(map(_cost_of, remembered(designs[batch])))
+                        bar.update(min(len(seen), count) - bar.n)
+                return costs
 
             def is_done(intermediate_result: OptimizeResult) -> bool:
                 costs = intermediate_result.population_energies
                 costs = costs - _MISSED if costs.min() >= _MISSED else costs
                 return len(seen) >= count or self._budget.ran_out or costs.std() <= _AGREED * abs(costs.mean())
 
-            sample = [*seeds, *qmc.Sobol(self._size, rng=0).random_base2(round(np.log2(_SAMPLED * count)))]
-            first = np.array(sorted(map(self.allowed, sample), key=cost)[:members])
+            sobol = qmc.Sobol(self._size, rng=0).random_base2(round(np.log2(_SAMPLED * count)))
+            sample = np.array(list(map(self.allowed, [*seeds, *sobol])))
+            first = sample[np.argsort(costs_of(sample), kind="stable")[:members]]
             if seen:
-                cube = [(0, 1)] * self._size
                 differential_evolution(
-                    cost, cube, init=first, rng=0, tol=0, recombination=0.9, polish=False, callback=is_done
+                    lambda columns: costs_of(columns.T),
+                    [(0, 1)] * self._size,
+                    init=first,
+                    rng=0,
+                    tol=0,
+                    recombination=0.9,
+                    polish=False,
+                    callback=is_done,
+                    updating="deferred",
+                    vectorized=True,
                 )
         starts: list[np.ndarray] = []
-        for place in map(np.frombuffer, sorted(seen, key=seen.__getitem__)):
+        for place in map(np.frombuffer, sorted(seen, key=lambda key: _cost_of(seen[key]))):
             if len(starts) < _LOCAL_STARTS and all(np.abs(place - other).max() > _APART for other in starts):
                 starts.append(place)
         return starts
@@ -125,27 +154,25 @@ class Optimiser:
 
         A start that misses the target first climbs towards it. One that then still misses is the nearest design.
         """
-        cached = functools.cache(lambda key: assess(np.frombuffer(key)))
-
-        def at(shares: np.ndarray) -> Assessment:
-            return cached(np.clip(shares, 0, 1).tobytes())
+        remembered = _Remembered(assess)
 
         def best_of(places: Sequence[np.ndarray]) -> np.ndarray:
-            return min(places, key=functools.partial(self.cost, at))
+            return min(places, key=functools.partial(self.cost, remembered))
 
         def lacks(shares: np.ndarray) -> bool:
-            return bool((at(shares).margins < 0).any())
+            return bool((remembered(shares[None])[0].margins < 0).any())
+
+        def towards_target(designs: np.ndarray) -> list[Assessment]:
+            return [Assessment(each.margins, np.zeros(0)) for each in remembered(designs)]
 
         best = start
         if lacks(best):
-            best = best_of(self._climb(lambda x: at(x).margins, lambda x: np.zeros(0), best, lambda x: not lacks(x)))
+            best = best_of(self._climb(towards_target, best, lambda x: not lacks(x)))
         if not lacks(best):
-            best = best_of(self._climb(lambda x: at(x).merits, lambda x: at(x).margins, best, lambda x: False))
-        return best, self.cost(at, best)
+            best = best_of(self._climb(remembered, best, lambda x: False))
+        return best, self.cost(remembered, best)
 
-    def _climb(
-        self, merits: Figures, margins: Figures, start: np.ndarray, is_enough: Callable[[np.ndarray], bool]
-    ) -> list[np.ndarray]:
+    def _climb(self, assess: Assess, start: np.ndarray, is_enough: Callable[[np.ndarray], bool]) -> list[np.ndarray]:
         """Raise the least of the merits, with no margin negative. Returns the places that were passed.
 
         A least has kinks. So the smooth problem is solved instead: maximise t, with t ≤ each of the merits.
@@ -153,11 +180,29 @@ class Optimiser:
         passed = [start]
         if self._budget.is_spent(MPI.COMM_SELF):
             return passed
-        unit = max(abs(merits(start).min()), 1)
+        first = assess(start[None])[0].merits
+        unit = max(abs(first.min()), 1)
+
+        def figures(designs: np.ndarray) -> np.ndarray:
+            pairs = zip(designs, assess(designs), strict=True)
+            return np.array(
+                [
+                    np.concatenate([each.merits / unit, each.margins - _SPARE_DB, self._room(shares) - _SPARE_ROOM])
+                    for shares, each in pairs
+                ]
+            )
 
         def inequalities(x: np.ndarray) -> np.ndarray:
-            shares = x[:-1]
-            return np.r_[merits(shares) / unit - x[-1], margins(shares) - _SPARE_DB, self._room(shares) - _SPARE_ROOM]
+            found = figures(x[None, :-1])[0]
+            found[: len(first)] -= x[-1]
+            return found
+
+        def jacobian(x: np.ndarray) -> np.ndarray:
+            """By differences that stay within the cube, all in one batch."""
+            shares = np.clip(x[:-1], 0, 1)
+            steps = np.where(shares + self._step > 1, -self._step, self._step)
+            here, *beside = figures(np.vstack([shares, shares + np.diag(steps)]))
+            return np.column_stack([(beside - here).T / steps, -1.0 * (np.arange(len(here)) < len(first))])
 
         def keep(x: np.ndarray) -> None:
             passed.append(np.clip(x[:-1], 0, 1))
@@ -167,13 +212,13 @@ class Optimiser:
         with contextlib.suppress(StopIteration):  # before SciPy 1.17, SLSQP does not catch it
             found = minimize(
                 lambda x: -x[-1],
-                np.append(start, merits(start).min() / unit),
+                np.append(start, first.min() / unit),
                 jac=lambda x: -np.eye(len(x))[-1],
                 method="SLSQP",
                 bounds=[(0, 1)] * self._size + [(None, None)],
-                constraints={"type": "ineq", "fun": inequalities},
+                constraints={"type": "ineq", "fun": inequalities, "jac": jacobian},
                 callback=keep,
-                options={"maxiter": max(_FEWEST_STEPS, _STEPS_PER_INPUT * self._size), **self._precision},
+                options={"maxiter": max(_FEWEST_STEPS, _STEPS_PER_INPUT * self._size), "ftol": self._tolerance},
             )
             passed.append(np.clip(found.x[:-1], 0, 1))
         return [*passed, self.allowed(passed[-1])]

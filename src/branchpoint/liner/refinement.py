@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,14 @@ from branchpoint.liner.band import Band, per_unit_source
 from branchpoint.liner.hierarchy import SilencerHierarchy
 from branchpoint.liner.loudness import settled
 from branchpoint.liner.quadrature import band_powers
-from branchpoint.liner.sections.interface import DiscreteSilencer, difference
+from branchpoint.liner.rational import FrequencyFit
+from branchpoint.liner.sections.interface import DiscreteSilencer, difference, matrix_differences
 from branchpoint.liner.silencer import Silencer
 from branchpoint.runtime import memory
 from branchpoint.runtime.budget import OUT_OF_TIME, Budget
 from branchpoint.runtime.parallel import available_memory, progress
 from branchpoint.runtime.stack import MPI
-from branchpoint.search.refinement.history import Increment, remaining_error
+from branchpoint.search.refinement.history import remaining_errors
 
 # For flat and round ducts, and for the reduced basis on a given mesh.
 DEFAULT_ACCURACY = 1e-4
@@ -33,9 +35,10 @@ _LARGEST_DENSE = 3000
 _MOST_LEVELS = 12
 # A frequency is given up if its last two moves keep this share of the one that many levels back.
 _STALLED, _PATIENCE = 0.8, 4
-_AT_ONCE = 64
 # The rms velocity in a band of loud noise is taken from so many samples to a third octave, and one more on each level.
 _LOUD_SAMPLES = 2
+# A given mesh counts as this level, for those samples.
+_LEVEL_OF_OWN_MESH = 2
 
 
 @dataclass(frozen=True)
@@ -43,24 +46,28 @@ class Solved:
     """What one mesh gives for each frequency of a band.
 
     `of_quadrature` and `of_iteration` are the errors of integrating over a band and of finding the added `resistances`
-    of loud sound. Tones have scattering `matrices`.
+    of loud sound. `of_reduction` is that of a reduced basis and of a fit over frequency. Tones have scattering
+    `matrices`.
     """
 
     powers: np.ndarray
     of_quadrature: np.ndarray
     of_iteration: np.ndarray
+    of_reduction: np.ndarray
     resistances: list[np.ndarray]
     matrices: list[np.ndarray | None]
 
     @classmethod
     def empty(cls, count: int) -> "Solved":
-        return cls(np.zeros((count, 3)), np.zeros(count), np.zeros(count), [np.zeros(0)] * count, [None] * count)
+        errors = np.zeros((3, count))
+        return cls(np.zeros((count, 3)), errors[0], errors[1], errors[2], [np.zeros(0)] * count, [None] * count)
 
     def update(self, indices: np.ndarray, other: "Solved") -> None:
         self.powers[indices] = other.powers
         self.of_quadrature[indices] = other.of_quadrature
         self.of_iteration[indices] = other.of_iteration
-        for index, resistances, matrix in zip(indices, other.resistances, other.matrices, strict=True):
+        self.of_reduction[indices] = other.of_reduction
+        for index, resistances, matrix in zip(indices.tolist(), other.resistances, other.matrices, strict=True):
             self.resistances[index] = resistances
             self.matrices[index] = matrix
 
@@ -89,6 +96,23 @@ class Sweep:
     def drawn_row(self, band: Band, index: int) -> np.ndarray:
         """Return the row of values at which `drawn` gives one of the band's frequencies."""
         return np.append(band.frequencies[index], self.drawn_resistances[index]) + 0j
+
+
+def joined(parts: Sequence[Sweep], indices: Sequence[np.ndarray]) -> Sweep:
+    """Join the sweeps of a flat or round duct, whose frequencies have these indices. The first one's mesh is drawn."""
+    count = sum(map(len, indices))
+    first = parts[0]
+    solved = Solved.empty(count)
+    errors = np.zeros((2, count))
+    drawn = [np.zeros(0)] * count
+    width = len(first.drawn_resistances[0])
+    for part, own in zip(parts, indices, strict=True):
+        solved.update(own, part.solved)
+        errors[:, own] = part.errors, part.matrix_errors
+        for index, resistances in zip(own.tolist(), part.drawn_resistances, strict=True):
+            drawn[index] = resistances[np.arange(width) * len(resistances) // max(width, 1)]  # in other slices
+    obstacle = next((part.obstacle for part in parts if part.obstacle), "")
+    return Sweep(solved, errors[0], errors[1], max(part.unknowns for part in parts), first.drawn, drawn, obstacle)
 
 
 def default_accuracy(silencer: Silencer) -> float:
@@ -122,30 +146,6 @@ def _loud(
     return found.resistances, found.errors
 
 
-def _solved(
-    discrete: DiscreteSilencer, band: Band, resistances: np.ndarray, tolerance: float, budget: Budget
-) -> Solved:
-    rows = with_resistances(band.rows(), resistances)
-    if not discrete.resistances:
-        discrete.prepare(rows, tolerance)
-    count = len(band.frequencies)
-    found = Solved.empty(count)
-    found.resistances[:] = resistances
-    with progress(MPI.COMM_SELF, "frequencies" if band.edges is None else "bands", count) as bar:
-        if band.edges is None:
-            for first in range(0, count, _AT_ONCE):
-                part = slice(first, first + _AT_ONCE)
-                powers, found.matrices[part] = discrete.matrices(rows[part])
-                found.powers[part] = per_unit_source(powers)
-                bar.update(len(powers))
-        else:
-            for index, edges in enumerate(band.edges):
-                integrated = band_powers(discrete, edges, resistances[index], max(tolerance, _NOISE), budget)
-                found.powers[index], found.of_quadrature[index] = integrated
-                bar.update()
-    return found
-
-
 class _Levels:
     """Solves one level after another. Each starts the iteration for loud sound from the one before."""
 
@@ -154,61 +154,84 @@ class _Levels:
         self._band = band
         self._budget = budget
         self._last: dict[int, np.ndarray] = {}
+        self._fit = FrequencyFit(silencer.source, is_analytic=silencer.is_analytic)
+
+    def _solved(self, discrete: DiscreteSilencer, band: Band, resistances: np.ndarray, tolerance: float) -> Solved:
+        rows = with_resistances(band.rows(), resistances)
+        if not discrete.resistances and discrete.needs_basis(len(rows)):
+            discrete.prepare(rows, tolerance)
+        count = len(band.frequencies)
+        found = Solved.empty(count)
+        found.resistances[:] = resistances
+        found.of_reduction[:] = discrete.basis_error
+        if band.edges is None:
+            tones = self._fit.over(discrete, rows, tolerance)
+            found.powers[:] = per_unit_source(tones.powers)
+            found.matrices[:] = tones.matrices
+            found.of_reduction[:] += tones.errors
+            return found
+        with progress(MPI.COMM_SELF, "bands", count) as bar:
+            for index, edges in enumerate(band.edges):
+                integrated = band_powers(discrete, edges, resistances[index], max(tolerance, _NOISE), self._budget)
+                found.powers[index], found.of_quadrature[index] = integrated
+                bar.update()
+        return found
 
     def solve(self, discrete: DiscreteSilencer, level: int, pending: np.ndarray, tolerance: float) -> Solved:
         band = self._band
         if not discrete.resistances:
-            return _solved(discrete, band.part(pending), np.zeros((len(pending), 0)), tolerance, self._budget)
+            return self._solved(discrete, band.part(pending), np.zeros((len(pending), 0)), tolerance)
         sounding = pending if band.spectrum is None else np.arange(len(band.frequencies))
         guess = np.array([self._last[index] for index in sounding.tolist()]) if self._last else None
         sampled = band.part(sounding).with_samples(_LOUD_SAMPLES + level)
         resistances, errors = _loud(self._silencer, discrete, sampled, guess, tolerance, self._budget)
         self._last = dict(zip(sounding.tolist(), resistances, strict=True))
         is_pending = np.isin(sounding, pending)
-        found = _solved(discrete, band.part(pending), resistances[is_pending], tolerance, self._budget)
+        found = self._solved(discrete, band.part(pending), resistances[is_pending], tolerance)
         found.of_iteration[:] = errors[is_pending]
         return found
 
 
-def _matrix_change(before: np.ndarray | None, after: np.ndarray | None) -> float:
-    """A mode that cuts on between two meshes leaves its entries wholly open."""
-    if before is None or after is None or before.shape != after.shape:
-        return 1.0
-    return float(np.nan_to_num(np.abs(after - before)).max(initial=0))
-
-
-def _estimate(moves: list[Increment], least_ratio: float, is_line: bool) -> float:
-    """Estimate the error left in a loss, from its changes between levels.
+def _estimates(moves: np.ndarray, noise: float, least_ratio: float, is_line: bool) -> np.ndarray:
+    """Estimate the errors left in losses, from their changes between levels, shape (changes, frequencies).
 
     A loss can pass through its limit, so one change may be small and the next larger. Both then count in full. The
     errors of the edges and of the elements may also cancel by chance in the last change. So the estimate is at least
     what the change before it would have left.
     """
-    estimate = remaining_error(moves, least_ratio)
-    if estimate is None:
-        return 2 * max(move.length for move in moves[-2:])
-    before = moves[-2].length if len(moves) > 1 else 0.0
-    return max(estimate, (1.0 if is_line else _SHARE_ON_MESHES) * least_ratio * before)
+    before = moves[-2] if len(moves) > 1 else None
+    estimates = remaining_errors(moves[-1], before, noise, least_ratio)
+    if before is not None:
+        estimates = np.maximum(estimates, (1.0 if is_line else _SHARE_ON_MESHES) * least_ratio * before)
+    return np.where(np.isnan(estimates), 2 * moves[-2:].max(axis=0), estimates) + noise
 
 
-def _has_stalled(moves: list[Increment]) -> bool:
-    return len(moves) > _PATIENCE and min(move.length for move in moves[-2:]) > _STALLED * moves[-_PATIENCE].length
+def _have_stalled(moves: np.ndarray) -> np.ndarray:
+    if len(moves) <= _PATIENCE:
+        return np.zeros(moves.shape[1], bool)
+    return moves[-2:].min(axis=0) > _STALLED * moves[-_PATIENCE]
 
 
-def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget) -> Sweep:
-    """Compute the band's powers. Each frequency goes on to the next level until its own estimate meets the accuracy."""
+def sweep(
+    silencer: Silencer, band: Band, accuracy: float | None, budget: Budget, chosen: np.ndarray | None = None
+) -> Sweep:
+    """Compute the band's powers. Each frequency goes on to the next level until its own estimate meets the accuracy.
+
+    If only some of the frequencies are `chosen`, the meshes are still those of the whole band.
+    """
     wanted = accuracy or default_accuracy(silencer)
     tolerance = _FOR_BASIS * wanted
     are_tones = band.edges is None
     meshes = SilencerHierarchy(
         silencer, ["frequency"], band.rows(), wanted, is_noise=not are_tones, gives_matrices=are_tones
     )
+    band = band if chosen is None else band.part(chosen)
     levels = _Levels(silencer, band, budget)
     count = len(band.frequencies)
     pending = np.arange(count)
     if accuracy is None and not silencer.duct.has_own_mesh:
         own = meshes.on_own_mesh()
-        solved = levels.solve(own, _LOUD_SAMPLES, pending, wanted)
+        solved = levels.solve(own, _LEVEL_OF_OWN_MESH, pending, wanted)
         return Sweep(solved, None, None, own.unknowns, own, solved.resistances)
 
     noise = _NOISE if silencer.is_line else tolerance
@@ -216,8 +239,8 @@ def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget
     best = Solved.empty(count)
     errors = np.full(count, np.nan)
     matrix_errors = np.full(count, np.nan)
-    moves: list[list[Increment]] = [[] for _ in range(count)]
-    matrix_moves: list[list[Increment]] = [[] for _ in range(count)]
+    moves = np.zeros((_MOST_LEVELS, count))
+    matrix_moves = np.zeros((_MOST_LEVELS, count))
     finest = drawn = None
     seconds = 0.0
     for level in itertools.count():
@@ -232,12 +255,13 @@ def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget
                 raise
             obstacle = f"the next mesh failed ({str(error).rstrip('.')})"
             break
-        changes = difference(best.powers[pending], found.powers)
-        for index, change, matrix in zip(pending, changes, found.matrices, strict=True) if level else ():
-            moves[index].append(Increment(change, noise))
-            matrix_moves[index].append(Increment(_matrix_change(best.matrices[index], matrix), noise))
-            errors[index] = _estimate(moves[index], least_ratio, silencer.is_line) + noise
-            matrix_errors[index] = _estimate(matrix_moves[index], least_ratio, silencer.is_line) + noise
+        if level:
+            moves[level - 1, pending] = difference(best.powers[pending], found.powers)
+            earlier = [best.matrices[index] for index in pending.tolist()]
+            matrix_moves[level - 1, pending] = matrix_differences(earlier, found.matrices)
+            for estimates, changes in ((errors, moves), (matrix_errors, matrix_moves)):
+                of_mesh = _estimates(changes[:level, pending], noise, least_ratio, silencer.is_line)
+                estimates[pending] = of_mesh + found.of_reduction
         best.update(pending, found)
         finest = finer
         seconds = time.perf_counter() - began
@@ -247,9 +271,7 @@ def sweep(silencer: Silencer, band: Band, accuracy: float | None, budget: Budget
             # A finer mesh cannot mend what the quadrature or the iteration left.
             others = best.of_quadrature + best.of_iteration
             allowed = np.where(others <= 2 * tolerance, wanted - others, np.maximum(wanted, others))
-            pending = np.array(
-                [index for index in pending if errors[index] > allowed[index] and not _has_stalled(moves[index])]
-            )
+            pending = pending[(errors > allowed)[pending] & ~_have_stalled(moves[:level, pending])]
             if not len(pending):
                 obstacle = "finer meshes did not help" if (errors > allowed).any() else ""
                 break

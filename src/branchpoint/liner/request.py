@@ -1,9 +1,10 @@
 """What `loss` and `design` were asked for: checked, run on rank 0, and recorded."""
 
+import contextlib
 import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -18,7 +19,9 @@ from branchpoint.problem.problem import Problem
 from branchpoint.results.documents import plain
 from branchpoint.results.loss import Loss, with_context
 from branchpoint.runtime.budget import Budget
-from branchpoint.runtime.parallel import on_root
+from branchpoint.runtime.parallel import on_each, on_root
+from branchpoint.runtime.stack import MPI
+from branchpoint.runtime.team import Team
 from branchpoint.runtime.versions import versions
 from branchpoint.search.settings import read_accuracy, read_budget, read_interval
 from branchpoint.solvers.options import Options, solver_settings
@@ -56,7 +59,7 @@ class LossArguments(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class LossRequest:
-    """What `loss` and `design` were both asked for, checked."""
+    """What `loss` and `design` were both asked for, checked. Each rank of the `team` has it as its "request"."""
 
     silencer: Silencer
     band: Band
@@ -64,6 +67,7 @@ class LossRequest:
     accuracy: float | None
     budget: Budget
     inputs: LossArguments
+    team: Team = field(default_factory=Team)
 
     @classmethod
     def read(cls, problem: Problem, inputs: LossArguments) -> "LossRequest":
@@ -107,13 +111,23 @@ class LossRequest:
         return warnings
 
     def run[Kind: Loss](self, title: str, work: Callable[["LossRequest"], Kind]) -> Kind:
-        """Run the work on rank 0, and give every rank its answer with the inputs recorded under `title`. Collective."""
+        """Run the work on rank 0, and give every rank its answer with the inputs recorded under `title`. Collective.
+
+        The other ranks help with a flat or round duct. A larger mesh would cost each of them the memory of the whole.
+        """
         definition = self.silencer.model
+        comm = definition.comm
         began = time.perf_counter()
+        team = Team(comm if self.silencer.is_line else MPI.COMM_SELF)
+
+        def join() -> None:
+            if self.silencer.is_line or not comm.rank:
+                cleanup.enter_context(solver_settings(self.inputs["petsc_options"]))
+                silencer = cleanup.enter_context(self.silencer.alone())
+                team.objects["request"] = replace(self, silencer=silencer, team=team)
 
         def alone() -> Kind:
-            with solver_settings(self.inputs["petsc_options"]), self.silencer.alone() as silencer:
-                found = work(replace(self, silencer=silencer))
+            found = work(team.objects["request"])
             given = {key: value for key, value in self.inputs.items() if value is not None}
             if self.silencer.ends == "airway":
                 del given["ends"]
@@ -122,7 +136,10 @@ class LossRequest:
                 found, timings=timings, inputs=plain({"model": definition.inputs, title: given}), versions=versions()
             )
 
-        found = on_root(definition.comm, alone)
+        with contextlib.ExitStack() as cleanup:
+            on_each(comm, join)
+            found = team.lead(alone) if self.silencer.is_line else on_root(comm, alone)
+        team.objects.clear()
         silencer = self.silencer.with_values(getattr(found, "parameters", {}))
         for warning in replace(self, silencer=silencer).check_ranges() if definition.comm.rank == 0 else []:
             warn(warning)

@@ -131,6 +131,11 @@ class Silencer:
         """Whether it is a flat or round duct, whose matrices are small."""
         return bool(self.duct.span)
 
+    @cached_property
+    def is_analytic(self) -> bool:
+        """Whether its liners follow formulas alone. A measured table may have any feature between two frequencies."""
+        return not any(segment.definition.interpolated for segment in self.segments)
+
     @property
     def problem(self) -> Problem:
         """The model of a plain silencer, with its present values."""

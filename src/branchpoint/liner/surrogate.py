@@ -115,7 +115,9 @@ class LossSurrogate:
     def _rough(self) -> DiscreteSilencer:
         silencer = self._silencer
         if self._is_line:
-            return self._line_levels(self._rough_level)
+            discrete = self._line_levels(self._rough_level)
+            prepare(discrete, self._rows, _TOLERANCE)
+            return discrete
         if silencer.base.definition.dimensions.keys() & set(self._names):
             if silencer.level is not None:
                 raise InputError("With a `level`, the dimensions of a mesh cannot vary. Vary them in a study instead.")

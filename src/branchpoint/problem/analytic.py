@@ -1,8 +1,9 @@
 """Weights that are any analytic functions of λ. Their local tables are Taylor series of the true functions."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from branchpoint import limits
 from branchpoint.errors import InputError
 from branchpoint.problem.expression import EIGENVALUE, Expression
+from branchpoint.problem.tape import Tape
 from branchpoint.problem.weights import Linearised, Offsets, Weights
 from branchpoint.series.characteristic import matrix_powers
 from branchpoint.series.jet import Jet, Monomials, coefficients_of, monomials
@@ -45,26 +47,30 @@ class AnalyticWeights(Weights):
             **dict(zip(self.names, np.moveaxis(values, -1, 0), strict=True)),
         }
 
-    def _each(self, how: Callable[..., np.ndarray], known: Mapping[str, np.ndarray]) -> np.ndarray:
-        shape = known[EIGENVALUE].shape
-        seen: dict[Expression, Any] = {}
-        return np.stack([np.broadcast_to(how(entry, known, seen), shape) for entry in self.entries], axis=-1)
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape(self.entries)
+
+    def _as_table(self, entries: Sequence[np.ndarray], shape: tuple[int, ...], dtype: type) -> np.ndarray:
+        result: np.ndarray = np.empty((*shape, len(entries)), dtype)
+        for term, entry in enumerate(entries):
+            result[..., term] = entry
+        return result
 
     def _series(self, basis: Monomials, known: Mapping[str, Any], shape: tuple[int, ...] = ()) -> np.ndarray:
         """Evaluate the entries on jets, shape (monomials, *shape, terms)."""
-        result = np.zeros((len(basis), *shape, len(self.entries)), complex)
-        seen: dict[Expression, Any] = {}
-        for term, entry in enumerate(self.entries):
-            result[..., term] = coefficients_of(entry.evaluate(known, seen), basis, len(shape))
-        return result
+        entries = [coefficients_of(each, basis, len(shape)) for each in self._tape.evaluate(known)]
+        return self._as_table(entries, (len(basis), *shape), complex)
 
     def of_terms(self, eigenvalues: complex | np.ndarray, values: np.ndarray) -> np.ndarray:
-        return self._each(Expression.evaluate, self.known(eigenvalues, values))
+        known = self.known(eigenvalues, values)
+        return self._as_table(self._tape.evaluate(known), known[EIGENVALUE].shape, complex)
 
     def rounding(self, eigenvalues: complex | np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return the rounding error of `of_terms`, in units of machine epsilon."""
         known = self.known(eigenvalues, values)
-        return self._each(Expression.rounding, dict(zip(known, np.broadcast_arrays(*known.values()), strict=True)))
+        alike = dict(zip(known, np.broadcast_arrays(*known.values()), strict=True))
+        return self._as_table(self._tape.rounding(alike), known[EIGENVALUE].shape, float)
 
     def profile(self, eigenvalue: complex, values: np.ndarray) -> np.ndarray:
         return self.of_terms(eigenvalue, values)[..., None, :]

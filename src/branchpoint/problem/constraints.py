@@ -1,38 +1,34 @@
 """Lagrange multipliers that tie unknowns together, and their exact elimination."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
-from branchpoint.problem.sparse import Mat, from_rows, have_one_pattern
+from branchpoint.problem.rows import Sparse
 from branchpoint.runtime.parallel import Comm
-from branchpoint.runtime.stack import PETSc
-
-_ALGORITHM = "matptap_via"
 
 
 @dataclass(frozen=True)
 class Constraints:
     """Each tied unknown is a weighted sum of untied ones, imposed by one multiplier on the same rank.
 
-    `saddle` is [0 Cᴴ; C 0]. The columns of `prolongation` P span the fields with Cx = 0, so PᴴLP has the finite
-    eigenvalues of the whole system. `tied` holds the local rows of the tied unknowns; their multipliers are the
-    last local rows, in the same order.
+    `saddle` holds this rank's rows of [0 Cᴴ; C 0]. The columns of `prolongation` P, which every rank has whole, span
+    the fields with Cx = 0, so PᴴLP has the finite eigenvalues of the whole system. Those columns belong to the unknowns
+    that `is_free` marks, and each rank's begin at `free_starts`. `tied` holds the local rows of the tied unknowns;
+    their multipliers are the last local rows, in the same order.
     """
 
-    saddle: Mat
-    prolongation: Mat
+    saddle: Sparse
+    prolongation: Sparse
+    is_free: np.ndarray
+    free_starts: np.ndarray
     tied: np.ndarray
-    has_phases: bool
 
     @classmethod
     def build(cls, comm: Comm, starts: np.ndarray, tied: np.ndarray, weights: scipy.sparse.sparray) -> "Constraints":
-        """Build them from each rank's first row, the sorted tied rows and their weights, all the same on every rank.
-        Collective.
-        """
+        """Build them from each rank's first row, the sorted tied rows and their weights, all the same on every rank."""
         size = int(starts[-1])
         first = int(starts[comm.rank])
         last = int(starts[comm.rank + 1])
@@ -45,85 +41,43 @@ class Constraints:
         columns = np.concatenate([tied, entries.col])
         values = np.concatenate([np.ones(len(tied)), -entries.data])
 
-        def own(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int) -> scipy.sparse.coo_array:
-            mine = (first <= rows) & (rows < last)
-            return scipy.sparse.coo_array((values[mine], (rows[mine] - first, columns[mine])), (last - first, width))
+        both = np.r_[values, values.conj()], (np.r_[rows, columns], np.r_[columns, rows])
+        saddle = scipy.sparse.csr_array(both, (size, size))[first:last]
+        is_free = np.ones(size, bool)
+        is_free[np.r_[tied, multipliers]] = False
+        free = np.flatnonzero(is_free)
+        numbers = np.cumsum(np.r_[False, is_free], dtype=np.int32)
+        shares = np.r_[np.ones(len(free)), entries.data if entries.data.imag.any() else entries.data.real]
+        places = np.r_[free, tied[entries.row]].astype(np.int32), numbers[np.r_[free, entries.col]]
+        prolongation = scipy.sparse.csr_array((shares, places), (size, len(free)))
+        return cls(saddle, prolongation, is_free, numbers[starts], tied[owners == comm.rank] - first)
 
-        saddle = own(np.r_[rows, columns], np.r_[columns, rows], np.r_[values, values.conj()], size)
-        dropped = np.sort(np.concatenate([tied, multipliers]))
-        free = np.setdiff1d(np.arange(first, last), dropped, assume_unique=True)
-        sources = np.concatenate([free, entries.col])
-        prolongation = own(
-            np.concatenate([free, tied[entries.row]]),
-            sources - np.searchsorted(dropped, sources),
-            np.concatenate([np.ones(len(free)), entries.data]),
-            size - len(dropped),
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        """Each unknown's number among the free ones, or −1."""
+        return np.where(self.is_free, np.cumsum(self.is_free) - 1, -1).astype(np.int32)
+
+    def times_prolongation(self, rows: Sparse) -> Sparse:
+        """Return some rows of a matrix times P. Their free columns are only renumbered, which keeps them in order."""
+        shape = rows.shape[0], self.prolongation.shape[1]
+        columns = self._numbers.take(rows.indices)
+        others = np.flatnonzero(columns < 0)
+        if not len(others):
+            return scipy.sparse.csr_array((rows.data, columns, rows.indptr), shape)
+        before = np.searchsorted(others, rows.indptr).astype(rows.indptr.dtype)
+        is_kept = columns >= 0
+        kept = scipy.sparse.csr_array((rows.data[is_kept], columns[is_kept], rows.indptr - before), shape)
+        moved = (
+            scipy.sparse.csr_array((rows.data[others], rows.indices[others], before), rows.shape) @ self.prolongation
         )
-        matrices = from_rows(comm, saddle), from_rows(comm, prolongation, len(free))
-        return cls(*matrices, tied[owners == comm.rank] - first, bool(entries.data.imag.any()))
-
-    def condensed(self, matrices: Sequence[Mat]) -> list[Mat]:
-        """Return each PᴴAP, which the caller owns. Its pattern costs far more than its values, so matrices of one
-        pattern share it.
-        """
-        if self.has_phases:
-            return list(map(self._with_conjugate, matrices))
-        results = []
-        for group in _runs_of_one_pattern(matrices):
-            given = group[0].copy()
-            with _fast_pattern(given):
-                product = given.ptap(self.prolongation)
-            results.append(product.copy())
-            for matrix in group[1:]:
-                matrix.copy(given, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-                results.append(given.ptap(self.prolongation, product).copy())
-            given.destroy()
-            product.destroy()
-        return results
-
-    def _with_conjugate(self, matrix: Mat) -> Mat:
-        """Return PᴴAP for a complex P. PETSc's own triple product takes the plain transpose."""
-        adjoint = self.prolongation.hermitianTranspose(PETSc.Mat())
-        image = matrix.matMult(self.prolongation)
-        product = adjoint.matMult(image)
-        result = product.copy()
-        for owned in (product, image, adjoint):
-            owned.destroy()
-        return result
+        moved.sort_indices()
+        return kept + moved if moved.nnz else kept
 
     def with_multipliers(self, fields: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """The whole vectors, from fields and what the other terms of L make of them.
+        """The whole vectors, from fields and what the other terms of L make of them in the rows that are `tied`.
 
         A multiplier is the only one in the row of its tied unknown, so it is minus that row's residual.
         """
         whole = fields.copy()
-        whole[len(whole) - len(self.tied) :] = -residuals[self.tied]
+        whole[len(whole) - len(self.tied) :] = -residuals
         return whole
-
-    def destroy(self) -> None:
-        self.saddle.destroy()
-        self.prolongation.destroy()
-
-
-def _runs_of_one_pattern(matrices: Sequence[Mat]) -> list[list[Mat]]:
-    runs: list[list[Mat]] = []
-    for matrix in matrices:
-        if runs and have_one_pattern(runs[-1][0], matrix):
-            runs[-1].append(matrix)
-        else:
-            runs.append([matrix])
-    return runs
-
-
-@contextlib.contextmanager
-def _fast_pattern(matrix: Mat) -> Iterator[None]:
-    """On one rank, PETSc's default takes three times as long for the long rows of high degrees."""
-    options = PETSc.Options()
-    is_ours = matrix.comm.size == 1 and not options.hasName(_ALGORITHM)
-    if is_ours:
-        options[_ALGORITHM] = "rap"
-    try:
-        yield
-    finally:
-        if is_ours:
-            del options[_ALGORITHM]

@@ -135,6 +135,8 @@ class Definition:
     ----------
     terms, varying
         The terms whose parameters factor out of their integrals, and the integrals from which they do not.
+    terms_by_form
+        How many of the first `terms` came from each of its forms, in their order.
     defaults
         The value or formula of each parameter, which holds while a search does not set it free.
     spectrum
@@ -162,6 +164,7 @@ class Definition:
     varying: tuple[VaryingTerm, ...] = ()
     constraints: Constraints | None = None
     patches: tuple[NodalField, ...] = ()
+    terms_by_form: tuple[int, ...] = ()
     timings: Mapping[str, float] = field(default_factory=dict)
     inputs: Mapping[str, Any] = field(default_factory=dict)
     to_functions: ToFunctions | None = None
@@ -174,12 +177,12 @@ class Definition:
     duct: DuctDescription | None = None
     shape: Shape | None = None
     separation: Separation = Separation()
-    unknowns: int = 0  # kept, since PETSc crashes if a destroyed matrix is asked
+    unknowns: int = 0  # kept, since a destroyed matrix cannot be asked
 
     def __post_init__(self) -> None:
         if self.degree == 0:
             raise InputError("The problem does not depend on the eigenvalue. Put `lam` in at least one term.")
-        object.__setattr__(self, "unknowns", self.unknowns or self.terms[0].matrix.getSize()[0])
+        object.__setattr__(self, "unknowns", self.unknowns or self.terms[0].matrix.size)
 
     @property
     def degree(self) -> int | None:
@@ -468,5 +471,3 @@ class Definition:
     def destroy(self) -> None:
         for term in self.terms:
             term.matrix.destroy()
-        if self.constraints:
-            self.constraints.destroy()

@@ -1,5 +1,6 @@
 """Scalar expressions in named parameters: the fⱼ of a problem."""
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -21,7 +22,7 @@ CURVE = "curve"
 HERMITE = "hermite"
 HANKEL = "hankel"
 FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arctan", "arcsin", "arccos")
-_OPERATORS = {
+_OPERATORS: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "*": operator.mul,
     "/": operator.truediv,
@@ -34,26 +35,38 @@ type Kind = str | Curve | Sampled | ScaledHankel
 type Operand = Expression | complex
 
 
-def _apply(kind: Kind, operands: list[Any]) -> Any:
-    if not isinstance(kind, str):
-        return kind(*operands)
-    if kind in _OPERATORS:
-        return _OPERATORS[kind](*operands)
-    (argument,) = operands
+def _elementary(kind: str, argument: Any) -> Any:
     # Adding zero turns −0 into +0, so that a negative real number takes the principal branch.
     return getattr(argument, kind)() if isinstance(argument, Jet) else getattr(np, kind)(argument + 0j)
 
 
-def _slope(kind: Kind, operands: list[np.ndarray], index: int, value: np.ndarray) -> np.ndarray | float:
-    """Return an operation's derivative in one of its operands. Only its size is used."""
+def function_of(kind: Kind) -> Callable[..., Any]:
+    """Return what an operation does to numbers, arrays or jets."""
+    if not isinstance(kind, str):
+        return kind
+    return _OPERATORS.get(kind) or functools.partial(_elementary, kind)
+
+
+def _apply(kind: Kind, operands: list[Any]) -> Any:
+    return function_of(kind)(*operands)
+
+
+def slope_size(kind: Kind, operands: list[np.ndarray], index: int, value: np.ndarray) -> np.ndarray | float:
+    """Return the modulus of an operation's derivative in one of its operands."""
     if kind in ("+", "*", "/"):
-        return 1.0 if kind == "+" else operands[1 - index] if kind == "*" else (value if index else 1) / operands[1]
+        return (
+            1.0 if kind == "+" else abs(operands[1 - index] if kind == "*" else (value if index else 1) / operands[1])
+        )
+    if kind == "sqrt":
+        return abs(value / operands[0]) / 2
+    if kind == "^" and not index and np.all(operands[0]):
+        return abs(operands[1] * value / operands[0])
     if isinstance(kind, Sampled):  # a size is all that is needed, and a circle would cost a hundred calls
         step = _NUDGE * np.where(operands[index] == 0, 1, operands[index])
-        return (kind.at(*operands[:index], operands[index] + step, *operands[index + 1 :]) - value) / step
+        return abs((kind.at(*operands[:index], operands[index] + step, *operands[index + 1 :]) - value) / step)
     varied = np.broadcast_to(operands[index], np.shape(value))
     jet = Jet(monomials(1, 1), np.array([varied, np.ones_like(varied)]))
-    return _apply(kind, [*operands[:index], jet, *operands[index + 1 :]]).coefficients[1]
+    return abs(_apply(kind, [*operands[:index], jet, *operands[index + 1 :]]).coefficients[1])
 
 
 class Expression:
@@ -139,7 +152,7 @@ class Expression:
             error = np.abs(value)
             for index, (_, carried) in enumerate(operands):
                 if node.operands[index].names:
-                    error = error + np.abs(_slope(node.kind, plain, index, value)) * carried
+                    error = error + slope_size(node.kind, plain, index, value) * carried
             return value, error
 
         with np.errstate(all="ignore"):

@@ -10,7 +10,6 @@ from branchpoint.problem.definition import Definition
 from branchpoint.problem.fields import NodalField, ToFunctions
 from branchpoint.problem.shape import Lengths
 from branchpoint.problem.spectrum import Values
-from branchpoint.runtime.stack import PETSc
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Size:
 
 def size_of(definition: Definition) -> Size:
     """Measure a built level. A problem without Lagrange fields is taken to be 3D, which costs the most. Collective."""
-    entries = max(term.matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] for term in definition.terms)
+    entries = max(term.matrix.entries() for term in definition.terms)
     dimension = max((np.count_nonzero(np.ptp(patch.points, axis=0)) for patch in definition.patches), default=3)
     return Size(definition.unknowns, max(entries, definition.unknowns), int(dimension))
 

@@ -14,7 +14,8 @@ from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import EIGENVALUE, name, powers_of_eigenvalue
 from branchpoint.problem.parsing import parse_coefficient
 from branchpoint.problem.problem import Problem
-from branchpoint.problem.sparse import from_rows, local_rows
+from branchpoint.problem.rows import RowMatrix
+from branchpoint.problem.sparse import local_rows
 from branchpoint.problem.terms import Term
 from branchpoint.runtime.parallel import Comm, lasting, on_each, on_root, release_dropped, world
 from branchpoint.runtime.stack import PETSc
@@ -78,11 +79,11 @@ def from_matrices(
         listed = ", ".join(f"term {n}: {rows}×{columns}" for n, (rows, columns) in enumerate(shapes, 1))
         raise InputError(f"The matrices must be square and of one size, but their sizes are {listed}.")
     starts = spread[0].getOwnershipRanges() if spread else np.linspace(0, shapes[0][0], comm.size + 1).astype(int)
-    built = []
+    built: list[Term] = []
     for (rows, _, is_whole), coefficient in zip(pieces, powers, strict=True):
         if is_whole:
             rows = comm.scatter(None if comm.rank else [rows[starts[r] : starts[r + 1]] for r in range(comm.size)])
-        built.append(Term(from_rows(comm, rows), coefficient))
+        built.append(Term(RowMatrix(comm, rows.copy(), built[-1].matrix if built else None), coefficient))
     inputs = {"kind": "matrices", "coefficients": [getattr(given, "__qualname__", str(given)) for _, given in terms]}
     timings = {"assemble": time.perf_counter() - began}
     return Problem(Definition(comm=comm, terms=tuple(built), timings=timings, inputs=inputs)).with_values(

@@ -14,11 +14,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
 from branchpoint.problem.constraints import Constraints
+from branchpoint.problem.elimination import Elimination
 from branchpoint.problem.frequency import FrequencySlopes
-from branchpoint.problem.sparse import Mat, local_rows, times, weighted_sum
+from branchpoint.problem.rows import RowMatrix, Sparse, stacked
+from branchpoint.problem.sparse import Mat, from_rows
 from branchpoint.problem.spectrum import Spectrum
 from branchpoint.problem.weights import Weights
 from branchpoint.runtime.parallel import Comm, joined, total
@@ -26,12 +27,6 @@ from branchpoint.runtime.stack import MPI
 
 # Assembly leaves A and its mirror image apart by a few roundings in each entry.
 _SYMMETRIC_TO = 1e-14
-_LARGE_MATRIX = 50_000
-
-
-def _with_entries(matrix: scipy.sparse.csr_array, entries: np.ndarray) -> scipy.sparse.csr_array:
-    """Return a matrix that shares this one's pattern."""
-    return scipy.sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 
 @dataclass(frozen=True)
@@ -56,30 +51,24 @@ class Operator:
     def __init__(
         self,
         comm: Comm,
-        sources: Sequence[Mat],
+        sources: Sequence[RowMatrix],
         weights: Weights,
         spectrum: Spectrum,
         constraints: Constraints | None,
-        owned: Sequence[Mat] = (),
+        owned: Sequence[RowMatrix] = (),
     ) -> None:
         self.comm = comm
         self.weights = weights
         self.spectrum = spectrum
-        self._sources = sources
         self._constraints = constraints
         self._owned = owned
-        self.matrices = constraints.condensed(sources) if constraints else [source.copy() for source in sources]
-        self.local_size, self.size = self.matrices[0].getSizes()[0]
-        self.first_row: int = self.matrices[0].getOwnershipRange()[0]
+        self._matrices = Elimination(comm, [source.rows for source in sources], constraints)
+        self.terms = range(len(sources))
+        self.size = self._matrices.size
+        self.own_rows = self._matrices.own_rows
+        self.first_row = self.own_rows.start
+        self.local_size = self.own_rows.stop - self.first_row
         self._row_scales = self.column_scales = np.ones(self.local_size)
-        self._magnitudes = []
-        # Unscaled copies of large real matrices. A product with one reads a third of what PETSc's complex one does.
-        self._real: dict[int, scipy.sparse.csr_array] = {}
-        for term, matrix in enumerate(self.matrices):
-            rows = local_rows(matrix)
-            self._magnitudes.append(_with_entries(rows, np.abs(rows.data)))
-            if comm.size == 1 and rows.nnz >= _LARGE_MATRIX and not rows.data.imag.any():
-                self._real[term] = _with_entries(rows, rows.data.real.copy())
         self.factorizations = 0
         self.frequency_slopes: FrequencySlopes | None = None
 
@@ -87,12 +76,8 @@ class Operator:
         """Multiply the local rows and columns by powers of two, which rounds nothing. Earlier vectors become
         invalid.
         """
-        left, right = self.matrices[0].createVecs()[::-1]
-        left.array[:], right.array[:] = rows, columns
-        for matrix in self.matrices:
-            matrix.diagonalScale(left, right)
-        left.destroy()
-        right.destroy()
+        if self.comm.allreduce(bool((rows == 1).all() and (columns == 1).all()), MPI.LAND):
+            return
         self._row_scales = self._row_scales * rows
         self.column_scales = self.column_scales * columns
         keeps_symmetry = self.comm.allreduce(np.array_equal(rows, columns), MPI.LAND)
@@ -107,19 +92,26 @@ class Operator:
         finally:
             self.rescale(rows / self._row_scales, columns / self.column_scales)
 
-    def magnitudes_times(self, block: np.ndarray) -> np.ndarray:
-        """Return |Aⱼ| block for each j, shape (terms, local rows, columns). The block is real."""
-        whole = joined(self.comm, self.column_scales[:, None] * block)
-        return np.array([self._row_scales[:, None] * (magnitude @ whole) for magnitude in self._magnitudes])
+    def magnitudes_times(self, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+        """Return |Aⱼ| block for each j, shape (terms, local rows, columns). The block is real.
+
+        With ties, |Aⱼ| stands for |P|ᵀ|Aⱼ||P|, which bounds the rounding of a product as it is computed.
+        """
+        matrices = self._matrices
+        before, after = self._scales(transpose)
+        spread = matrices.spread(before * block, transpose=transpose, moduli=True)
+        products = (matrices.product_of_moduli(term, spread, transpose=transpose) for term in self.terms)
+        return np.array([after * matrices.collected(each, transpose=transpose, moduli=True) for each in products])
+
+    def _scales(self, transpose: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the columns by which a block is scaled before a product, and after it."""
+        rows, columns = self._row_scales[:, None], self.column_scales[:, None]
+        return (rows, columns) if transpose else (columns, rows)
 
     @property
     def diagonals(self) -> np.ndarray:
-        """The diagonal of each |Aⱼ|, shape (terms, local rows)."""
-        return (
-            np.array([each.diagonal(self.first_row) for each in self._magnitudes])
-            * self._row_scales
-            * self.column_scales
-        )
+        """About the diagonal of each |Aⱼ|, shape (terms, local rows)."""
+        return self._matrices.diagonals() * self._row_scales * self.column_scales
 
     @cached_property
     def row_sums(self) -> np.ndarray:
@@ -128,8 +120,9 @@ class Operator:
 
     @cached_property
     def column_sums(self) -> np.ndarray:
-        sums = total(self.comm, [self._row_scales @ magnitude for magnitude in self._magnitudes])
-        return sums[:, self.own_rows] * self.column_scales
+        if "traits" in self.__dict__ and all(traits.is_mirrored for traits in self.traits):
+            return self.row_sums
+        return self.magnitudes_times(np.ones((self.local_size, 1)), transpose=True)[..., 0]
 
     @cached_property
     def norms(self) -> np.ndarray:
@@ -149,11 +142,11 @@ class Operator:
             return 1 if even else -1 if odd else 0
 
         found = []
-        for term, (rows, columns) in enumerate(zip(self.row_sums, self.column_sums, strict=True)):
-            direct = self._product(term, probe)
-            used = np.flatnonzero(rows + columns)
-            sign = sign_of(self._product(term, probe.conj(), transpose=True).conj(), direct, rows)
-            is_mirrored = bool(sign or sign_of(self._product(term, probe, transpose=True), direct, rows))
+        both = np.hstack([probe, probe.conj()])
+        for rows, direct, mirrored in zip(self.row_sums, self.images(probe), self._images(both, True), strict=True):
+            used = np.flatnonzero(rows + np.abs(mirrored[:, 0]))
+            sign = sign_of(mirrored[:, 1:].conj(), direct, rows)
+            is_mirrored = bool(sign or sign_of(mirrored[:, :1], direct, rows))
             found.append(Traits(sign, is_mirrored, slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)))
         return found
 
@@ -165,68 +158,87 @@ class Operator:
         unevenness = np.sqrt(self._row_scales / self.column_scales)[:, None]
         fields = self.random_fields(6, seed=11)
         tests = (np.roll(fields, 3, axis=1) / unevenness).conj()
-        forms = [(tests * self.times(term, fields * unevenness)).sum(axis=0) for term in range(len(self.matrices))]
+        forms = [(tests * image).sum(axis=0) for image in self.images(fields * unevenness)]
         return total(self.comm, forms).reshape(-1, 2, 3).swapaxes(0, 1)
-
-    @property
-    def own_rows(self) -> slice:
-        return slice(self.first_row, self.first_row + self.local_size)
 
     def random_fields(self, count: int, seed: int) -> np.ndarray:
         """Return `count` random vectors with entries of about unit size."""
         generator = np.random.default_rng([seed, self.comm.rank])
         return generator.standard_normal((count, 2 * self.local_size)).view(complex).T / np.sqrt(2)
 
-    def sum(self, weights: np.ndarray) -> Mat:
-        """Return Σ wⱼAⱼ. The caller destroys it."""
-        return weighted_sum(self.comm, self.matrices, weights)
+    def rows_of(self, weights: np.ndarray) -> Sparse:
+        """Return this rank's rows of Σ wⱼAⱼ, with global column numbers."""
+        parts = self._matrices.summed(weights)
+        columns = joined(self.comm, self.column_scales)
+        first = 0
+        for part in parts:
+            rows = self._row_scales[first : first + part.shape[0]]
+            part.data *= columns.take(part.indices) * np.repeat(rows, np.diff(part.indptr))
+            first += part.shape[0]
+        return stacked(parts)
+
+    def sum(self, weights: np.ndarray, *, is_private: bool = False) -> Mat:
+        """Return Σ wⱼAⱼ. The caller destroys it. One that `is_private` must never get a new entry."""
+        return from_rows(self.comm, self.rows_of(weights), is_private=is_private)
+
+    def _spread(self, block: np.ndarray, transpose: bool) -> np.ndarray:
+        scaled = np.multiply(block, self._scales(transpose)[0], order="C", dtype=complex)
+        return self._matrices.spread(scaled, transpose=transpose)
+
+    def _collected(self, products: np.ndarray, transpose: bool) -> np.ndarray:
+        return np.multiply(
+            self._matrices.collected(products, transpose=transpose), self._scales(transpose)[1], order="F"
+        )
+
+    def _images(self, block: np.ndarray, transpose: bool) -> Iterator[np.ndarray]:
+        spread = self._spread(block, transpose)
+        for term in self.terms:
+            yield self._collected(self._matrices.product(term, spread, transpose=transpose), transpose)
+
+    def images(self, block: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield each Aⱼ times a block."""
+        return self._images(block, False)
 
     def times(self, term: int, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
-        """Return Aⱼ or Aⱼᵀ times a block. Symmetry spares the transposed product, which is the slower."""
-        if transpose and (sign := self.traits[term].sign):
-            return sign * self._product(term, block.conj()).conj()
-        return self._product(term, block, transpose=transpose)
-
-    def _product(self, term: int, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
-        if term not in self._real:
-            return times(self.matrices[term], block, transpose=transpose)
-        matrix = self._real[term].T if transpose else self._real[term]
-        before, after = (self._row_scales, self.column_scales) if transpose else (self.column_scales, self._row_scales)
-        parts = np.multiply(block, before[:, None], order="C", dtype=complex).view(float)
-        return np.multiply((matrix @ parts).view(complex), after[:, None], order="F")
+        """Return Aⱼ or Aⱼᵀ times a block."""
+        spread = self._spread(block, transpose)
+        return self._collected(self._matrices.product(term, spread, transpose=transpose), transpose)
 
     def apply(self, blocks: Sequence[np.ndarray] | np.ndarray, *, transpose: bool = False) -> np.ndarray:
         """Return Σ Aⱼ blocks[j], or the same with each Aⱼᵀ."""
-        result = self.times(0, blocks[0], transpose=transpose)
-        for term in range(1, len(self.matrices)):
-            result += self.times(term, blocks[term], transpose=transpose)
-        return result
+        first, *others = self.terms
+        result = self._matrices.product(first, self._spread(blocks[first], transpose), transpose=transpose)
+        for term in others:
+            result += self._matrices.product(term, self._spread(blocks[term], transpose), transpose=transpose)
+        return self._collected(result, transpose)
 
     def weighted(self, weights: np.ndarray, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         """Return Σ weights[j] Aⱼ block, where a weight is a number, or one for each column."""
-        result = np.zeros(block.shape, complex, order="F")
+        spread = self._spread(block, transpose)
+        result = None
         for term, weight in enumerate(weights):
             if np.any(weight):
-                result += self.times(term, block, transpose=transpose) * weight
-        return result
+                image = self._matrices.product(term, spread, transpose=transpose)
+                image *= weight
+                result = image if result is None else np.add(result, image, out=result)
+        return np.zeros(block.shape, complex, order="F") if result is None else self._collected(result, transpose)
 
     def fields(self, block: np.ndarray) -> np.ndarray:
         """Undo the scaling and the elimination: return the local rows of the problem's vectors, with zeros for the
         multipliers.
         """
-        scaled = block * self.column_scales[:, None]
-        return times(self._constraints.prolongation, scaled) if self._constraints else scaled
+        return self._matrices.fields(self._spread(block, False))
 
     def whole_vectors(self, block: np.ndarray, mixtures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return solutions of Σ Aⱼ block mixtures[j] = 0 as users get them, and the largest field value of each.
 
         The vectors are in the problem's units, include the multipliers, and are whole on every rank.
         """
-        whole = fields = self.fields(block)
+        spread = self._spread(block, False)
+        whole = fields = self._matrices.fields(spread)
         if self._constraints:
-            parts = zip(self._sources, mixtures, strict=True)
-            residuals = np.sum([times(source, fields @ mixture) for source, mixture in parts], axis=0)
-            whole = self._constraints.with_multipliers(fields, residuals)
+            residuals = [self._matrices.tied_rows(term, spread) @ mixtures[term] for term in self.terms]
+            whole = self._constraints.with_multipliers(fields, np.sum(residuals, axis=0))
         fields = joined(self.comm, fields)
         return joined(self.comm, whole), fields[np.abs(fields).argmax(axis=0), np.arange(block.shape[1])]
 
@@ -238,5 +250,6 @@ class Operator:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for matrix in (*self.matrices, *self._owned):
+        self._matrices.release()
+        for matrix in self._owned:
             matrix.destroy()

@@ -13,6 +13,7 @@ from numpy.polynomial.polynomial import polyval
 
 from branchpoint.problem.expression import ZERO, Expression, from_powers
 from branchpoint.problem.program import Program
+from branchpoint.problem.tape import Tape
 from branchpoint.problem.weights import Linearised, Offsets, Weights
 from branchpoint.series.jet import Jet, Monomials, coefficients_of, monomials
 from branchpoint.series.puiseux import multiplier
@@ -48,8 +49,11 @@ class PolynomialWeights(Weights):
     @functools.cached_property
     def _program(self) -> Program | None:
         """All the formulas as array operations, if they are so many that this is faster."""
-        program = Program([entry for *_, entry in self._entries])
-        return program if program.size > _MANY_NODES else None
+        return Program([entry for *_, entry in self._entries]) if self._tape.size > _MANY_NODES else None
+
+    @functools.cached_property
+    def _tape(self) -> Tape:
+        return Tape([entry for *_, entry in self._entries])
 
     def _as_table(self, entries: Sequence[Any] | np.ndarray, shape: tuple[int, ...], dtype: type) -> np.ndarray:
         """Put one array of this shape for each formula in its place, which gives the shape (..., powers, terms)."""
@@ -64,18 +68,22 @@ class PolynomialWeights(Weights):
         if self._program:
             entries = self._program.series(known, basis, batch).swapaxes(0, 1)
         else:
-            seen: dict[Expression, Any] = {}
-            entries = [coefficients_of(entry.evaluate(known, seen), basis, len(batch)) for *_, entry in self._entries]
+            entries = [coefficients_of(each, basis, len(batch)) for each in self._tape.evaluate(known)]
         return self._as_table(entries, (len(basis), *batch), complex)
+
+    def _known(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """A single row of values is taken as numbers, which NumPy works on several times faster than on arrays."""
+        if values.size == len(self.names):
+            return dict(zip(self.names, values.ravel(), strict=True))
+        return {key: values[..., index] for index, key in enumerate(self.names)}
 
     def at(self, values: np.ndarray) -> np.ndarray:
         """Evaluate the table, shape (..., powers, terms), at values of shape (..., parameters)."""
         values = np.asarray(values, complex)
-        known = {key: values[..., index] for index, key in enumerate(self.names)}
         if self._program:
+            known = {key: values[..., index] for index, key in enumerate(self.names)}
             return self._series(known, _CONSTANTS, values.shape[:-1])[0]
-        seen: dict[Expression, Any] = {}
-        return self._as_table([entry.evaluate(known, seen) for *_, entry in self._entries], values.shape[:-1], complex)
+        return self._as_table(self._tape.evaluate(self._known(values)), values.shape[:-1], complex)
 
     def about(self, eigenvalue: complex, unit: float, table: np.ndarray) -> np.ndarray:
         """Re-expand a table in powers of λ as one in powers of (λ − eigenvalue)/unit."""
@@ -89,11 +97,10 @@ class PolynomialWeights(Weights):
         """
         values = np.asarray(values, complex)
         batch = values.shape[:-1]
-        known = {key: values[..., index] for index, key in enumerate(self.names)}
         if self._program:
+            known = {key: values[..., index] for index, key in enumerate(self.names)}
             return self._as_table(self._program.rounding(known, _CONSTANTS, batch), batch, float)
-        seen: dict[Expression, Any] = {}
-        return self._as_table([entry.rounding(known, seen) for *_, entry in self._entries], batch, float)
+        return self._as_table(self._tape.rounding(self._known(values)), batch, float)
 
     def series(self, offsets: Offsets) -> np.ndarray:
         """Return the table's Taylor coefficients in ν, shape (monomials, powers, terms): the weights of the derivatives

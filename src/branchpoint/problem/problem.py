@@ -15,7 +15,8 @@ from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import EIGENVALUE, ZERO, Expression, from_powers, has_eigenvalue, name, power_series
 from branchpoint.problem.hierarchy import MeshHierarchy, Refinement, RefinementGoal
 from branchpoint.problem.parsing import Number, parse_complex
-from branchpoint.problem.sparse import Mat, weighted_sum
+from branchpoint.problem.rows import weighted_sum
+from branchpoint.problem.sparse import Mat, from_rows
 from branchpoint.problem.weights import Offsets
 from branchpoint.runtime.parallel import Comm
 
@@ -151,14 +152,12 @@ class Problem:
         if not np.isfinite(factors).all():
             where = show_values(values if self.degree else {EIGENVALUE: centre, **values}) or "the given values"
             raise InputError(f"The problem has a pole or a branch point at {where}. Choose other values.")
-        matrices = [term.matrix for term in given.terms]
+        matrices = [term.matrix.rows for term in given.terms]
         assembled = [term.substitute(resolve).taylor_matrix(centre, power, values, exponent) for term in given.varying]
-        extra = assembled + ([given.constraints.saddle] if given.constraints and power == sum(exponent) == 0 else [])
+        extra = [each.rows for each in assembled]
+        extra += [given.constraints.saddle] if given.constraints and power == sum(exponent) == 0 else []
         factorials = float(math.prod(map(math.factorial, exponent)))
-        result = weighted_sum(self.comm, matrices + extra, factorials * np.array(factors + [1] * len(extra)))
-        for matrix in assembled:
-            matrix.destroy()
-        return result
+        return from_rows(self.comm, weighted_sum(matrices + extra, factorials * np.array(factors + [1] * len(extra))))
 
     def functions(self, vector: np.ndarray) -> "list[Function]":
         """Convert a whole vector to DOLFINx functions. Collective.

@@ -1,7 +1,5 @@
 """Moving local rows between SciPy's containers and distributed PETSc matrices."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.sparse
 
@@ -13,18 +11,22 @@ type Mat = PETSc.Mat
 _BLOCK_PRODUCT_FROM = 5000
 
 
-def from_rows(comm: Comm, rows: scipy.sparse.sparray, local_columns: int | None = None) -> Mat:
-    """A PETSc matrix from each rank's rows, given with global column numbers. Collective."""
+def from_rows(comm: Comm, rows: scipy.sparse.sparray, *, is_private: bool = False) -> Mat:
+    """A square PETSc matrix from each rank's rows, given with global column numbers. Collective.
+
+    A matrix that `is_private` never gets a new entry, which would make PETSc free its arrays. It may keep those of the
+    rows, in place of a copy.
+    """
     rows = scipy.sparse.csr_array(rows)
     rows.sum_duplicates()
-    columns = rows.shape[0] if local_columns is None else local_columns
     arrays = [np.require(each, PETSc.IntType, ["C", "W"]) for each in (rows.indptr, rows.indices)]
     arrays.append(np.require(rows.data, complex, ["C", "W"]))
-    sizes = (rows.shape[0], None), (columns, rows.shape[1])
+    sizes = (rows.shape[0], None), (rows.shape[0], rows.shape[1])
     if comm.size > 1:
         return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
-    # Faster than filling row by row. The view itself must not get out: a new entry would make PETSc free its arrays.
-    view = PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)
+    view = PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)  # faster than filling row by row
+    if is_private:
+        return view
     matrix = view.duplicate(copy=True)
     view.destroy()
     return matrix
@@ -35,32 +37,12 @@ def local_rows(matrix: Mat) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((entries, columns, pointers), shape=(len(pointers) - 1, matrix.getSize()[1]))
 
 
-def weighted_sum(comm: Comm, matrices: Sequence[Mat], weights: Sequence[complex] | np.ndarray) -> Mat:
-    """Σ wⱼAⱼ. Merging local rows is several times faster than MatAXPY on differing patterns."""
-    by_pattern: list[scipy.sparse.csr_array] = []
-    for matrix, weight in zip(matrices, weights, strict=True):
-        if weight != 0:
-            part = local_rows(matrix)
-            part.data *= weight
-            if (alike := next((each for each in by_pattern if _same_pattern(each, part)), None)) is None:
-                by_pattern.append(part)
-            else:
-                alike.data += part.data
-    empty = scipy.sparse.csr_array((matrices[0].getLocalSize()[0], matrices[0].getSize()[1]), dtype=complex)
-    first, *others = sorted(by_pattern, key=lambda part: part.nnz) or [empty]
-    return from_rows(comm, sum(others, first))
-
-
 def have_one_pattern(first: Mat, second: Mat) -> bool:
     """Tell whether two matrices have the same sparsity pattern. Collective."""
     counts = {matrix.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"] for matrix in (first, second)}
     patterns = (each.getRowIJ() if each.comm.size == 1 else each.getValuesCSR()[:2] for each in (first, second))
     is_same = len(counts) == 1 and all(map(np.array_equal, *patterns))
     return first.comm.tompi4py().allreduce(is_same, MPI.LAND)
-
-
-def _same_pattern(first: scipy.sparse.csr_array, second: scipy.sparse.csr_array) -> bool:
-    return np.array_equal(first.indptr, second.indptr) and np.array_equal(first.indices, second.indices)
 
 
 def dense_view(matrix: Mat, block: np.ndarray, side: int) -> Mat:

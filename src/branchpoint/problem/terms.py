@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from branchpoint.problem.expression import EIGENVALUE, Expression, from_powers, has_eigenvalue, powers_of_eigenvalue
+from branchpoint.problem.rows import RowMatrix
 from branchpoint.problem.shape import Separation
-from branchpoint.problem.sparse import Mat
 from branchpoint.problem.spectrum import Values
 
 type Resolver = Callable[[Expression], Expression]
@@ -21,7 +21,7 @@ class Term:
     An fⱼ that is no polynomial in λ stands whole in the first coefficient.
     """
 
-    matrix: Mat
+    matrix: RowMatrix
     powers: tuple[Expression, ...]
 
 
@@ -47,7 +47,7 @@ class VaryingTerm(Protocol):
 
     def substitute(self, resolve: Resolver) -> "VaryingTerm": ...
 
-    def taylor_matrix(self, centre: complex, power: int, values: Values, orders: Sequence[int]) -> Mat:
+    def taylor_matrix(self, centre: complex, power: int, values: Values, orders: Sequence[int]) -> RowMatrix:
         """One Taylor coefficient of the matrix that multiplies (λ − centre)^power."""
 
     def separate(self, near: Sequence[Values], order: int, separation: Separation) -> list[Term]:

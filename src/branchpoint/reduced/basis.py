@@ -187,8 +187,9 @@ class Basis:
         if self._images and self.comm.allreduce(16 * new * sum(map(len, self._images))) > self._image_budget:
             self._images = None
         products = np.pad(self._products, ((0, 0), (0, new - old), (0, new - old)))
-        for j, (span, traits) in enumerate(zip(self._spans, self.operator.traits, strict=True)):
-            image = self.operator.times(j, block)[span]
+        for j, (traits, whole) in enumerate(zip(self.operator.traits, self.operator.images(block), strict=True)):
+            span = traits.span
+            image = whole[span]
             if self._images:
                 self._images[j] = _with_columns(self._images[j], old, image)
             products[j, :, old:] = total(self.comm, image.conj().T @ self._tests[span, : SKETCH_ROWS + new]).conj().T

@@ -78,7 +78,7 @@ def on_root[Value](comm: Comm, function: Callable[[], Value]) -> Value:
     return shared_map(comm, lambda _: function(), [None])[0]
 
 
-def _all_arrive(comm: Comm, seconds: float | None = None) -> bool:
+def all_arrive(comm: Comm, seconds: float | None = None) -> bool:
     """A barrier that leaves the core to others."""
     request = comm.Ibarrier()
     began = time.monotonic()
@@ -98,7 +98,7 @@ def on_each(comm: Comm, function: Callable[[], Any], *, gather: bool = False) ->
         value = function()
     except Exception as error:
         failure = error
-    _all_arrive(comm)
+    all_arrive(comm)
     for reported in comm.allgather(failure):
         if reported is not None:
             raise failure or reported
@@ -179,7 +179,7 @@ class FailureBarrier:
         self._comm = comm.Dup()
 
     def everyone_arrives(self, seconds: float | None) -> bool:
-        return _all_arrive(self._comm, seconds)
+        return all_arrive(self._comm, seconds)
 
     def free(self) -> None:
         self._comm.Free()

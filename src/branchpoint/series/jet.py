@@ -13,6 +13,9 @@ from typing import Any
 
 import numpy as np
 
+# Up to so many products, a call of NumPy costs more than they do, so all degrees are multiplied at once.
+_FEW_PRODUCTS = 2000
+
 
 def mixture(weights: np.ndarray, stack: np.ndarray) -> np.ndarray:
     """Return Σ weights[..., k] stack[k]. On small arrays, np.tensordot takes longer to prepare that than to
@@ -59,7 +62,20 @@ class Monomials:
         return np.add.reduceat(times(left[first], right[second]), starts, axis=0)
 
     def multiply(self, left: np.ndarray, right: np.ndarray, times: Any = np.multiply) -> np.ndarray:
-        return np.concatenate([self.product(left, right, degree, times) for degree in range(self.order + 1)])
+        if not self.order:
+            return times(left, right)
+        first, second, starts = self._all_factors
+        if len(first) * max(left[0].size, right[0].size) > _FEW_PRODUCTS:
+            return np.concatenate([self.product(left, right, degree, times) for degree in range(self.order + 1)])
+        return np.add.reduceat(times(left[first], right[second]), starts, axis=0)
+
+    @functools.cached_property
+    def _all_factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The `factors` of all degrees together."""
+        firsts, seconds, starts = zip(*self.factors, strict=True)
+        offsets = np.cumsum([0, *map(len, firsts[:-1])])
+        shifted = [own + offset for own, offset in zip(starts, offsets, strict=True)]
+        return np.concatenate(firsts), np.concatenate(seconds), np.concatenate(shifted)
 
     def evaluate(self, coefficients: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Evaluate a series at offsets of shape (..., variables)."""
@@ -125,6 +141,10 @@ class Jet:
         return result
 
     def __add__(self, other: Any) -> "Jet":
+        if isinstance(other, complex):
+            coefficients = self.coefficients + 0j
+            coefficients[0] += other
+            return Jet(self.basis, coefficients)
         return Jet(self.basis, self.coefficients + self._lift(other))
 
     __radd__ = __add__
@@ -152,6 +172,10 @@ class Jet:
 
     def __rtruediv__(self, other: Any) -> "Jet":
         numerator, denominator = self._lift(other), self.coefficients
+        if self.basis.order == 1:
+            result = numerator / denominator[0]
+            result[1:] -= result[0] * denominator[1:] / denominator[0]
+            return Jet(self.basis, result)
         result = self._starting_at(numerator[0] / denominator[0])
         for degree, block in enumerate(self.basis.blocks[1:], 1):
             result[block] = (numerator[block] - self.basis.product(result, denominator, degree)) / denominator[0]
@@ -163,21 +187,25 @@ class Jet:
         if exponent.imag == 0 and exponent.real >= 0 and float(exponent.real).is_integer():
             return self._whole_power(int(exponent.real))
         base = self.coefficients
-        weighted = self.coefficients * self._degrees()
         result = self._starting_at((base[0] + 0j) ** exponent)
+        if self.basis.order == 1:
+            result[1:] = exponent * result[0] / base[0] * base[1:]
+            return Jet(self.basis, result)
+        weighted = self.coefficients * self._degrees()
         for degree, block in enumerate(self.basis.blocks[1:], 1):
             result[block] = self.basis.product((exponent + 1) * weighted / degree - base, result, degree) / base[0]
         return Jet(self.basis, result)
 
     def _whole_power(self, exponent: int) -> "Jet":
         """Raise to a whole power by squaring, which unlike the recurrence also holds where the base is zero."""
-        result = Jet(self.basis, self._lift(1.0))
+        result = None
         square = self
         while exponent:
             exponent, odd = divmod(exponent, 2)
-            result = result * square if odd else result
+            if odd:
+                result = square if result is None else result * square
             square = square * square if exponent else square
-        return result
+        return Jet(self.basis, self._lift(1.0)) if result is None else result
 
     def __rpow__(self, base: Any) -> "Jet":
         return (self * np.log(base + 0j)).exp()

@@ -8,7 +8,6 @@ import scipy.sparse
 
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.polynomial import PolynomialWeights
-from branchpoint.problem.sparse import local_rows
 from branchpoint.problem.weights import Offsets, Weights
 from branchpoint.runtime.parallel import column_norms, joined, on_root, total
 from branchpoint.series.jet import monomials
@@ -162,10 +161,8 @@ def _ordinary_ratio(first: np.ndarray, second: np.ndarray) -> float:
 
 def _magnitude(operator: Operator, group: np.ndarray) -> scipy.sparse.csr_array:
     """Return the local rows of |Σ wⱼAⱼ|, averaged over the group's weights w. Terms may cancel in the sum."""
-    parts = [local_rows(matrix) for matrix in operator.matrices]
-    empty = scipy.sparse.csr_array(parts[0].shape)
-    sums = (sum((weight * part for weight, part in zip(row, parts, strict=True) if weight), empty) for row in group)
-    return sum(map(abs, sums), empty) / len(group)
+    first, *others = (abs(operator.rows_of(row)) for row in group)
+    return sum(others, first) / len(group)
 
 
 def _general_scales(operator: Operator, groups: Sequence[np.ndarray]) -> Scales:

@@ -140,14 +140,14 @@ class BorderedSolver:
         step = abs(self._values[0]) or parameter_scales(operator, self._values, eigenvalue)[0]
         composed = operator.weights.along(self._values, step, order)
         slope_weights = operator.weights.local(eigenvalue, 1.0, self._values)[1]
-        products = np.zeros((order + 1, len(operator.matrices), len(field)), complex)  # every Aⱼxₙ
+        products = np.zeros((order + 1, len(operator.terms), len(field)), complex)  # every Aⱼxₙ
         vectors = np.zeros((len(field), order + 1), complex, order="F")
         eigenvalues = np.zeros(order + 1, complex)
 
         def record(n: int, value: complex, vector: np.ndarray) -> None:
             eigenvalues[n] = value
             vectors[:, n] = vector[:, 0]
-            for j in range(len(operator.matrices)):
+            for j in operator.terms:
                 products[n, j] = operator.times(j, vector)[:, 0]
 
         def residual(n: int) -> np.ndarray:

@@ -247,7 +247,7 @@ class Factorization:
         for shift in trial_shifts(operator, values, target, offsets):
             for is_lean in (True, False) if lean else (False,):
                 try:
-                    self.factor(operator.sum(operator.weights.of_terms(shift, values)), lean=is_lean)
+                    self.factor(operator.sum(operator.weights.of_terms(shift, values), is_private=True), lean=is_lean)
                 except SingularMatrixError:
                     break
                 if self.is_lean and self._solve_error() < _SOUND_IF_LEAN * np.sqrt(operator.size):

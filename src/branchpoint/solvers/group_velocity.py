@@ -21,7 +21,7 @@ def slownesses(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> np.
     assert operator.frequency_slopes
     linear = operator.weights.linearised(0, pairs.eigenvalues[None], values[None])
     left = _left_vectors(operator, values, pairs, linear.factors[0, 0], linear.sizes[0])
-    terms = range(len(operator.matrices))
+    terms = operator.terms
     products = total(operator.comm, [(left * operator.times(term, pairs.vectors)).sum(axis=0) for term in terms])
     in_frequency = (operator.frequency_slopes(pairs.eigenvalues, values) * products).sum(axis=0)
     with np.errstate(all="ignore"):

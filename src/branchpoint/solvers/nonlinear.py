@@ -54,11 +54,10 @@ def _iterated(
     size = np.abs(weights.of_terms(eigenvalue, values)) @ operator.norms or 1.0
 
     def fill(target: Mat, offset: complex, power: int) -> None:
+        own = operator.sum(weights.local(eigenvalue + spread * offset, spread, values)[power] / size)
         target.zeroEntries()
-        for matrix, weight in zip(
-            operator.matrices, weights.local(eigenvalue + spread * offset, spread, values)[power], strict=True
-        ):
-            target.axpy(weight / size, matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        target.axpy(1, own, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        own.destroy()
 
     def function(_: SLEPc.NEP, offset: complex, matrix: Mat, preconditioner: Mat) -> None:
         fill(matrix, offset, 0)
@@ -66,7 +65,7 @@ def _iterated(
     def attempt() -> int:
         """MUMPS's status. The pair that is found goes into `found`."""
         with contextlib.ExitStack() as cleanup:
-            pattern = operator.sum(ASKEW ** np.arange(len(operator.matrices)))
+            pattern = operator.sum(ASKEW ** np.array(operator.terms))
             slope = pattern.copy()
             start = pattern.createVecRight()
             solver = SLEPc.NEP().create(operator.comm)

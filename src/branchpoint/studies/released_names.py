@@ -4,7 +4,7 @@ A digest names a case's files. If one changed, every finished study that depends
 """
 
 # By a class's present name, the one that it had when it was first released.
-CLASS_NAMES = {"ReducedModel": "SmallModel", "NodalField": "Patch", "AxialField": "Along"}
+CLASS_NAMES = {"ReducedModel": "SmallModel", "NodalField": "Patch", "AxialField": "Along", "RowMatrix": "Mat"}
 
 # The built-in models were first released with a digest of their source text, which is kept here in its place.
 MODEL_DIGESTS = {

@@ -26,6 +26,8 @@ from tqdm import tqdm
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import Expression
 from branchpoint.problem.problem import Problem, definition_of
+from branchpoint.problem.rows import RowMatrix
+from branchpoint.problem.sparse import from_rows
 from branchpoint.runtime.stack import MPI, PETSc
 from branchpoint.studies.released_names import CLASS_NAMES, MODEL_DIGESTS
 
@@ -95,6 +97,10 @@ def _parts(value: object, inner: Callable[[object], str]) -> Iterator[str | byte
         case Problem():
             own = definition_of(value)
             yield from map(inner, (own.inputs, _as_first_released(own), own.spectrum, own.terms))
+        case RowMatrix():  # as the PETSc matrix that it was when studies were first released
+            matrix = from_rows(value.comm, value.rows) if value else PETSc.Mat()
+            yield from _parts(matrix, inner)
+            matrix.destroy()
         case PETSc.Mat():
             yield f"{value.getSize()} {value.norm():.12g}" if value else ""
         case MPI.Comm() | logging.Logger() | io.IOBase() | tqdm():

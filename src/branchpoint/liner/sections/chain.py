@@ -1,6 +1,6 @@
 """A whole silencer as a product of scattering matrices: the inlet duct, each section in turn, and the outlet duct."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -159,7 +159,7 @@ class Chain(DiscreteSilencer):
     ) -> None:
         self.parts = parts
         self._joints = joints
-        self._source = source
+        self.source = source
         self._drawing = drawing
         self.unknowns = unknowns
         self.order = max(part.section.order for part in parts)
@@ -192,34 +192,54 @@ class Chain(DiscreteSilencer):
             indices = np.flatnonzero(is_chosen & (labels == label))
             yield from np.array_split(indices, -(-len(indices) // self._at_once))
 
+    def solved_stacks(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, SolvedChain]]:
+        """Yield the indices of a stack of rows with its solution, for all rows whose weights are finite."""
+        for stack in self._stacks(rows, self.is_finite(rows)):
+            yield stack, self.solve(rows[stack])
+
+    def _unsolved(self, rows: np.ndarray, powers: np.ndarray) -> Iterator[tuple[int, int]]:
+        """Mend the powers of the rows that were not solved. Yield each one's index, and the modes that propagate."""
+        for index in np.flatnonzero(np.isnan(powers[:, 0])).tolist():
+            count = self.propagating(rows[index])
+            incident = self.source.amplitudes(np.array([count]), count).sum()
+            powers[index] = (incident, np.nan, np.nan) if incident else 0
+            yield index, count
+
+    def powers(self, rows: np.ndarray) -> np.ndarray:
+        powers = np.full((len(rows), 3), np.nan)
+        for stack, solved in self.solved_stacks(rows):
+            powers[stack] = solved.powers(solved.whole(), self.source)
+        list(self._unsolved(rows, powers))
+        return powers
+
     def matrices(self, rows: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-        powers = np.zeros((len(rows), 3))
+        return self.outcome_of(rows, self.solved_stacks(rows))
+
+    def outcome_of(
+        self, rows: np.ndarray, stacks: Iterable[tuple[np.ndarray, SolvedChain]]
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return what `matrices` does, from the `solved_stacks` of these rows."""
+        powers = np.full((len(rows), 3), np.nan)
         matrices = [np.zeros((0, 0), complex)] * len(rows)
-        is_finite = self.is_finite(rows)
-        for stack in self._stacks(rows, is_finite):
-            solved = self.solve(rows[stack])
+        for stack, solved in stacks:
             whole = solved.whole()
-            powers[stack] = solved.powers(whole, self._source)
+            powers[stack] = solved.powers(whole, self.source)
             blocks = np.array(
                 [[whole.reflection, whole.back_transmission], [whole.transmission, whole.back_reflection]]
             )
             for place, (index, count) in enumerate(zip(stack, solved.ends.propagating, strict=True)):
                 matrices[index] = blocks[:, :, place, :count, :count].swapaxes(1, 2).reshape(2 * count, 2 * count)
-        for index in np.flatnonzero(~is_finite):
-            count = self.propagating(rows[index])
+        for index, count in self._unsolved(rows, powers):
             matrices[index] = np.full((2 * count, 2 * count), np.nan + 0j)
-            if incident := self._source.amplitudes(np.array([count]), count).sum():
-                powers[index] = incident, np.nan, np.nan
         return powers, matrices
 
     def loud_response(self, rows: np.ndarray) -> LoudResponse:
         powers = np.full((len(rows), 3), np.nan)
         incident = np.zeros(len(rows))
         squares = np.zeros(rows.shape)
-        for stack in self._stacks(rows, self.is_finite(rows)):
-            solved = self.solve(rows[stack])
-            entering = solved.from_inlet(self._source)
-            powers[stack] = solved.powers(solved.whole(), self._source)
+        for stack, solved in self.solved_stacks(rows):
+            entering = solved.from_inlet(self.source)
+            powers[stack] = solved.powers(solved.whole(), self.source)
             incident[stack] = (solved.ends.mean_squares * entering.forward.sum(axis=2)).sum(axis=1)
             for each, waves in solved.driven(entering):
                 part = self.parts[each.part]
@@ -240,7 +260,7 @@ class Chain(DiscreteSilencer):
 
     def along(self, row: np.ndarray) -> AxialField | None:
         rows = row[None]
-        mode = self._source.mode or 1
+        mode = self.source.mode or 1
         if mode > self.propagating(row) or not self.is_finite(rows)[0]:
             return None
         solved = self.solve(rows)

@@ -51,7 +51,7 @@ class DiscreteSegment:
     def resolve(self) -> Resolver:
         return self.definition.resolver(self.names)
 
-    @property
+    @cached_property
     def flow(self) -> MeanFlow:
         return MeanFlow(self.resolve(WAVENUMBER), self.resolve(self.duct.mach))
 

@@ -40,3 +40,10 @@ class Ends:
         carried = rates[:, :count].real * modes.areas[:, None]
         mean_squares = np.divide(dopplers**2, carried, out=np.zeros_like(carried), where=carried > 0)
         return cls(inlet, inlet.flipped, modes.propagating, mean_squares, modes)
+
+    def of_rows(self, places: np.ndarray) -> "Ends":
+        """Return the ends for a stack whose rows are these of its own. Only a stack of the same rows keeps `modes`."""
+        if len(places) == len(self.propagating):
+            return self
+        inlet = self.inlet.of_rows(places)
+        return Ends(inlet, self.outlet.of_rows(places), self.propagating[places], self.mean_squares[places])

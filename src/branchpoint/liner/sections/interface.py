@@ -70,13 +70,19 @@ class DiscreteSilencer:
 
     A row of values holds the frequency, then the inputs that vary, and then so many added `resistances` of loud
     sound. `unknowns` is the size of the mesh, and `order` that of the dense matrices of one solve. `sections` counts
-    those solves for one row.
+    those solves for one row. `basis_error` is what a reduced basis adds to the error, if the next level of the mesh
+    would not show that.
     """
 
     unknowns: int
     order: int
     sections: int = 1
     resistances: int = 0
+    basis_error: float = 0.0
+
+    def needs_basis(self, rows: int) -> bool:
+        """Tell whether `prepare` is needed, or repays its cost, if so many rows of values are to be solved."""
+        return True
 
     def prepare(self, rows: np.ndarray, tolerance: float) -> None:
         """Make a reduced basis, if the silencer has one, accurate to `tolerance` for these rows of values."""
@@ -108,6 +114,13 @@ class DiscreteSilencer:
         raise NotImplementedError
 
 
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that differ, in the order of their first appearance, and each row's place among those."""
+    first: dict[bytes, int] = {}
+    places = np.array([first.setdefault(row.tobytes(), len(first)) for row in rows], int)
+    return rows[np.unique(places, return_index=True)[1]], places
+
+
 def loss_db(powers: np.ndarray) -> np.ndarray:
     """Return the transmission loss in dB. It is NaN where nothing comes in."""
     with np.errstate(all="ignore"):
@@ -125,3 +138,19 @@ def difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     of_loss = np.abs(losses[0] - losses[1]) / np.maximum(np.abs(losses[1]), 1)
     found = np.maximum(of_loss, np.abs(reflected(first) - reflected(second)))
     return np.where(np.isnan(losses[0]) & np.isnan(losses[1]), 0, np.nan_to_num(found, nan=1))
+
+
+def matrix_differences(first: Sequence[np.ndarray | None], second: Sequence[np.ndarray | None]) -> np.ndarray:
+    """Return the largest difference of an entry, for each pair of scattering matrices.
+
+    A mode that propagates in only one of the two leaves its entries wholly open, which counts as 1.
+    """
+    found = np.ones(len(first))
+    by_size: dict[int, list[int]] = {}
+    for index, (one, other) in enumerate(zip(first, second, strict=True)):
+        if one is not None and other is not None and len(one) == len(other):
+            by_size.setdefault(len(one), []).append(index)
+    for indices in by_size.values():
+        changes = np.array([first[index] for index in indices]) - np.array([second[index] for index in indices])
+        found[indices] = np.fmax.reduce(np.abs(changes), axis=(1, 2), initial=0)
+    return found

@@ -63,6 +63,12 @@ class MatchedSection:
             fields = fields - self.slownesses[:, None, :, None] * slopes
         return (np.arange(count) + 0.5) / count, fields[:, ::-1] if self.is_mirrored else fields
 
+    def fields(self, entering: JointWaves, shares: np.ndarray) -> np.ndarray:
+        """Return the unknowns at these shares of the length, shape (rows, places, unknowns, sources)."""
+        return self.waves.fields(
+            self._amplitudes_for(entering), self.lengths, 1 - shares if self.is_mirrored else shares
+        )
+
     def on_faces(self, entering: JointWaves) -> np.ndarray:
         amplitudes = self._amplitudes_for(entering)
         unknowns = self.waves.vectors.shape[1]

@@ -9,10 +9,11 @@ from branchpoint.liner.sections.chain import Chain, Gauge, Part, SolvedChain
 from branchpoint.liner.sections.discrete_segment import DiscreteSegment, added_resistance
 from branchpoint.liner.sections.ends import EndsKind
 from branchpoint.liner.sections.interface import Source
-from branchpoint.liner.sections.pencils import Pencil, Sparse, prolongation_of
+from branchpoint.liner.sections.pencils import Pencil, prolongation_of
 from branchpoint.liner.sections.projected import ProjectedJoints, RigidDucts
 from branchpoint.liner.sections.reduced_basis import ReducedSilencer, extended, inverse_of
 from branchpoint.liner.sections.uniform import UniformSection
+from branchpoint.problem.rows import Sparse
 
 # The shifts run out along the evanescent modes by this factor in β², so that every scale of decay has one near it.
 _BETWEEN_SHIFTS = 25

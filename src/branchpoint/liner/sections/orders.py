@@ -18,6 +18,14 @@ class AzimuthalOrders(DiscreteSilencer):
         self.sections = orders[0].sections
         self.resistances = orders[0].resistances
 
+    def needs_basis(self, rows: int) -> bool:
+        return self._orders[0].needs_basis(rows)
+
+    def prepare(self, rows: np.ndarray, tolerance: float) -> None:
+        for each in self._orders:
+            each.prepare(rows, tolerance)
+        self.basis_error = max(each.basis_error for each in self._orders)
+
     def matrices(self, rows: np.ndarray) -> tuple[np.ndarray, Sequence[np.ndarray | None]]:
         powers, matrices = self._orders[0].matrices(rows)
         return powers + 2 * sum(each.powers(rows) for each in self._orders[1:]), matrices

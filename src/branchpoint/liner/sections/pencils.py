@@ -10,17 +10,17 @@ import scipy.sparse
 from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import ZERO
 from branchpoint.problem.polynomial import PolynomialWeights
+from branchpoint.problem.rows import Sparse
 from branchpoint.problem.shape import Separation
-from branchpoint.problem.sparse import local_rows
 from branchpoint.problem.spectrum import Values
 from branchpoint.search.separation import exact_over
-
-type Sparse = scipy.sparse.csr_array
 
 # Terms that do not separate are expanded to this order about a few values, and must then hold to the tolerance. A mesh
 # that moves with the inputs only serves a search or a scatter, and is interpolated more roughly.
 _SEPARATION_ORDER = 4
 _CLOSELY, _ROUGHLY = Separation(tolerance=1e-8), Separation(tolerance=2e-3)
+# Up to this size, dense products are the faster.
+_SMALL = 120
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,11 @@ class Pencil:
         order = 0 if is_moving else _SEPARATION_ORDER
         own, separated = definition.bound_terms(exact_over(definition, near, order, None, checks), order)
         terms = [(term.matrix, term.powers[:powers]) for term in own + separated]
-        kept = [(local_rows(matrix), row) for matrix, row in terms if any(entry != ZERO for entry in row)]
+        kept = [(matrix.rows, row) for matrix, row in terms if any(entry != ZERO for entry in row)]
         for term in separated:
             term.matrix.destroy()
         matrices, table = zip(*kept, strict=True)
-        real = [matrix if matrix.data.imag.any() else matrix.real for matrix in matrices]
-        return cls(real, PolynomialWeights(tuple(near[0]), table), getattr(definition.spectrum, "squared", False))
+        return cls(matrices, PolynomialWeights(tuple(near[0]), table), getattr(definition.spectrum, "squared", False))
 
     @property
     def size(self) -> int:
@@ -63,6 +62,9 @@ class Pencil:
         out.
         """
         own = basis[: self.size]
+        if isinstance(own, np.ndarray) and self.size <= _SMALL:
+            whole = self._stacked.reshape(-1, self.size, self.size)
+            return replace(self, matrices=own.T @ (whole if whole.imag.any() else whole.real) @ own)
 
         def projected(matrix: Sparse) -> Sparse | np.ndarray:
             if not isinstance(own, np.ndarray) or isinstance(matrix, np.ndarray):
@@ -98,4 +100,4 @@ def prolongation_of(definition: Definition) -> Sparse:
     """Return the matrix that maps the unknowns that no constraint fixes to all of them."""
     if not definition.constraints:
         return scipy.sparse.eye_array(definition.unknowns, format="csr")
-    return local_rows(definition.constraints.prolongation).real
+    return definition.constraints.prolongation.real

@@ -18,11 +18,12 @@ from branchpoint.liner.sections.discrete_segment import DiscreteSegment
 from branchpoint.liner.sections.ends import EndsKind
 from branchpoint.liner.sections.interface import Section, Source
 from branchpoint.liner.sections.matching import side_by_side
-from branchpoint.liner.sections.pencils import Pencil, Sparse, prolongation_of
+from branchpoint.liner.sections.pencils import Pencil, prolongation_of
 from branchpoint.liner.sections.projected import EndDuct, ProjectedJoints, RigidDucts
 from branchpoint.liner.sections.reduced_basis import ReducedSilencer, extended, inverse_of
 from branchpoint.liner.sections.scattering import JointWaves, Scattering, junction, waves_at_joints
 from branchpoint.problem.definition import Definition
+from branchpoint.problem.rows import Sparse
 
 _ON_FACE = 1e-9
 _COLUMNS_AT_ONCE = 128

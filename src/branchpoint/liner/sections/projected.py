@@ -13,10 +13,11 @@ from branchpoint.liner.sections.chain import Joints, Part, Traces
 from branchpoint.liner.sections.discrete_segment import DiscreteSegment
 from branchpoint.liner.sections.ends import Ends, EndsKind
 from branchpoint.liner.sections.matching import side_by_side
-from branchpoint.liner.sections.pencils import Pencil, Sparse
+from branchpoint.liner.sections.pencils import Pencil
 from branchpoint.liner.sections.rigid_duct import RigidDuct, airways_of
 from branchpoint.liner.sections.scattering import reference_admittances
 from branchpoint.liner.sections.uniform import UniformSection
+from branchpoint.problem.rows import Sparse
 
 
 @dataclass(frozen=True)

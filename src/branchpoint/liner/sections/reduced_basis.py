@@ -8,9 +8,9 @@ import numpy as np
 from branchpoint.errors import NumericalError
 from branchpoint.liner.sections.chain import Chain, SolvedChain
 from branchpoint.liner.sections.interface import DiscreteSilencer, LoudResponse, Source, difference
-from branchpoint.liner.sections.pencils import Sparse
 from branchpoint.liner.sections.rigid_duct import RigidModes
 from branchpoint.liner.sections.scattering import JointWaves
+from branchpoint.problem.rows import Sparse
 from branchpoint.problem.sparse import from_rows
 from branchpoint.results.loss_views import AxialField
 from branchpoint.runtime.parallel import progress

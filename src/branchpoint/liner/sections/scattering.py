@@ -53,6 +53,10 @@ class Scattering:
         """The same two-port, turned round."""
         return Scattering(self.back_reflection, self.back_transmission, self.transmission, self.reflection)
 
+    def of_rows(self, places: np.ndarray) -> "Scattering":
+        blocks = self.reflection, self.transmission, self.back_transmission, self.back_reflection
+        return Scattering(*(block[places] for block in blocks))
+
     def _reverberated(self, other: "Scattering", forward: np.ndarray) -> np.ndarray:
         """Sum all reflections between this two-port and the next: (I − S₂₂ S′₁₁)⁻¹ forward."""
         loop = self.back_reflection @ other.reflection

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from branchpoint.liner.sections.interface import Section
+from branchpoint.liner.sections.interface import Section, distinct_rows
 from branchpoint.liner.sections.matching import Face, MatchedSection, matched
 from branchpoint.liner.sections.pencils import Pencil
 from branchpoint.liner.sections.rigid_duct import MeanFlow
@@ -150,6 +150,11 @@ class UniformSection(Section):
         self.weights = lined.weights
         self.order = lined.size * (1 if lined.is_squared else 2)
 
+    def within(self, basis: np.ndarray) -> "UniformSection":
+        """Return its Galerkin projection on a real basis. The vectors in the flow come first, and lie in that alone."""
+        in_flow = int(basis[self._in_flow].any(axis=0).sum())
+        return UniformSection(self._lined.within(basis), self._flow, self._cut_on, in_flow)
+
     def _waves(self, rows: np.ndarray, scales: np.ndarray, lengths: np.ndarray) -> Waves:
         matrices = self._lined.dense(self.weights.at(rows))
         if self._lined.is_squared:
@@ -163,7 +168,10 @@ class UniformSection(Section):
         return replace(waves, groups=groups)
 
     def solve(self, rows: np.ndarray, extents: np.ndarray, inlet: np.ndarray, outlet: np.ndarray) -> MatchedSection:
+        """Rows that differ only in another segment's inputs share their waves."""
         wavenumbers, machs = self._flow.at(self.weights.names, rows)
-        waves = self._waves(rows, wavenumbers**2 + self._cut_on, extents)
+        distinct, places = distinct_rows(np.column_stack([rows, wavenumbers, extents]))
+        scales = distinct[:, -2].real ** 2 + self._cut_on
+        waves = self._waves(distinct[:, :-2], scales, distinct[:, -1].real).of_rows(places)
         solution = matched(waves, extents, Face.of_trace(inlet, 1), Face.of_trace(outlet, -1))
         return replace(solution, slownesses=np.outer(machs / wavenumbers, self._in_flow))

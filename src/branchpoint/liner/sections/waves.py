@@ -83,16 +83,42 @@ class Waves:
             )
         return states
 
+    def of_rows(self, places: np.ndarray) -> "Waves":
+        """Return the waves for a stack whose rows are these of its own."""
+        if len(places) == len(self.vectors):
+            return self
+        groups = {row: self.groups[place] for row, place in enumerate(places.tolist()) if place in self.groups}
+        origins = np.broadcast_to(self.origins, self.wavenumbers.shape)[places]
+        return Waves(self.vectors[places], self.fluxes[places], self.wavenumbers[places], origins, groups)
+
+    def _at(self, amplitudes: np.ndarray, lengths: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Return the modes' amplitudes at these shares of the length: (rows, places, waves, sources)."""
+        distances = (shares[:, None] - self.origins[:, None]) * lengths[:, None, None]
+        return np.exp(1j * self.wavenumbers[:, None] * distances)[..., None] * amplitudes[:, None]
+
+    def _by_group(self, row: int, amplitudes: np.ndarray) -> list[tuple[Group, np.ndarray]]:
+        groups = self.groups[row]
+        own = np.split(amplitudes[row], np.cumsum([len(each.matrix) for each in groups[:-1]]))
+        return list(zip(groups, own, strict=True))
+
+    def fields(self, amplitudes: np.ndarray, lengths: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Return the field u at any shares of the length, shape (rows, places, unknowns, sources)."""
+        fields = self.vectors[:, None] @ self._at(amplitudes, lengths, shares)
+        for row in self.groups:
+            for place, share in enumerate(shares):
+                fields[row, place] = sum(
+                    each.vectors @ (each.over((share - each.origin) * lengths[row]) @ part)
+                    for each, part in self._by_group(row, amplitudes)
+                )
+        return fields
+
     def sampled(self, amplitudes: np.ndarray, lengths: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the field u and −i ∂u/∂x in the middle of `count` equal parts: (rows, count, unknowns, sources)."""
-        shares = (np.arange(count) + 0.5) / count
-        distances = (shares[:, None] - self.origins[:, None]) * lengths[:, None, None]
-        local = np.exp(1j * self.wavenumbers[:, None] * distances)[..., None] * amplitudes[:, None]
+        local = self._at(amplitudes, lengths, (np.arange(count) + 0.5) / count)
         fields = self.vectors[:, None] @ local
         slopes = self.vectors[:, None] @ (self.wavenumbers[:, None, :, None] * local)
-        for row, groups in self.groups.items():
-            own = np.split(amplitudes[row], np.cumsum([len(each.matrix) for each in groups[:-1]]))
-            pairs = [(each, each.sampled(part, lengths[row], count)) for each, part in zip(groups, own, strict=True)]
+        for row in self.groups:
+            pairs = [(each, each.sampled(part, lengths[row], count)) for each, part in self._by_group(row, amplitudes)]
             fields[row] = sum(each.vectors @ part for each, part in pairs)
             slopes[row] = sum(each.vectors @ (each.matrix @ part) for each, part in pairs)
         return fields, slopes

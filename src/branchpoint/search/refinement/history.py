@@ -79,29 +79,31 @@ class Increment:
         return self.length <= _NOISE * self.noise
 
 
-def remaining_error(increments: Sequence[Increment], least_ratio: float) -> float | None:
-    """Estimate the discretisation error left on the finest level, by Richardson extrapolation (Roache 1998).
+def remaining_errors(last: np.ndarray, previous: np.ndarray | None, noise: float, least_ratio: float) -> np.ndarray:
+    """Estimate the discretisation errors left on the finest level, by Richardson extrapolation (Roache 1998).
 
-    If the last change is d and each further one is ρ times the one before, they add up to d ρ/(1 − ρ). That sum is
-    returned with a safety factor. The result is None if there is no change to go by, or the changes do not fall.
+    If the `last` change is d and each further one is ρ times the one before, they add up to d ρ/(1 − ρ). That sum is
+    returned with a safety factor. It is NaN where the changes do not fall. `noise` is the solver's share of a change.
     """
+    change = last
+    ratio = np.full(last.shape, _UNSEEN_RATIO)  # two levels show no rate
+    if previous is not None:
+        with np.errstate(all="ignore"):
+            ratio = np.maximum(last / previous, least_ratio)
+        # A mesh that did not resolve the answer gives no rate that can be trusted.
+        ratio = np.where(previous > _UNRESOLVED, np.maximum(ratio, _UNSEEN_RATIO), ratio)
+        ratio = np.where(last > _SETTLING * previous, np.nan, ratio)
+        change = np.maximum(last, _BY_CHANCE * least_ratio * previous)  # one change may be small by chance
+    return np.where(last <= _NOISE * noise, np.maximum(last, noise), _SAFETY * change * ratio / (1 - ratio))
+
+
+def remaining_error(increments: Sequence[Increment], least_ratio: float) -> float | None:
+    """Return `remaining_errors` for one point. It is None if there is no change to go by, or they do not fall."""
     if not increments:
         return None
-    last = increments[-1]
-    if last.is_noise:
-        return max(last.length, last.noise)
-
-    change = last.length
-    ratio = _UNSEEN_RATIO  # two levels show no rate
-    if len(increments) > 1:
-        previous = increments[-2].length
-        if last.length > _SETTLING * previous:
-            return None
-        ratio = max(last.length / previous, least_ratio)
-        if previous > _UNRESOLVED:  # that mesh did not resolve the point, so the rate cannot be trusted
-            ratio = max(ratio, _UNSEEN_RATIO)
-        change = max(last.length, _BY_CHANCE * least_ratio * previous)  # one change may be small by chance
-    return _SAFETY * change * ratio / (1 - ratio)
+    previous = np.array(increments[-2].length) if len(increments) > 1 else None
+    found = float(remaining_errors(np.array(increments[-1].length), previous, increments[-1].noise, least_ratio))
+    return None if np.isnan(found) else found
 
 
 @dataclass

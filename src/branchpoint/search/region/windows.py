@@ -5,7 +5,6 @@ import numpy as np
 from branchpoint.errors import InputError
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.polynomial import PolynomialWeights
-from branchpoint.problem.sparse import local_rows
 from branchpoint.reduced.basis import SKETCH_ROWS, Basis
 from branchpoint.reduced.companion import polynomial_distances
 from branchpoint.reduced.model import EPSILON, ReducedModel
@@ -63,7 +62,7 @@ def windows_for(operator: Operator, values: np.ndarray, middle: np.ndarray, sett
 
 def _whole_model(operator: Operator, spread: float) -> ReducedModel:
     """Return the full problem as a dense reduced model, whose residual is zero."""
-    matrices = np.array([joined(operator.comm, local_rows(matrix).toarray()) for matrix in operator.matrices])
+    matrices = np.array([joined(operator.comm, operator.rows_of(row).toarray()) for row in np.eye(len(operator.terms))])
     return ReducedModel(operator.weights, matrices, np.zeros((len(matrices), SKETCH_ROWS, operator.size)), spread)
 
 
