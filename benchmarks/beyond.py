@@ -81,8 +81,9 @@ def their_modes(dimension: int) -> dict[str, Any]:
             functions[-1].setRationalNumerator(whole if is_polynomial else above)
             if not is_polynomial:
                 functions[-1].setRationalDenominator(below)
+        matrices = [operator.sum(row) for row in np.eye(len(operator.terms))]
         began, solver = time.perf_counter(), SLEPc.NEP().create()
-        solver.setSplitOperator([operator.sum(row) for row in np.eye(len(operator.terms))], functions, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        solver.setSplitOperator(matrices, functions, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         solver.setType("nleigs")
         solver.setProblemType(SLEPc.NEP.ProblemType.RATIONAL)
         solver.setDimensions(2)
@@ -92,8 +93,9 @@ def their_modes(dimension: int) -> dict[str, Any]:
         solver.getRG().setIntervalEndpoints(target.real - 0.1, target.real + 0.1, -0.09, 0.03)
         use_mumps(solver.getNLEIGSKSPs()[0])
         solver.solve()
-        found = [f"{solver.getEigenpair(index):.5f}" for index in range(min(2, solver.getConverged()))]
-        return {"seconds": time.perf_counter() - began, "note": f"modes {', '.join(found)}"}
+        found = [solver.getEigenpair(index) for index in range(min(2, solver.getConverged()))]
+        note = f"modes {', '.join(f'{each:.5f}' for each in found)}"
+        return {"seconds": time.perf_counter() - began, "note": note, "eigenvalues": found}
 
 
 def duct() -> bp.Problem:

@@ -110,5 +110,5 @@ class CellHierarchy(MeshHierarchy):
         for whole, solved in zip(patches, half.patches, strict=True):
             folded = whole.points.copy()
             folded[:, self._across] = np.minimum(folded, self._blocks.period - folded)[:, self._across]
-            rows[whole.rows] = solved.rows[KDTree(solved.points).query(folded)[1]]
+            rows[whole.rows] = solved.rows[KDTree(solved.points, balanced_tree=False).query(folded)[1]]
         return Unfolded(rows, patches, layout.functions)

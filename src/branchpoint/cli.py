@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that --help loads nothing heavy."""
 
+import atexit
+import gc
 import json
 import os
 import re
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _WITH_PETSC_OPTIONS = {"allow_extra_args": True, "ignore_unknown_options": True}
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result saved with --out.")]
@@ -279,5 +282,8 @@ def main() -> None:
     # Otherwise BLAS starts a thread per core in every rank.
     if not threads.are_chosen():
         os.environ |= dict.fromkeys(threads.VARIABLES, "1")
+    # The imports make many lasting objects, which the collector would otherwise go through again and again.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     guard()
     app(prog_name="branchpoint")

@@ -37,6 +37,20 @@ class _Rule:
     weights: np.ndarray
 
 
+def _used_pairs(is_used: np.ndarray) -> list[tuple[slice, slice]]:
+    """Return which of (v, ∇v) meet which of (u, ∇u) in a coupling. A second pair is one of the transposed coupling.
+
+    The work goes with the number of the first. So a convective term is split in two, which each test with v alone.
+    """
+    value, gradient, both = slice(0, 1), slice(1, None), slice(None)
+    if not is_used.any():
+        return []
+    if is_used[1:, 1:].any():
+        return [(both, both)] if is_used[0].any() or is_used[:, 0].any() else [(gradient, gradient)]
+    first = value, both if is_used[0, 1:].any() else value
+    return [first, (value, gradient)] if is_used[1:, 0].any() else [first]
+
+
 class BatchedAssembler:
     """Assembles the cell integrals of one scalar Lagrange space, sharing their geometry and their sparsity pattern."""
 
@@ -44,6 +58,7 @@ class BatchedAssembler:
         self._space = space
         self._mesh = space.mesh
         self._rules: dict[int, _Rule] = {}
+        self._sums: dict[np.dtype, la.MatrixCSR] = {}
 
     def assemble(self, form: ufl.Form) -> la.MatrixCSR | None:
         """Return what `fem.assemble_matrix` would, or None if this assembler does not suit the form. Collective."""
@@ -58,24 +73,33 @@ class BatchedAssembler:
     def with_couplings(self, couplings: np.ndarray, kinds: np.ndarray | None, degree: int) -> la.MatrixCSR:
         """Assemble ∫ (v, ∇v)ᴴ C (u, ∇u). At quadrature point n, C is `couplings[kinds[n]]`; with no kinds, the first.
 
-        Collective.
+        The next call overwrites the matrix, unless `release` comes between. Collective.
         """
         rule = self._rule(degree)
-        pattern = couplings.any(axis=0)
-        tests, trials = (np.r_[used[0], np.repeat(used[1:].any(), len(used) - 1)] for used in map(pattern.any, (1, 0)))
-        left = rule.basis[:, tests].reshape(-1, rule.basis.shape[2]).T.copy()
-        right = rule.basis[:, trials]
-        matrix = la.matrix_csr(self._pattern, dtype=couplings.dtype)
-        step = max(1, _BATCH // max(left.size, 1))
-        for first in range(0, len(self._unknowns), step):
+        pairs = _used_pairs(couplings.any(axis=0))
+        lefts = [rule.basis[:, tests].reshape(-1, rule.basis.shape[2]).T.copy() for tests, _ in pairs]
+        if couplings.dtype not in self._sums:
+            self._sums[couplings.dtype] = la.matrix_csr(self._pattern, dtype=couplings.dtype)
+        matrix = self._sums[couplings.dtype]
+        matrix.set_value(0)
+        step = max(1, _BATCH // max(sum(left.size for left in lefts), 1))
+        for first in range(0, len(self._unknowns) if pairs else 0, step):
             batch = slice(first, first + step)
             frames = rule.frames[batch]
             coupling = couplings[0] if kinds is None else couplings[kinds.reshape(rule.weights.shape)[batch]]
-            local = frames[:, :, tests] @ coupling @ frames[:, :, trials].swapaxes(2, 3)
-            blocks = left @ (rule.weights[batch, :, None, None] * local @ right).reshape(len(frames), *left.T.shape)
-            for block, unknowns in zip(blocks, self._unknowns[batch], strict=True):
+            local = rule.weights[batch, :, None, None] * (frames @ coupling @ frames.swapaxes(2, 3))
+            parts = []
+            for (tests, trials), left, is_turned in zip(pairs, lefts, (False, True), strict=False):
+                own = (local.swapaxes(2, 3) if is_turned else local)[:, :, tests, trials]
+                part = left @ (own @ rule.basis[:, trials]).reshape(len(frames), *left.T.shape)
+                parts.append(part.swapaxes(1, 2) if is_turned else part)
+            for block, unknowns in zip(sum(parts[1:], parts[0]), self._unknowns[batch], strict=True):
                 matrix.add(block.ravel(), unknowns, unknowns)
         return matrix
+
+    def release(self) -> None:
+        """Free the matrices in which the sums are made."""
+        self._sums.clear()
 
     def suits(self, integral: ufl.Integral) -> bool:
         """Whether the integral is over all cells, with constant coefficients and no derivative beyond the first."""

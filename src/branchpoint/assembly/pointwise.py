@@ -138,7 +138,9 @@ class BatchedForm(PointwiseForm):
 
     def assemble(self, values: np.ndarray) -> RowMatrix:
         couplings = np.tensordot(values.T, self._couplings, 1)
-        return self._layout.placed(self._place, self._assembler.with_couplings(couplings, self._copies, self._degree))
+        matrix = self._layout.placed(self._place, self._assembler.with_couplings(couplings, self._copies, self._degree))
+        self._assembler.release()
+        return matrix
 
 
 def _times(factor: Expr, integrand: Expr) -> Expr:

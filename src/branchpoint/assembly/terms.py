@@ -52,6 +52,8 @@ class BlockTerms:
         for motion, pieces in self._pieces.items():
             if motion:
                 varying += self._on_a_moved_mesh(motion, pieces)
+        if self._batched:
+            self._batched.release()
         return terms, varying
 
     def _fields_in(self, factor: Expression) -> dict[str, Expr]:

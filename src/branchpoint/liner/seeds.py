@@ -17,6 +17,7 @@ from branchpoint.liner.silencer import LENGTH, Silencer
 from branchpoint.liner.space import DesignSpace
 from branchpoint.problem.expression import name
 from branchpoint.problem.problem import Problem
+from branchpoint.problem.tape import Tape
 from branchpoint.results.loss_views import Optimum
 from branchpoint.results.point import ExceptionalPoint
 from branchpoint.search.locate import locate
@@ -27,6 +28,8 @@ _CREMER = 0.929 + 0.744j
 _TRACKED = 17
 _STARTS, _MOST_PAIRS = 16, 3
 _MATCHED = 1e-7
+_STEP = 1e-7
+_FIT_LIMITS = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-14, "max_nfev": 60}
 # A picture must not wait longer for its optimum.
 _SECONDS = 30
 # Fits that end within this share of the bounds are the same.
@@ -147,15 +150,21 @@ def _matching(silencer: Silencer, space: DesignSpace, impedance: complex, freque
     """Find inputs that give the wall this impedance. With more than two inputs there are many, of which some
     are found.
     """
-    formula = silencer.base.definition.resolver(space.names)(name("admittance"))
+    admittance = Tape([silencer.base.definition.resolver(space.names)(name("admittance"))])
 
-    def misfit(shares: np.ndarray) -> np.ndarray:
-        ratio = formula.evaluate(dict(zip(space.names, space.values(shares), strict=True))) * impedance
-        return np.nan_to_num(np.array([(ratio - 1) / (ratio + 1)]).view(float), nan=1)
+    def misfits(designs: np.ndarray) -> np.ndarray:
+        (ratios,) = admittance.evaluate(dict(zip(space.names, space.values(designs).T, strict=True)))
+        ratios = ratios * impedance
+        return np.nan_to_num(((ratios - 1) / (ratios + 1))[:, None].view(float), nan=1)
+
+    def jacobian(shares: np.ndarray) -> np.ndarray:
+        steps = np.where(shares + _STEP > 1, -_STEP, _STEP)
+        here, *beside = misfits(np.vstack([shares, shares + np.diag(steps)]))
+        return (beside - here).T / steps
 
     found: list[Seed] = []
     for start in qmc.Sobol(space.size, rng=0).random(_STARTS):
-        fit = least_squares(misfit, start, bounds=(0, 1), xtol=1e-12, ftol=1e-12, gtol=1e-14, max_nfev=60)
+        fit = least_squares(lambda shares: misfits(shares[None])[0], start, jacobian, bounds=(0, 1), **_FIT_LIMITS)
         if all(np.abs(fit.x - other.shares).max() > _SAME for other in found):
             found.append(Seed(fit.x, frequency, bool(np.abs(fit.fun).max() < _MATCHED)))
     return found

@@ -78,7 +78,8 @@ def distribute_hexahedra(comm: Comm, places: np.ndarray | None, order: int) -> m
     points = np.zeros((0, 3))
     if places is not None:
         every = _right_handed(places, order).reshape(-1, 3)
-        pairs = KDTree(every).query_pairs(_COINCIDENT * np.abs(every).max(), output_type="ndarray")
+        tree = KDTree(every, balanced_tree=False, compact_nodes=False)
+        pairs = tree.query_pairs(_COINCIDENT * np.abs(every).max(), output_type="ndarray")
         earliest = np.arange(len(every))
         np.minimum.at(earliest, pairs[:, 1], pairs[:, 0])
         used, numbers = np.unique(earliest, return_inverse=True)

@@ -5,7 +5,7 @@ brings the free unknowns on which they depend.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,10 +14,12 @@ import scipy.sparse
 from branchpoint.problem.constraints import Constraints
 from branchpoint.problem.rows import (
     Sparse,
+    entries_in_a_sum,
     entries_of,
     parts_of,
     product,
     rows_with,
+    stacked,
     starts_of,
     summed_parts,
     weighted_sum,
@@ -187,20 +189,31 @@ class Elimination:
         assert self._constraints
         return product(self._local[term][self._constraints.tied], spread)
 
-    def summed(self, weights: np.ndarray) -> list[Sparse]:
-        """Return this rank's rows of Pᴴ (Σ wⱼAⱼ) P with global columns, in runs that each hold few entries."""
+    def summed(self, weights: np.ndarray, row_scales: np.ndarray, column_scales: np.ndarray) -> Sparse:
+        """Return this rank's rows of Pᴴ (Σ wⱼAⱼ) P with global columns, scaled by these local rows and all columns."""
+
+        def scaled() -> Iterator[Sparse]:
+            first = 0
+            for part in self._summed_parts(weights):
+                rows = row_scales[first : first + part.shape[0]]
+                part.data *= column_scales.take(part.indices) * np.repeat(rows, np.diff(part.indptr))
+                first += part.shape[0]
+                yield part
+
+        return stacked(scaled(), entries_in_a_sum(self._matrices))
+
+    def _summed_parts(self, weights: np.ndarray) -> Iterator[Sparse]:
         parts = summed_parts(self._matrices, weights)
         if not (constraints := self._constraints):
-            return [part for _, part in parts]
+            yield from (part for _, part in parts)
+            return
         is_free = constraints.is_free[self._rows.start : self._rows.stop]
         ends = np.cumsum(np.r_[False, is_free])
         from_tied = self._from_tied_rows(weights)
-        found = []
         for rows, part in parts:
             own = constraints.times_prolongation(part if is_free[rows].all() else part[is_free[rows]])
             added = from_tied[ends[rows.start] : ends[rows.stop]]
-            found.append(own + added if added.nnz else own)
-        return found
+            yield own + added if added.nnz else own
 
     def _from_tied_rows(self, weights: np.ndarray) -> Sparse:
         """Return what the rows of all ranks' tied unknowns add to this rank's rows of the sum."""

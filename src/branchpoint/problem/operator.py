@@ -18,7 +18,7 @@ import numpy as np
 from branchpoint.problem.constraints import Constraints
 from branchpoint.problem.elimination import Elimination
 from branchpoint.problem.frequency import FrequencySlopes
-from branchpoint.problem.rows import RowMatrix, Sparse, stacked
+from branchpoint.problem.rows import RowMatrix, Sparse
 from branchpoint.problem.sparse import Mat, from_rows
 from branchpoint.problem.spectrum import Spectrum
 from branchpoint.problem.weights import Weights
@@ -168,14 +168,7 @@ class Operator:
 
     def rows_of(self, weights: np.ndarray) -> Sparse:
         """Return this rank's rows of Σ wⱼAⱼ, with global column numbers."""
-        parts = self._matrices.summed(weights)
-        columns = joined(self.comm, self.column_scales)
-        first = 0
-        for part in parts:
-            rows = self._row_scales[first : first + part.shape[0]]
-            part.data *= columns.take(part.indices) * np.repeat(rows, np.diff(part.indptr))
-            first += part.shape[0]
-        return stacked(parts)
+        return self._matrices.summed(weights, self._row_scales, joined(self.comm, self.column_scales))
 
     def sum(self, weights: np.ndarray, *, is_private: bool = False) -> Mat:
         """Return Σ wⱼAⱼ. The caller destroys it. One that `is_private` must never get a new entry."""

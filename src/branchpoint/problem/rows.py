@@ -129,12 +129,34 @@ def summed_parts(matrices: Sequence[Sparse], weights: Sequence[complex] | np.nda
         yield part, sum(sums[1:], sums[0]) if sums else scipy.sparse.csr_array(shape, dtype=complex)
 
 
-def stacked(parts: Sequence[Sparse]) -> Sparse:
-    return parts[0] if len(parts) == 1 else scipy.sparse.vstack(parts, "csr")
+def stacked(parts: Iterator[Sparse], expected: int) -> Sparse:
+    """Stack runs of complex rows that hold about so many entries in all. Each run is let go once it is copied."""
+    first = next(parts)
+    if (second := next(parts, None)) is None:
+        return first
+    kind = np.int32 if 2 * expected <= np.iinfo(np.int32).max else np.int64
+    entries, columns = np.empty(expected, complex), np.empty(expected, kind)
+    pointers = [np.zeros(1, kind)]
+    filled = 0
+    for part in itertools.chain([first, second], parts):
+        end = filled + part.nnz
+        if end > len(entries):
+            entries, columns = (np.resize(each, end + end // 4) for each in (entries, columns))
+        entries[filled:end] = part.data
+        columns[filled:end] = part.indices
+        pointers.append((filled + part.indptr[1:]).astype(kind))
+        filled = end
+    starts = np.concatenate(pointers)
+    return scipy.sparse.csr_array((entries[:filled], columns[:filled], starts), (len(starts) - 1, first.shape[1]))
+
+
+def entries_in_a_sum(matrices: Sequence[Sparse]) -> int:
+    """Bound the entries of a sum of these matrices."""
+    return sum({each.indices.ctypes.data: each.nnz for each in matrices if each.nnz}.values())
 
 
 def weighted_sum(matrices: Sequence[Sparse], weights: Sequence[complex] | np.ndarray) -> Sparse:
-    return stacked([part for _, part in summed_parts(matrices, weights)])
+    return stacked((part for _, part in summed_parts(matrices, weights)), entries_in_a_sum(matrices))
 
 
 def product(matrix: scipy.sparse.sparray, block: np.ndarray) -> np.ndarray:

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import linear_sum_assignment
 
 from branchpoint.reduced.companion import INFINITE, ROUGH, SWEEPS, Companion, Distances, polynomial_distances
 from branchpoint.reduced.contour.squares import nearest, nearest_at_any_scale
 from branchpoint.reduced.model import InvariantPair, ReducedModel
 from branchpoint.reduced.pairs import leading_pair
+from branchpoint.series.assignment import assigned
 
 _SPARE = 4
 
@@ -46,7 +46,7 @@ class Decomposition:
     def matching(self, eigenvalues: np.ndarray) -> np.ndarray:
         """Return the indices of distinct eigenvalues that lie nearest these, by optimal assignment."""
         distances = np.minimum(np.abs(eigenvalues[:, None] - self.eigenvalues), INFINITE * self.spread)
-        return linear_sum_assignment(distances)[1]
+        return assigned(distances)
 
     def pair(self, indices: np.ndarray) -> InvariantPair:
         """Return the model's invariant pair for the eigenvalues with these indices."""

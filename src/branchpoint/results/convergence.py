@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 # Unstructured meshes converge unevenly, so the estimate carries Roache's factor of safety.
 _SAFETY = 1.25
@@ -34,6 +33,8 @@ def extrapolate(sizes: Sequence[float], values: Sequence[complex]) -> Extrapolat
         return finest[0] + coefficients[0], float(np.linalg.norm(system @ coefficients - offsets))
 
     if len(h) == 3:
+        from scipy.optimize import minimize_scalar  # slow to load, and few commands come here
+
         rate = float(minimize_scalar(lambda p: fit(p)[1], bounds=_RATES, method="bounded").x)
         limit, misfit = fit(rate)
         if _RATES[0] + 0.01 < rate < _RATES[1] - 0.01:

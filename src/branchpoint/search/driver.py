@@ -38,4 +38,5 @@ def perform(problem: Problem, task: Task) -> Result:
             timings=problem.comm.bcast(levels.costs.with_those_of(definition)),
             inputs={**result.inputs, "model": plain(definition.inputs)},
         )
-        return finished(finest, refinement, result, task, is_whole=not outcome.unfolded)
+        is_coarser = not outcome.is_listed_on_finest
+        return finished(finest, refinement, result, task, is_whole=not outcome.unfolded, is_model_coarser=is_coarser)

@@ -28,7 +28,7 @@ def finished(
     settings = task.settings
     free = task.names[: task.free]
     with petsc_options(task.request.options), one_blas_thread():
-        result = with_slowest(definition, result, settings, is_model_coarser or bool(settings.accuracy))
+        result = with_slowest(definition, result, settings, is_model_coarser)
         result = with_rates(definition, result, free, settings.sensitivity, settings.budget)
         is_designed = task.free == len(task.names) and definition.dimensions.keys() & set(free)
         if refinement and (is_designed or definition.dimensions.keys() & set(settings.sensitivity)):

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
-from scipy.optimize import linear_sum_assignment
 
 from branchpoint.errors import InputError
 from branchpoint.problem.frequency import is_hermitian
@@ -19,6 +18,7 @@ from branchpoint.reduced.model import InvariantPair, Permanent, ReducedModel
 from branchpoint.reduced.pairs import LostPairError, correct
 from branchpoint.reduced.spectra import Spectra, sample
 from branchpoint.reduced.subspace import Subspace
+from branchpoint.series.assignment import assigned
 from branchpoint.solvers.balance import parameter_scales
 from branchpoint.verify.permanent import find_permanent
 
@@ -291,8 +291,6 @@ def numbers_from(start: Numbering, candidate: Candidate) -> tuple[int, ...]:
         found = found[np.isfinite(found)]
         if len(found) >= len(guess):
             before = here
-            here = found[linear_sum_assignment(np.abs(guess[:, None] - found))[1]]
+            here = found[assigned(np.abs(guess[:, None] - found))]
     finite = np.flatnonzero(np.isfinite(start.eigenvalues))
-    return tuple(
-        start.numbers(finite[linear_sum_assignment(np.abs(here[:, None] - start.eigenvalues[finite]))[1]].tolist())
-    )
+    return tuple(start.numbers(finite[assigned(np.abs(here[:, None] - start.eigenvalues[finite]))].tolist()))

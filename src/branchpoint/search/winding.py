@@ -14,7 +14,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+
+from branchpoint.series.assignment import matched_pairs
 
 _EXPONENTS = np.array([(p, q) for p in range(4) for q in range(4 - p)])
 _LINES = np.linspace(-1, 1, 13)
@@ -140,7 +141,7 @@ def _matched(centre: Node, corner: Node) -> Node:
     moves = corner.eigenvalues - centre.eigenvalues[:, None]
     ahead, behind = (step @ centre.slopes)[:, None], step @ corner.slopes
     costs = np.minimum(np.abs(moves - ahead) + np.abs(moves - behind), 6 * np.abs(moves))
-    rows, columns = linear_sum_assignment(costs)
+    rows, columns = matched_pairs(costs)
     eigenvalues = np.full(len(centre.eigenvalues), np.nan + 0j)
     slopes, errors = np.zeros_like(centre.slopes), np.zeros_like(centre.errors)
     eigenvalues[rows] = corner.eigenvalues[columns]

@@ -27,7 +27,7 @@ from branchpoint.solvers.factorization import (
     trial_shifts,
 )
 from branchpoint.solvers.group_velocity import slownesses
-from branchpoint.solvers.krylov import Eigenpairs, shift_inverted
+from branchpoint.solvers.krylov import Eigenpairs, nearest_eigenpairs, shift_inverted
 from branchpoint.solvers.options import petsc_options
 
 # Eigenvalues this much farther from the shift than the next nearer one are infinite ones, blurred by rounding, if the
@@ -40,6 +40,7 @@ BACKWARD_ERROR = 1e-11
 _RIVAL_ERROR = 1e-9
 _MOST_SOLVES = 6
 _LARGEST_DENSE = 4000
+_ROUGHLY: dict[str, object] = {"eps_tol": 1e-3, "pep_tol": 1e-3}
 
 CUT_SHORT = "the time limit cut the solve short"
 _UNCHECKED = "a second pass could not rule out further copies, or nearer eigenvalues"
@@ -130,6 +131,17 @@ def find_modes(
         f"SLEPc's modes do not solve the problem: a backward error is {worst:.0e}. Move `eigenvalues.centre` nearer to "
         "the modes, ask for fewer, and check any PETSc options that you gave."
     )
+
+
+def distance_to_nearest(operator: Operator, values: np.ndarray, centre: complex) -> float:
+    """Return the distance from the centre to the nearest eigenvalue, to a few per cent. Collective."""
+    unit = balance(operator, values[None], centre)
+    with contextlib.ExitStack() as cleanup, petsc_options(_ROUGHLY | pivoting_for(operator, "st_"), as_defaults=True):
+        matrices = [operator.sum(row) for row in operator.weights.local(centre, unit, values)]
+        for matrix in matrices:
+            cleanup.callback(matrix.destroy)
+        found = nearest_eigenpairs(matrices, 0, 1).eigenvalues
+    return operator.comm.bcast(unit * float(np.abs(found).min(initial=np.inf)))
 
 
 def _select(

@@ -27,7 +27,12 @@ _WORKSPACE = "mat_mumps_icntl_14"
 # factors are cheap, and conditioning is worse.
 _LEAN_FROM_SIZE = 10_000
 _LEAN_FROM_ROW_LENGTH = 20
+# Low-rank blocks pay from the first size on. The fronts of high degrees, whose rows are long, are smaller for their
+# number of unknowns, and have full rank up to the second. Approximate minimum fill orders those best and soonest.
 _LOW_RANK_FROM_SIZE = 40_000
+_LOW_RANK_FROM_SIZE_IF_LONG = 150_000
+_LONG_ROW = 80
+_MINIMUM_FILL = {"mat_mumps_icntl_7": 2}
 _SINGLE = "single"
 _UNSCALED = {"mat_mumps_icntl_8": 0}  # the operator is balanced already
 _TRIAL_PREFIX = "branchpoint_trial_"
@@ -211,10 +216,12 @@ class Factorization:
     def _default_options(self) -> dict[str, object]:
         if not self.is_lean:
             return pivoting_for(self._operator)
-        is_large = self._matrix.getSize()[0] >= _LOW_RANK_FROM_SIZE
-        ordering = _PARALLEL_ORDERING if is_large and self._operator.comm.size > 1 else {}
-        precision = {"pc_precision": _SINGLE} if accepts_precision(_SINGLE) else {}
-        return {**precision, **_UNSCALED, **(_LOW_RANK if is_large else {}), **ordering}
+        size = self._matrix.getSize()[0]
+        has_long_rows = self._matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] >= _LONG_ROW * size
+        options: dict[str, object] = {**_UNSCALED, **({"pc_precision": _SINGLE} if accepts_precision(_SINGLE) else {})}
+        if size >= (_LOW_RANK_FROM_SIZE_IF_LONG if has_long_rows else _LOW_RANK_FROM_SIZE):
+            return options | _LOW_RANK | (_PARALLEL_ORDERING if self._operator.comm.size > 1 else {})
+        return options | (_MINIMUM_FILL if has_long_rows else {})
 
     def _set_up(self) -> int:
         if self._ksp:

@@ -21,6 +21,8 @@ _SATURATION = 4
 _PRODUCT = 3
 # Where L itself vanishes, as at a crossing of 1 × 1 blocks at zero, its size this share of the spread away counts.
 _SIZE_AT_ZERO = 1e-3
+# A bound on the magnitudes is close if it is within this factor of their value for smooth vectors.
+_CLOSE_BOUND = 1.5
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,22 @@ def truncation(expansion: Expansion, gain: float | None = None) -> np.ndarray:
     return gain * errors + np.sqrt(gain * expansion.sensitivity) * (expansion.carried(errors) - errors)
 
 
+def _magnitudes(subspace: Subspace, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return yᵀ|Aⱼ|x for each pair of columns of these moduli, or a bound that is close to it, shape (J, pairs).
+
+    With the row sums r and the column sums c, Cauchy and Schwarz give the bound √(Σ rᵢyᵢ²) √(Σ cᵢxᵢ²). It spares a
+    large problem the products, wherever x and y are large in the same places.
+    """
+    operator = subspace.operator
+    if not subspace.is_cheap:
+        rows, columns = operator.row_sums, operator.column_sums
+        sums = total(subspace.comm, [rows @ left**2, columns @ right**2, np.sqrt(rows * columns) @ (left * right)])
+        bounds = np.sqrt(sums[0] * sums[1])
+        if subspace.comm.bcast(bool((bounds <= _CLOSE_BOUND * sums[2]).all())):
+            return bounds
+    return total(subspace.comm, (left * operator.magnitudes_times(right)).sum(axis=1))
+
+
 def estimate_errors(subspace: Subspace, expansions: Sequence[Expansion]) -> list[ErrorEstimate]:
     """Estimate the errors of several pairs at once, which share the full-size products and one transposed solve."""
     if not expansions:
@@ -95,7 +113,7 @@ def estimate_errors(subspace: Subspace, expansions: Sequence[Expansion]) -> list
     left_rows, right_rows = (
         np.stack([np.linalg.norm(block[:, part], axis=1) for part in parts], axis=1) for block in (left, right)
     )
-    magnitudes = total(comm, (left_rows * operator.magnitudes_times(right_rows)).sum(axis=1))
+    magnitudes = _magnitudes(subspace, left_rows, right_rows)
     lengths = np.array([column_norms(comm, block) for block in (corrections, left, residuals, right)])
     estimates = []
     for index, (part, expansion) in enumerate(zip(parts, expansions, strict=True)):

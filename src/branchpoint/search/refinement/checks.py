@@ -11,7 +11,7 @@ from branchpoint.problem.spectrum import Values
 from branchpoint.results.result import Result
 from branchpoint.runtime.parallel import Comm, on_root
 from branchpoint.search.task import Task
-from branchpoint.solvers.eigensolver import find_modes
+from branchpoint.solvers.eigensolver import distance_to_nearest
 
 # Two meshes resolve the modes if these differ by less than this share of their spread.
 _RESOLVED = 0.05
@@ -78,5 +78,4 @@ def _distance_and_reach(operator: Operator, values: np.ndarray, even: Result, ta
     else:
         centre = even.model.target
         reach = settings.radius or (operator.spectrum.disc(named) or (0, np.inf))[1]
-    forward = find_modes(operator, values, 1, is_checked=False).eigenvalues
-    return float(np.abs(np.append(forward, -forward) - centre).min(initial=np.inf)), float(reach)
+    return distance_to_nearest(operator, values, centre), float(reach)

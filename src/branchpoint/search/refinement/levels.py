@@ -16,7 +16,7 @@ from branchpoint.runtime import memory
 from branchpoint.runtime.parallel import Comm, available_memory
 from branchpoint.search.refinement.checks import odd_modes_matter
 from branchpoint.search.refinement.history import LevelPoint
-from branchpoint.search.refinement.transfer import Transferred, transfer
+from branchpoint.search.refinement.transfer import Transferred, counterparts, transfer
 from branchpoint.search.task import Task
 
 type Build = Callable[[], Definition]
@@ -83,7 +83,12 @@ class LevelSolver:
         with self.aside(mirror.odd) as odd:
             return odd_modes_matter(replace(odd, separation=_ROUGH), result, self._task)
 
-    def transfer(self, definition: Definition, points: Sequence[ExceptionalPoint]) -> Transferred:
+    def transfer(
+        self, definition: Definition, points: Sequence[ExceptionalPoint], listing: Result | None = None
+    ) -> Transferred:
+        """Find the points on this level. A `listing` of the level serves, if each is plainly one of its own."""
+        if listing and all(found := counterparts(points, listing)):
+            return Transferred(found, listing)
         self.costs.add((transferred := transfer(definition, points, self._task)).result)
         return transferred
 

@@ -130,6 +130,7 @@ class RefinementLoop:
             walls_remedy=walls.remedy if walls else "",
             unfolded=mirror.unfold(self._level, self._definition) if mirror else None,
             to_functions=self._definition.to_functions,
+            is_listed_on_finest=self._listed_at == self._level,
         )
 
     def _step(self) -> str | None:
@@ -174,9 +175,12 @@ class RefinementLoop:
         is_cheap = self._latest.unknowns <= CHEAP_UP_TO and self._searches < _MOST_SEARCHES
         return self._listed_at == self._level or not (self._is_stale or is_cheap)
 
-    def _search(self, *, is_first: bool = False) -> None:
-        """Run the whole search on the present level. If odd modes matter to it, give up the mirror symmetry first."""
-        result = self._levels.search(self._definition)
+    def _search(self, *, is_first: bool = False, result: Result | None = None) -> None:
+        """Run the whole search on the present level, unless its `result` is at hand.
+
+        If odd modes matter to it, the mirror symmetry is given up first.
+        """
+        result = result or self._levels.search(self._definition)
         self._searches = self._searches + 1
         if self._budget.ran_out and not is_first:
             return
@@ -281,7 +285,9 @@ class RefinementLoop:
                     f"Level {self._level + 1} has {size.unknowns} unknowns, and the one before had {here.unknowns}. "
                     "Build a finer mesh, or a higher degree, at each level."
                 )
-            transferred = self._levels.transfer(finer, [history.point for history in self._histories])
+            points = [history.point for history in self._histories]
+            listing = self._levels.search(finer) if self._is_last_likely(finer) else None
+            transferred = self._levels.transfer(finer, points, listing)
         except BaseException as error:
             finer.destroy()
             if isinstance(error, NumericalError):
@@ -297,7 +303,19 @@ class RefinementLoop:
         self._seconds = time.perf_counter() - began
         self._staircase.record(self._level, finer)
         self._extend(transferred, served)
+        if listing:
+            self._search(result=listing)
         return None
+
+    def _is_last_likely(self, finer: Definition) -> bool:
+        """Whether a costly level will probably meet the accuracy, and so have to be searched.
+
+        The search then finds the known points too, which spares a factorisation and a basis for them alone.
+        """
+        errors = [history.of_mesh for history in self._histories]
+        if not self._task.covers or not errors or finer.unknowns <= CHEAP_UP_TO:
+            return False
+        return all(each is not None and self._hierarchy.least_ratio * each <= self._accuracy for each in errors)
 
     def _adapt(self) -> list[bool]:
         """Have the next level made for the points that need it. Returns, for each point, whether it is one of those."""

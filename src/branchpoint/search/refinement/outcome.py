@@ -33,6 +33,7 @@ class Outcome:
     latest: Result
     obstacle: str
     is_list_sure: bool
+    is_listed_on_finest: bool
     walls_remedy: str
     unfolded: Unfolded | None
     to_functions: ToFunctions | None

@@ -14,7 +14,7 @@ from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.result import Result
 from branchpoint.runtime.parallel import on_root
 from branchpoint.search.guesses import Guess, guess_at, verify
-from branchpoint.search.refinement.history import LevelPoint
+from branchpoint.search.refinement.history import LevelPoint, distance
 from branchpoint.search.reporting import findings, on_the_axis, record
 from branchpoint.search.running import run_search
 from branchpoint.search.task import Task
@@ -23,6 +23,8 @@ from branchpoint.verify.verifier import Verifier
 
 # This many points share a factorisation and a basis.
 _AT_ONCE = 8
+# Points of two levels that lie within this relative distance, with no other there, are one.
+_PLAINLY_NEAR = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,18 @@ def transfer(definition: Definition, points: Sequence[ExceptionalPoint], task: T
     near = [point.parameters for point in points[:: 1 + len(points) // _AT_ONCE]] or task.near
     result = run_search(definition, near, task.order, search, task.settings.centre, task.request)
     return Transferred([found[index][1] if index in found else None for index in range(len(points))], result)
+
+
+def counterparts(points: Sequence[ExceptionalPoint], listing: Result) -> list[LevelPoint | None]:
+    """Return for each point the only one of a finer level's listing that lies near it, with the same modes."""
+    listed = [LevelPoint(each, False) for each in listing.exceptional_points if each.verified and not each.on_curve]
+    listed += [LevelPoint(each, True) for each in listing.crossings if each.verified]
+    found: list[LevelPoint | None] = []
+    for point in points:
+        near = [each for each in listed if distance(point, each.point) <= _PLAINLY_NEAR]
+        is_plain = len(near) == 1 and not point.on_curve and near[0].point.modes == point.modes
+        found.append(near[0] if is_plain else None)
+    return found
 
 
 def _middle(values: np.ndarray) -> np.ndarray:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from branchpoint.search.region.disc import Disc
+from branchpoint.series.assignment import matched_pairs
 
 # Between two samples a curve stays within this many half steps of them.
 _SWEEP = 1.3
@@ -100,7 +100,7 @@ def _followed(curves: Curves, present: np.ndarray) -> np.ndarray:
         here, there = np.flatnonzero(present[row]), np.flatnonzero(present[following])
         misses = np.abs(ahead[row, here, None] - behind[following, there])
         allowed = curves.widths[row, here, None] + curves.widths[following, there]
-        first, second = linear_sum_assignment(np.minimum(misses / allowed, 1) ** 0.5)
+        first, second = matched_pairs(np.minimum(misses / allowed, 1) ** 0.5)
         is_link = misses[first, second] < allowed[first, second]
         links.append([row * width + here[first[is_link]], following * width + there[second[is_link]]])
     ends = np.concatenate(links, axis=1)

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
-from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from branchpoint.reduced.spectra import Spectra
 from branchpoint.search.region.disc import Disc
+from branchpoint.series.assignment import assigned
 
 # The model's zeros are the operator's, by Rouché's theorem, if its gaps are right to this share.
 GAP_ERROR = 0.03
@@ -57,7 +57,7 @@ def distinct_gaps(spectra: Spectra, disc: Disc) -> np.ndarray:
 def counterparts(exact: Spectra, eigenvalues: np.ndarray) -> np.ndarray:
     """Match these eigenvalues one to one with those of the sample `exact`, and return the indices in that sample."""
     finite = np.flatnonzero(np.isfinite(exact.eigenvalues[0]))
-    return finite[linear_sum_assignment(np.abs(eigenvalues[:, None] - exact.eigenvalues[0, finite]))[1]]
+    return finite[assigned(np.abs(eigenvalues[:, None] - exact.eigenvalues[0, finite]))]
 
 
 @dataclass(frozen=True)
