@@ -29,7 +29,7 @@ FIBRE_CENTRE = 1.1e-4
 
 def gun_matrices() -> list[scipy.sparse.csr_array]:
     """The stiffness and mass of a cavity with 9,984 unknowns, and the masses of its two ports."""
-    sides = np.array([0.0371, 0.0283, 0.0197])
+    sides = np.array([0.0383, 0.0292, 0.0203])
     domain = mesh.create_box(MPI.COMM_SELF, [np.zeros(3), sides], [25, 23, 15])
     space = fem.functionspace(domain, ("Lagrange", 1))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -78,7 +78,7 @@ def _nleigs(solver: SLEPc.NEP, centre: complex, count: int, began: float) -> dic
     solver.setType("nleigs")
     solver.setDimensions(count)
     solver.setTarget(centre)
-    solver.setTolerances(1e-10)
+    solver.setTolerances(1e-10, 20)
     use_mumps(solver.getNLEIGSKSPs()[0])
     solver.solve()
     return _outcome(began, [solver.getEigenpair(index) for index in range(solver.getConverged())], centre, count)
@@ -109,7 +109,7 @@ def their_gun() -> dict[str, Any]:
     solver = SLEPc.NEP().create()
     solver.setSplitOperator(matrices, functions, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
     solver.getRG().setType("ellipse")
-    solver.getRG().setEllipseParameters(GUN_CENTRE, GUN_RADIUS, 0.4)
+    solver.getRG().setEllipseParameters(GUN_CENTRE, GUN_RADIUS, 0.7)
     return _nleigs(solver, GUN_CENTRE, GUN_COUNT, began)
 
 
@@ -124,7 +124,7 @@ def their_fibre() -> dict[str, Any]:
 
     def fill(_: SLEPc.NEP, lam: complex, matrix: PETSc.Mat, __: PETSc.Mat) -> None:
         rows = scipy.sparse.csr_array(operator - lam * identity + cladding(lam) * last)
-        matrix.setValuesCSR(rows.indptr, rows.indices, rows.data)
+        matrix.setValuesCSR(rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
         matrix.assemble()
 
     began = time.perf_counter()

@@ -9,6 +9,7 @@ from branchpoint.problem.operator import Operator
 from branchpoint.problem.punctured_domain import Singularity
 from branchpoint.reduced.contour.squares import nearest
 from branchpoint.reduced.model import ReducedModel
+from branchpoint.reduced.spectra import Spectra
 from branchpoint.results.result import Result
 from branchpoint.runtime.parallel import on_root
 
@@ -23,6 +24,15 @@ def singularities_among(
     distances = found.modes_within(model, target)
     radius = distances[count - 1] if len(distances) >= count else found.reach
     return tuple(found.domain.singularities(model.weights, values, target, radius))
+
+
+def singularities_within(model: ReducedModel, spectra: Spectra, target: complex, count: int) -> tuple[Singularity, ...]:
+    """The same from one sample's `spectra`, which hold at least those eigenvalues."""
+    assert isinstance(model.weights, AnalyticWeights)
+    distances = np.abs(spectra.eigenvalues[0, spectra.is_mode[0]] - target)
+    distances = np.sort(distances[distances <= spectra.reach])
+    radius = distances[count - 1] if len(distances) >= count else spectra.reach
+    return tuple(spectra.domains[0].singularities(model.weights, spectra.values[0], target, radius))
 
 
 def with_singularities(result: Result, operator: Operator) -> Result:

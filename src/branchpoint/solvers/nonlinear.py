@@ -14,13 +14,16 @@ from branchpoint.solvers.factorization import ASKEW, mumps_status, pivoting_for,
 from branchpoint.solvers.krylov import Eigenpairs
 from branchpoint.solvers.options import petsc_errors, petsc_options
 
+# A guess with this backward error needs no refinement.
+CONVERGED = BACKWARD_ERROR / 3
 _MOST_STEPS = 30
 _PREFIX = "nep_rii_"
 # The factorisation lies this share of the spread beside the guess. A mode may move by the second share.
 _BESIDE, _LARGEST_MOVE = 1e-5, 1e-2
 
 
-def _backward_errors(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> np.ndarray:
+def backward_errors(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> np.ndarray:
+    """Return each eigenpair's normwise backward error. Collective."""
     weights = operator.weights
     assert isinstance(weights, AnalyticWeights)
     factors, sizes = (how(pairs.eigenvalues, values).T for how in (weights.of_terms, weights.rounding))
@@ -33,10 +36,16 @@ def converged(operator: Operator, values: np.ndarray, guesses: Eigenpairs, sprea
     Each guess that is not yet a mode to rounding takes one factorisation. `spread` is the scale of λ.
     """
     found = Eigenpairs(guesses.eigenvalues.copy(), guesses.vectors.copy())
-    for index in np.flatnonzero(~(_backward_errors(operator, values, guesses) <= BACKWARD_ERROR / 100)):
-        guess = complex(guesses.eigenvalues[index]), guesses.vectors[:, index]
-        found.eigenvalues[index], found.vectors[:, index] = _iterated(operator, values, *guess, spread)
-    errors = _backward_errors(operator, values, found)
+    errors = backward_errors(operator, values, guesses)
+    if len(rough := np.flatnonzero(~(errors <= CONVERGED))):
+        with contextlib.ExitStack() as cleanup:
+            terms = [operator.sum(row) for row in np.eye(len(operator.terms))]
+            for matrix in terms:
+                cleanup.callback(matrix.destroy)
+            for index in rough:
+                guess = complex(guesses.eigenvalues[index]), guesses.vectors[:, index]
+                found.eigenvalues[index], found.vectors[:, index] = _iterated(operator, terms, values, *guess, spread)
+        errors = backward_errors(operator, values, found)
     is_sound = (errors <= BACKWARD_ERROR) & (np.abs(found.eigenvalues - guesses.eigenvalues) <= _LARGEST_MOVE * spread)
     if not is_sound.all():
         raise NumericalError(
@@ -47,17 +56,18 @@ def converged(operator: Operator, values: np.ndarray, guesses: Eigenpairs, sprea
 
 
 def _iterated(
-    operator: Operator, values: np.ndarray, eigenvalue: complex, vector: np.ndarray, spread: float
+    operator: Operator, terms: list[Mat], values: np.ndarray, eigenvalue: complex, vector: np.ndarray, spread: float
 ) -> tuple[complex, np.ndarray]:
-    """Run residual inverse iteration (Neumaier 1985), in the variable (λ − eigenvalue)/spread."""
+    """Run residual inverse iteration (Neumaier 1985), in the variable (λ − eigenvalue)/spread. `terms` are the Aⱼ."""
     weights = operator.weights
     size = np.abs(weights.of_terms(eigenvalue, values)) @ operator.norms or 1.0
 
     def fill(target: Mat, offset: complex, power: int) -> None:
-        own = operator.sum(weights.local(eigenvalue + spread * offset, spread, values)[power] / size)
         target.zeroEntries()
-        target.axpy(1, own, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        own.destroy()
+        for matrix, weight in zip(
+            terms, weights.local(eigenvalue + spread * offset, spread, values)[power], strict=True
+        ):
+            target.axpy(weight / size, matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
 
     def function(_: SLEPc.NEP, offset: complex, matrix: Mat, preconditioner: Mat) -> None:
         fill(matrix, offset, 0)
@@ -65,7 +75,9 @@ def _iterated(
     def attempt() -> int:
         """MUMPS's status. The pair that is found goes into `found`."""
         with contextlib.ExitStack() as cleanup:
-            pattern = operator.sum(ASKEW ** np.array(operator.terms))
+            pattern = terms[0].copy()
+            for power, matrix in enumerate(terms[1:], 1):
+                pattern.axpy(ASKEW**power, matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             slope = pattern.copy()
             start = pattern.createVecRight()
             solver = SLEPc.NEP().create(operator.comm)
