@@ -117,12 +117,12 @@ def test_the_cells_mode_runs_over_several_periods_with_its_regions_named(directi
     assert count >= 5 and {text.get_text() for text in close_up.texts} == {"air", "foam"}
     assert "rigid cup" in words_in(picture) and row.get_xlabel() == ("x (m)" if direction[0] else "y (m)")
 
-    corners = np.array([path.vertices[:3] for path in row.collections[0].get_paths()])
-    area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 / count
-    assert period * 0.16 - area == pytest.approx(0.0215 * 0.015 - 0.0195 * 0.014, rel=0.2)
+    values = row.images[0].get_array()
+    solid = period * 0.16 * np.ma.getmaskarray(values).mean()
+    assert solid == pytest.approx(0.0215 * 0.015 - 0.0195 * 0.014, rel=0.2)
     # Inside the cups, whose pressure is nearly uniform, Bloch's factor leads from each period to the next.
-    centres, values = corners.mean(axis=1), row.collections[0].get_array()
-    places = [(row.get_xlim()[0] + period * (n + 0.5), 0.013) for n in range(count)]
-    real = np.array([values[np.linalg.norm(centres - place, axis=1).argmin()] for place in places])
+    middles = ((np.arange(count) + 0.5) / count * values.shape[1]).astype(int)
+    real = values[int(0.013 / 0.16 * len(values)), middles].filled(np.nan)
+    assert np.ptp(real) > 0.3
     factor = np.exp(1j * sum(direction) * period * result.exceptional_points[0].eigenvalue)
     np.testing.assert_allclose(real[2:], 2 * factor.real * real[1:-1] - abs(factor) ** 2 * real[:-2], atol=0.05)

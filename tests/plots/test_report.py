@@ -77,18 +77,25 @@ def test_a_track_shows_its_curve_and_then_one_point_at_a_time(opened, duct, tmp_
     page.wait_for_selector("#point-2 canvas")
     assert page.locator(".panel:visible h2").all_inner_texts() == ["Point 2 at frequency = 250 Hz"]
     values, eigenvalues = surface(result.exceptional_points[1])
-    real, imaginary = page.evaluate("[...document.querySelectorAll('.scene')].map(each => each.data[0])")
-    np.testing.assert_allclose(np.array(real["z"]) + 1j * np.array(imaginary["z"]), eigenvalues)
-    np.testing.assert_allclose(np.array(real["x"]) + 1j * np.array(real["y"]), values)
+    real, imaginary = np.array(page.evaluate("[...document.querySelectorAll('.scene')].map(each => each.nodes)"))
+    np.testing.assert_allclose(real[..., 2] + 1j * imaginary[..., 2], eigenvalues)
+    np.testing.assert_allclose(real[..., :2] @ [1, 1j], values)
 
     (scene := page.locator(".scene").first).scroll_into_view_if_needed()
-    camera = "document.querySelector('.scene')._fullLayout.scene._scene.getCamera().eye.x"
-    before, frame = page.evaluate(camera), scene.bounding_box()
+    camera = "document.querySelector('.scene').view.azimuth"
+    before, frame, picture = page.evaluate(camera), scene.bounding_box(), scene.evaluate("each => each.toDataURL()")
     page.mouse.move(frame["x"] + 250, frame["y"] + 200)
     page.mouse.down()
     page.mouse.move(frame["x"] + 400, frame["y"] + 230, steps=2)
     page.mouse.up()
     page.wait_for_function(f"Math.abs({camera} - {before}) > 0.1")
+    assert scene.evaluate("each => each.toDataURL()") != picture
+    page.click("#sheets button")
+    assert scene.evaluate("each => each.toDataURL()") == picture
+    scene.press("ArrowRight")
+    assert page.evaluate(camera) > before
+    scene.press("Home")
+    assert page.evaluate(camera) == before
     page.click(".panel:visible a[rel=prev]")
     page.wait_for_selector("#point-1 canvas")
     assert_reads_well(page, "verified point")

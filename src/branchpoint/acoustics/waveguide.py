@@ -201,13 +201,16 @@ class Waveguide(Spectrum):
         return order, ranks[order], radius
 
     def enough(self, eigenvalues: np.ndarray, values: Values, count: int) -> int:
+        beyond_the_window = 0 if count <= self.default_count else 12 if self.squared else 6  # as a duct needs
+        more = max(len(eigenvalues) + 1, self.needed(max(count, self.default_count)) + beyond_the_window)
+        if len(eigenvalues) < count:
+            return more
         order, ranks, radius = self._ranked(eigenvalues, values)
         # No later eigenvalue lies nearer than this to the window's centre.
         distances = np.abs(eigenvalues - self.target(values)) - self._off_centre(values)
         is_past = distances > radius
         if len(order) < count or not is_past.any():
-            beyond_the_window = 0 if count <= self.default_count else 12 if self.squared else 6  # as a duct needs
-            return max(len(eigenvalues) + 1, self.needed(max(count, self.default_count)) + beyond_the_window)
+            return more
         is_beyond = np.abs(eigenvalues - self._window_centre(values)) > radius
         if count > self.default_count or is_beyond[order[:count]].any():
             is_past &= self._decay_at_least(distances, radius, values) >= ranks[count - 1]
@@ -289,6 +292,9 @@ class Waveguide(Spectrum):
 
     def select(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
         return self._ranked(eigenvalues, values)[0]
+
+    def ranked_figures(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
+        return np.abs(self.axial(eigenvalues, values).imag)
 
     def most_needed(self, count: int) -> int:
         return super().most_needed(count) + 2 * _LARGEST_WINDOW

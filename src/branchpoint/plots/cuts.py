@@ -4,12 +4,15 @@ import itertools
 
 import numpy as np
 import shapely
+from scipy.ndimage import distance_transform_edt
 from scipy.spatial import Delaunay
 
 from branchpoint.problem.fields import NodalField
 
-# A triangle is split until the field changes across it by no more than this share, which the eye does not see.
-_COLOUR_STEP, _MOST_TRIANGLES = 0.02, 60_000
+# An outline is traced on a grid of so many pixels each way.
+_TRACED = 400
+# A pixel on an edge belongs to both triangles, to this share of their size.
+_ON_EDGE = 1e-9
 
 
 def triangles_of(patch: NodalField, field: np.ndarray, axes: tuple[int, int], level: float | None) -> np.ndarray:
@@ -33,31 +36,63 @@ def triangles_of(patch: NodalField, field: np.ndarray, axes: tuple[int, int], le
     return np.concatenate(found)
 
 
-def repeated(triangles: np.ndarray, shift: float, factor: complex, count: int) -> np.ndarray:
-    """Each copy lies a `shift` further along the first axis, and its values are a `factor` times the last one's."""
-    copies = np.repeat(triangles[None], count, axis=0)
-    numbers = np.arange(count)[:, None, None]
-    copies[..., 0] += shift * numbers
-    copies[..., 2:] *= factor ** numbers[..., None]
-    return copies.reshape(-1, *triangles.shape[1:])
+def sampled(triangles: np.ndarray, across: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """Interpolate the values on a grid with these rising coordinates: (up, across, components). It is NaN outside."""
+    corners = triangles[..., :2].real
+    first, last = (
+        np.column_stack([np.searchsorted(lines, ends[:, axis], side) for axis, lines in enumerate((across, up))])
+        for ends, side in ((corners.min(axis=1), "left"), (corners.max(axis=1), "right"))
+    )
+    widths, heights = (last - first).T
+    counts = widths * heights
+    own = np.repeat(np.arange(len(triangles)), counts)
+    rows, columns = np.divmod(np.arange(len(own)) - (np.cumsum(counts) - counts)[own], widths[own])
+    rows += first[own, 1]
+    columns += first[own, 0]
+
+    places = corners @ [1, 1j]
+    one, other = (places[:, 1:] - places[:, :1]).T
+    offsets = (across[columns] + 1j * up[rows] - places[own, 0]).conj()
+    with np.errstate(all="ignore"):
+        areas = (one.conj() * other).imag
+        second = (offsets * (other / areas)[own]).imag
+        third = -(offsets * (one / areas)[own]).imag
+        is_inside = (second >= -_ON_EDGE) & (third >= -_ON_EDGE) & (second + third <= 1 + _ON_EDGE)
+    shares = np.column_stack([1 - second[is_inside] - third[is_inside], second[is_inside], third[is_inside]])
+    grid = np.full((len(up), len(across), triangles.shape[2] - 2), np.nan + 0j)
+    grid[rows[is_inside], columns[is_inside]] = (shares[..., None] * triangles[own[is_inside], :, 2:]).sum(axis=1)
+    return grid
 
 
-def refined(triangles: np.ndarray) -> np.ndarray:
-    """Small enough to be drawn flat, since smooth shading leaves streaks on the slivers that a cut makes."""
-    step = _COLOUR_STEP * np.abs(triangles[..., 2:]).max()
-    while True:
-        turned = np.roll(triangles, -1, axis=1)
-        changes = np.abs(turned - triangles)[..., 2:].max(axis=(1, 2))
-        room = max(_MOST_TRIANGLES - len(triangles), 0) // 3
-        is_rough = changes > max(step, np.sort(changes)[::-1][room] if room < len(changes) else 0)
-        if not is_rough.any():
-            return triangles
-        nodes = np.concatenate([triangles, (triangles + turned) / 2], axis=1)[is_rough]
-        parts = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, *triangles.shape[1:])
-        triangles = np.concatenate([triangles[~is_rough], parts])
+def middles(low: float, high: float, count: int) -> np.ndarray:
+    """Return the middles of so many pixels between two ends."""
+    return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+def without_cracks(grid: np.ndarray, across: np.ndarray, up: np.ndarray, area: shapely.Geometry) -> np.ndarray:
+    """Give each pixel of the area that has no value that of the nearest one that has."""
+    is_empty = np.isnan(grid[..., 0])
+    rows, columns = np.nonzero(is_empty)
+    shapely.prepare(area)
+    is_crack = shapely.contains_xy(area, across[columns], up[rows])
+    if is_crack.any() and not is_empty.all():
+        cracks = rows[is_crack], columns[is_crack]
+        nearest = distance_transform_edt(is_empty, return_distances=False, return_indices=True)
+        grid[cracks] = grid[nearest[0][cracks], nearest[1][cracks]]
+    return grid
 
 
 def outline(triangles: np.ndarray, crack: float) -> shapely.Geometry:
     """The area that they cover. Curved cells leave cracks between their linear pieces, which are closed."""
-    widened = shapely.buffer(shapely.convex_hull(shapely.multipoints(triangles[..., :2].real)), crack, quad_segs=1)
-    return shapely.union_all(widened).buffer(-crack, join_style="mitre")
+    if not len(triangles):
+        return shapely.Polygon()
+    corners = triangles[..., :2].real
+    ends = np.column_stack([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
+    marked = np.concatenate([corners, np.ones((len(corners), 3, 1))], axis=2)
+    is_covered = np.isfinite(sampled(marked, *(middles(*each, _TRACED) for each in ends))[..., 0])
+    rows, columns = np.nonzero(np.diff(is_covered, axis=1, prepend=False, append=False))
+    across, up = (np.linspace(*each, _TRACED + 1) for each in ends)
+    runs = shapely.box(across[columns[::2]], up[rows[::2]], across[columns[1::2]], up[rows[::2] + 1])
+    pixel = np.ptp(ends, axis=1).max() / _TRACED
+    area = shapely.union_all(runs).simplify(1e-6 * pixel)
+    return area.buffer(crack, join_style="mitre").buffer(-crack, join_style="mitre").simplify(pixel)

@@ -7,17 +7,22 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from branchpoint import limits
-from branchpoint.acoustics.waveguide import DECIBELS_PER_NEPER
+from branchpoint.acoustics.waveguide import DECIBELS_PER_NEPER, Waveguide
 from branchpoint.errors import InputError
 from branchpoint.plots import style
 from branchpoint.results.inputs import table_in
 from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.point_tables import acoustic_cells
 from branchpoint.results.result import Result, chosen, context_of
+from branchpoint.results.surrogate import Surrogate, compressed
 
 RESOLUTION = 41
 # The map is blank where an eigenvalue's relative error is above this.
 _TRUSTED = 0.02
+# A map's own basis holds the modes at so many nodes each way, but for this share. It must do this much better.
+_SNAPSHOTS = 3
+_LEFT_OUT = 1e-3
+_CLOSELY_TRUSTED = 0.005
 # Without a region, it reaches this share of the point's value to each side; in two real parameters, whose
 # peak is a narrow ridge, the second share of that.
 _REACH, _REAL_REACH = 0.4, 0.4
@@ -68,7 +73,6 @@ def _window(result: Result, plane: _Plane, point: int) -> np.ndarray:
 def _least_decay(result: Result, plane: _Plane, point: int, places: np.ndarray) -> np.ndarray:
     """In dB/m, and NaN where it is not trusted."""
     guide = style.guide(result)
-    values = plane.values(places)
     if result.model:
         middle = {**result.model.values, **plane.fixed}
         target = guide.target(middle)
@@ -76,20 +80,42 @@ def _least_decay(result: Result, plane: _Plane, point: int, places: np.ndarray) 
         if result.model.small.is_polynomial:  # the least attenuated mode may be any that propagates
             distances = np.abs(result.model.near(target, result.model.small.eigenvalue_count)(middle) - target)
             count = max(count, int(np.sum(distances < guide.propagating_radius(middle))) + 1)
-        model = result.model.near(target, min(result.model.small.eigenvalue_count, count))
-        eigenvalues, errors = model.evaluate(values, 1e-6)
-    elif len(modes := chosen(result, point).modes) == 2 and result.pairs:
+        return _from_a_model(
+            guide, result.model.near(target, min(result.model.small.eigenvalue_count, count)), plane, places
+        )
+    if len(modes := chosen(result, point).modes) == 2 and result.pairs:
         pair = result.pair(*modes)
-        eigenvalues = pair(places)
         errors = np.broadcast_to(pair.error(places), (2, *places.shape))
-    else:
-        raise InputError("This result holds no reduced model and no series to draw a map from. Draw `sheets` instead.")
+        return _of_first_modes(guide, plane.values(places), pair(places), errors, _TRUSTED)
+    raise InputError("This result holds no reduced model and no series to draw a map from. Draw `sheets` instead.")
+
+
+def _from_a_model(guide: Waveguide, model: Surrogate, plane: _Plane, places: np.ndarray) -> np.ndarray:
+    """A map first takes the span of the modes at a few of its nodes, and the whole model where that is in doubt."""
     decay = np.full(places.shape, np.nan)
-    for index in np.ndindex(places.shape):
-        here = {name: complex(np.broadcast_to(each, places.shape)[index]) for name, each in values.items()}
-        found = np.nan_to_num(eigenvalues[:, *index], nan=1e30, posinf=1e30)
+    models = [(model, _TRUSTED)]
+    if places.ndim == 2 and model.small.is_polynomial:
+        rows, columns = (np.linspace(0, count - 1, _SNAPSHOTS).astype(int) for count in places.shape)
+        models.insert(0, (compressed(model, plane.values(places[np.ix_(rows, columns)]), _LEFT_OUT), _CLOSELY_TRUSTED))
+    for each, trusted in models:
+        is_due = np.isnan(decay)
+        values = plane.values(places[is_due])
+        decay[is_due] = _of_first_modes(guide, values, *each.evaluate(values, 1e-6), trusted)
+    return decay
+
+
+def _of_first_modes(
+    guide: Waveguide, values: dict[str, np.ndarray], eigenvalues: np.ndarray, errors: np.ndarray, trusted: float
+) -> np.ndarray:
+    """Return the first mode's attenuation at each of the values, or NaN if its relative error is not `trusted`."""
+    decay = np.full(eigenvalues.shape[1:], np.nan)
+    grids = {name: np.broadcast_to(each, decay.shape) for name, each in values.items()}
+    eigenvalues = np.nan_to_num(eigenvalues, nan=1e30, posinf=1e30)
+    for index in np.ndindex(decay.shape):
+        here = {name: complex(each[index]) for name, each in grids.items()}
+        found = eigenvalues[:, *index]
         for first in guide.select(found, here)[:1]:
-            if errors[first, *index] < _TRUSTED * abs(found[first]):
+            if errors[first, *index] < trusted * abs(found[first]):
                 decay[index] = DECIBELS_PER_NEPER * guide.axial(found[first], here).imag
     return decay
 

@@ -7,7 +7,6 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.tri import Triangulation
 from shapely.affinity import translate
 
 from branchpoint.acoustics.waveguide import Waveguide
@@ -29,6 +28,7 @@ _MIDDLE = 0.5003
 _CRACK = 3e-3
 # Above a close-up, which names them, regions with less room than this get no name.
 _ROOM = 0.02
+_PIXELS = 560
 _SOLID = "#8a8a8a"
 _MODULUS = {"cmap": "viridis", "vmin": 0}
 _REAL_PART = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
@@ -44,8 +44,14 @@ class _Cut:
     shift: float
     factor: complex
 
-    def row(self, count: int) -> np.ndarray:
-        return cuts.repeated(np.concatenate(self.triangles), self.shift, self.factor, count)
+    def row(self, count: int, span: tuple[float, float]) -> np.ndarray:
+        """Return the field over so many periods and between two heights, shape (up, across, components)."""
+        left, _, right, _ = shapely.total_bounds(self.outlines)
+        across = cuts.middles(left, right, _PIXELS // count)
+        up = cuts.middles(*span, _PIXELS)
+        grid = cuts.sampled(np.concatenate(self.triangles), across, up)
+        grid = cuts.without_cracks(grid, across, up, shapely.union_all(self.outlines))
+        return np.hstack([grid * self.factor**number for number in range(count)])
 
     def areas(self, count: int) -> list[shapely.Geometry]:
         def joined(area: shapely.Geometry) -> shapely.Geometry:
@@ -168,17 +174,13 @@ def _maps(cut: _Cut, labels: list[str], word: str, solid: str) -> Figure:
     shapes = np.clip([np.ptp(span) / (end - left) for span, end in zip(spans, ends, strict=True)], 0.25, 1)
     picture = style.figure(1.9 + 3.5 * shapes.sum())
     panels = picture.subplots(2, height_ratios=shapes)
-    largest = np.linalg.norm(cut.row(counts[0])[..., 2:], axis=2).max()
+    at_nodes = np.linalg.norm(np.concatenate(cut.triangles)[..., 2:], axis=2).max()
+    largest = at_nodes * max(1, abs(cut.factor)) ** (counts[0] - 1)
     for axes, count, span, end, is_modulus in zip(panels, counts, spans, ends, (False, True), strict=True):
-        triangles = cut.row(count)
-        heights = triangles[..., 1].real
-        seen = triangles[(heights.max(axis=1) > span[0]) & (heights.min(axis=1) < span[1])]
-        corners = cuts.refined(seen).reshape(-1, triangles.shape[2])
-        grid = Triangulation(*corners[:, :2].real.T, np.arange(len(corners)).reshape(-1, 3))
-        values = corners[:, 2:] / largest
-        shown, look = (np.linalg.norm(values, axis=1), _MODULUS) if is_modulus else (values[:, 0].real, _REAL_PART)
-        image = axes.tripcolor(grid, shown, antialiased=False, rasterized=True, **look)
-        part = "modulus" if is_modulus else "real part" + (" of component 1" if values.shape[1] > 1 else "")
+        values = cut.row(count, span) / largest
+        shown, look = (np.linalg.norm(values, axis=2), _MODULUS) if is_modulus else (values[..., 0].real, _REAL_PART)
+        image = axes.imshow(shown, origin="lower", extent=(left, end, *span), interpolation="nearest", **look)
+        part = "modulus" if is_modulus else "real part" + (" of component 1" if values.shape[2] > 1 else "")
         picture.colorbar(image, label=f"relative {word}", shrink=0.9)
         axes.set(aspect="equal", xlabel=labels[0], ylabel=labels[1], xlim=(left, end), ylim=span, facecolor=_SOLID)
         axes.set_title(part.capitalize() + (f", over {count} periods" if count > 1 else ""), size=11)

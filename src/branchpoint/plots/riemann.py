@@ -14,6 +14,7 @@ from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.problem.spectrum import Spectrum
 from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.result import Result, chosen
+from branchpoint.results.surrogate import eigenvalues_within
 
 
 def series_radius(point: ExceptionalPoint) -> float:
@@ -98,7 +99,8 @@ def _reference(
             "This result has no reduced model to compare with. Pass the problem (--case) for direct solves."
         )
     size = result.model.small.eigenvalue_count
-    return result.model.near(point.eigenvalue, min(count, size))(values), "the reduced model"
+    reach = 1.5 * np.abs(point.puiseux(positions) - point.eigenvalue).max()
+    return eigenvalues_within(result.model.near(point.eigenvalue, min(count, size)), values, reach), "the reduced model"
 
 
 @style.picture_of(Result)

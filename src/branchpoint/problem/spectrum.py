@@ -110,6 +110,10 @@ class Spectrum:
         """The indices of the eigenvalues that count as modes, in the order of their numbers."""
         return nearest_first(eigenvalues, self.target(values))
 
+    def ranked_figures(self, eigenvalues: np.ndarray, values: Values) -> np.ndarray:
+        """The figure by which modes are numbered, the least first."""
+        return np.abs(eigenvalues - self.target(values))
+
     def most_needed(self, count: int) -> int:
         """The number of eigenvalues at which the search for `count` modes is given up."""
         return 4 * self.needed(count)

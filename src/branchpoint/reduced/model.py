@@ -111,6 +111,11 @@ class ReducedModel:
         matrices = np.ascontiguousarray(self.matrices[:, :size, :size])
         return replace(self, matrices=matrices, sketches=self.sketches[:, :, :size], lengths=lengths)
 
+    def projected(self, basis: np.ndarray) -> "ReducedModel":
+        """Return the model on these orthonormal combinations of its basis, whose errors it estimates as its own."""
+        matrices = basis.conj().T @ self.matrices @ basis
+        return replace(self, matrices=matrices, sketches=self.sketches @ basis, lengths=None)
+
     def combined(self, table: np.ndarray) -> np.ndarray:
         """Return Σⱼ table[..., j] WᴴAⱼV, of shape (..., r, r)."""
         return mixture(table, self.matrices)

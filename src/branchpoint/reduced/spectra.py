@@ -1,7 +1,7 @@
 """The reduced model's eigenvalues at many ν at once, each with its slope and its errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -68,6 +68,11 @@ class Spectra:
     @property
     def is_mode(self) -> np.ndarray:
         return np.isfinite(self.eigenvalues) & ~self.is_set_aside
+
+    def of_sample(self, index: int) -> "Spectra":
+        own = slice(index, index + 1)
+        arrays = {key: each[own] for key, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, domains=self.domains[own], **arrays)
 
     def gaps(self) -> np.ndarray:
         """Return the distance between each two eigenvalues of a sample, shape (s, k, k). The diagonal is infinite."""

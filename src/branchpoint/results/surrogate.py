@@ -1,7 +1,7 @@
 """The reduced model as a function that users call."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,19 +43,11 @@ class Surrogate(Approximant):
         self, value: ArrayLike | Mapping[str, ArrayLike], tolerance: float = 1e-12
     ) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues and an estimate of each one's error, both of shape (count, *ν.shape)."""
-        names = self.small.weights.names
-        given = value if isinstance(value, Mapping) else {names[0]: value}
-        chosen = {**self.values, **match_keys(given, names, "parameter")}
-        grid = np.stack(np.broadcast_arrays(*(np.asarray(chosen[key], complex) for key in names)), axis=-1)
-        rows = grid.reshape(-1, len(names))
+        grid = _grid(self, value)
+        rows = grid.reshape(-1, grid.shape[-1])
         eigenvalues = np.full((len(rows), self.count), np.nan + 0j)
         errors = np.full((len(rows), self.count), np.inf)
-        is_regular = self.small.weights.is_finite(rows)
-        for key, (low, high) in (self.within or {}).items():
-            own = rows[:, names.index(key)]
-            is_regular &= (low.real <= own.real) & (own.real <= high.real)
-            is_regular &= np.abs(own.imag - np.clip(own.imag, low.imag, high.imag)) <= (high - low).real
-        regular = np.flatnonzero(is_regular)
+        regular = _regular(self, rows)
         for first in range(0, len(regular), _BATCH):
             batch = regular[first : first + _BATCH]
             spectra = sample(self.small, rows[batch], self.target, self.count + 1, tolerance=tolerance)
@@ -73,3 +65,47 @@ class Surrogate(Approximant):
 
     def error(self, value: ArrayLike | Mapping[str, ArrayLike]) -> np.ndarray:
         return self.evaluate(value)[1].max(axis=0)
+
+
+def _grid(model: Surrogate, value: ArrayLike | Mapping[str, ArrayLike]) -> np.ndarray:
+    """Return the values of all the model's parameters, along a last axis."""
+    names = model.small.weights.names
+    given = value if isinstance(value, Mapping) else {names[0]: value}
+    chosen = {**model.values, **match_keys(given, names, "parameter")}
+    return np.stack(np.broadcast_arrays(*(np.asarray(chosen[key], complex) for key in names)), axis=-1)
+
+
+def _regular(model: Surrogate, rows: np.ndarray) -> np.ndarray:
+    """Return the indices of the rows of values at which the model holds."""
+    is_regular = model.small.weights.is_finite(rows)
+    for key, (low, high) in (model.within or {}).items():
+        own = rows[:, model.small.weights.names.index(key)]
+        is_regular &= (low.real <= own.real) & (own.real <= high.real)
+        is_regular &= np.abs(own.imag - np.clip(own.imag, low.imag, high.imag)) <= (high - low).real
+    return np.flatnonzero(is_regular)
+
+
+def eigenvalues_within(model: Surrogate, value: Mapping[str, ArrayLike], reach: float) -> np.ndarray:
+    """Return what calling the model does, but sooner: eigenvalues beyond this `reach` of the target may stay rough."""
+    if not model.small.is_polynomial:
+        return model(value)
+    grid = _grid(model, value)
+    rows = grid.reshape(-1, grid.shape[-1])
+    eigenvalues = np.full((len(rows), model.count), np.nan + 0j)
+    regular = _regular(model, rows)
+    for first in range(0, len(regular), _BATCH):
+        batch = regular[first : first + _BATCH]
+        spectra = sample(model.small, rows[batch], model.target, model.count, reach)
+        eigenvalues[batch] = spectra.eigenvalues[:, : model.count]
+    return eigenvalues.T.reshape(model.count, *grid.shape[:-1])
+
+
+def compressed(model: Surrogate, value: Mapping[str, ArrayLike], left_out: float) -> Surrogate:
+    """Return a smaller model, on the span of the modes at these values but for its singular values below `left_out`."""
+    rows = _grid(model, value).reshape(-1, len(model.values))
+    if not len(rows := rows[_regular(model, rows)]):
+        return model
+    vectors = sample(model.small, rows, model.target, model.count).vectors
+    basis, sizes, _ = np.linalg.svd(np.hstack(list(vectors)), full_matrices=False)
+    size = max(int((sizes > left_out).sum()), model.count)
+    return replace(model, small=model.small.projected(basis[:, :size]))

@@ -123,7 +123,7 @@ def search(
     with subspace_near(operator, middle, target, needed, settings.budget) as subspace:
         resolve_modes(subspace, middle, settings.modes, None, 1)
         verifier = Verifier(subspace, settings.goal)
-        scan = CountedScan(subspace, plane, settings.modes, _EFFORT)
+        scan = CountedScan(subspace, plane, settings.modes, _EFFORT, pair=settings.pair)
         keep_for_interruption(verifier, settings, order, is_inside)
         classifications: list[Classification] = []
         for done in scan.run(cells):

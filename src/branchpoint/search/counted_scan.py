@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-from collections import ChainMap
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -14,7 +13,6 @@ from branchpoint.reduced.pairs import LostPairError
 from branchpoint.reduced.spectra import Spectra, sample
 from branchpoint.runtime.parallel import shared_map
 from branchpoint.search.guesses import Guess
-from branchpoint.search.numbering import Numbering
 from branchpoint.search.scan import Cell, Look, Scan
 from branchpoint.search.winding import Count, Node, counts_in
 from branchpoint.verify.classify import rough_enclosure
@@ -42,12 +40,16 @@ type _Corner = tuple[float, ...]
 
 @dataclass(frozen=True)
 class _Sample:
-    """The eigenvalues at a `place` in the plane's coordinates, with their slopes in the parameters and their errors."""
+    """The eigenvalues at a `place` in the plane's coordinates, with their slopes in the parameters and their errors.
+
+    `count` of them were asked for.
+    """
 
     place: np.ndarray
     eigenvalues: np.ndarray
     slopes: np.ndarray
     errors: np.ndarray
+    count: int = 0
 
     @classmethod
     def of(cls, place: np.ndarray, spectra: Spectra, row: int, kept: np.ndarray) -> "_Sample":
@@ -74,6 +76,7 @@ class CountedScan(Scan):
     on_curves: tuple[Guess, ...] = ()
     has_crossings = False
     unsettled = 0
+    _size_of_samples = 0
 
     def _looks(self, cells: list[Cell]) -> list[Look]:
         looks = super()._looks(cells)
@@ -86,17 +89,26 @@ class CountedScan(Scan):
             index: [tuple(each.round(12)) for each in cells[index].centre + cells[index].half * _CORNERS]
             for index in counted
         }
-        distinct = list(dict.fromkeys(itertools.chain(*corners.values())))
         numberings = [look.numbering for look in looks if look.numbering]
         count = max(int(each.modes.max(initial=0)) for each in numberings) + 1 + _SPARE
+        if model.size != self._size_of_samples:  # neighbours and quarters share corners, for as long as the model lasts
+            self._samples: dict[_Corner, _Sample] = {}
+            self._size_of_samples = model.size
+        sampled = self._samples
+        distinct = [
+            corner
+            for corner in dict.fromkeys(itertools.chain(*corners.values()))
+            if corner not in sampled or sampled[corner].count < count
+        ]
         batches = [distinct[first : first + _AT_ONCE] for first in range(0, len(distinct), _AT_ONCE)]
-        sampled = ChainMap(*shared_map(comm, partial(self._sampled, model, count), batches))
+        for each in shared_map(comm, partial(self._sampled, model, count), batches):
+            sampled |= each
         known = [*self.candidates, *(each for look in looks for each in look.found)]
 
         def account_of(index: int) -> _CellCount:
-            numbering = looks[index].numbering
-            assert numbering
-            return self._account(model, cells[index], numbering, [sampled.get(each) for each in corners[index]], known)
+            return self._account(
+                model, cells[index], looks[index], [sampled.get(each) for each in corners[index]], known
+            )
 
         for index, account in zip(counted, shared_map(comm, account_of, counted), strict=True):
             self.on_curves += tuple(account.on_curves)
@@ -121,9 +133,8 @@ class CountedScan(Scan):
             with contextlib.suppress(np.linalg.LinAlgError):
                 spectra = sample(model, rows[indices], target, min(count, model.eigenvalue_count), tolerance=_TOLERANCE)
                 for row, index in enumerate(indices):
-                    sampled[corners[index]] = _Sample.of(
-                        places[index], spectra, row, np.flatnonzero(spectra.is_mode[row])
-                    )
+                    found = _Sample.of(places[index], spectra, row, np.flatnonzero(spectra.is_mode[row]))
+                    sampled[corners[index]] = replace(found, count=count)
         return sampled
 
     def _as_node(self, cell: Cell, found: _Sample) -> Node:
@@ -134,18 +145,21 @@ class CountedScan(Scan):
         self,
         model: ReducedModel,
         cell: Cell,
-        numbering: Numbering,
+        look: Look,
         corners: list[_Sample | None],
         known: list[Candidate],
     ) -> _CellCount:
         """Count the zeros of each pair in the cell, and refine those that no known point explains."""
+        numbering = look.numbering
+        assert numbering
         account = _CellCount()
         known = list(known)
         nodes = [self._as_node(cell, each) for each in corners if each]
         if len(nodes) < len(corners):
             return _CellCount(is_open=cell.depth < _DEEPEST_FOR_FITS)
         centre = self._as_node(cell, _Sample.of(cell.node, numbering.spectra, 0, numbering.modes))
-        for count in counts_in(centre, nodes, range(len(numbering.modes))):
+        pairs = [each for each in itertools.combinations(range(len(numbering.modes)), 2) if each not in look.outranked]
+        for count in counts_in(centre, nodes, pairs):
             if not count.is_fitted:
                 account.is_open |= cell.depth < _DEEPEST_FOR_FITS
             for place in count.sign_changes:

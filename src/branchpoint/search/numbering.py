@@ -1,5 +1,6 @@
 """The reduced model's modes at one value of the parameters: their numbers, and the groups that have Taylor series."""
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from scipy.cluster.hierarchy import linkage
 from branchpoint.errors import InputError
 from branchpoint.problem.frequency import is_hermitian
 from branchpoint.problem.operator import Operator
-from branchpoint.problem.spectrum import nearest_first
+from branchpoint.problem.spectrum import Spectrum, nearest_first
 from branchpoint.reduced.coalescence import Candidate, group_at
 from branchpoint.reduced.expansion import Expansion, expand, natural_step
 from branchpoint.reduced.greedy import ResidualBlock, enrich_greedily, mode_residuals, residual_blocks
@@ -55,22 +56,44 @@ class Numbering:
     modes: np.ndarray
 
     @classmethod
+    def at_each(
+        cls, operator: Operator, model: ReducedModel, rows: np.ndarray, count: int, tolerance: float
+    ) -> list["Numbering"]:
+        """Return `at` for each row of values. Those of one target are solved together, which costs less for each."""
+        spectrum = operator.spectrum
+        by_target: dict[complex, list[int]] = {}
+        for index, row in enumerate(rows if model.is_polynomial else ()):
+            by_target.setdefault(spectrum.target(operator.weights.named(row)), []).append(index)
+        known: dict[int, Spectra] = {}
+        for target, indices in by_target.items():
+            wanted = spectrum.enough(np.zeros(0, complex), operator.weights.named(rows[indices[0]]), count)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                spectra = sample(
+                    model, rows[indices], target, _to_solve(spectrum, model, wanted, tolerance), 0, tolerance
+                )
+                known |= {index: spectra.of_sample(place) for place, index in enumerate(indices)}
+        return [cls.at(operator, model, row, count, tolerance, known.get(index)) for index, row in enumerate(rows)]
+
+    @classmethod
     def at(
-        cls, operator: Operator, model: ReducedModel, values: np.ndarray, count: int, tolerance: float = 0
+        cls,
+        operator: Operator,
+        model: ReducedModel,
+        values: np.ndarray,
+        count: int,
+        tolerance: float = 0,
+        spectra: Spectra | None = None,
     ) -> "Numbering":
         """Number the first `count` modes, from as many eigenvalues as the spectrum needs to be sure of their order.
 
-        A `tolerance` for the eigenvectors allows a faster and rougher solve.
+        A `tolerance` for the eigenvectors allows a faster and rougher solve. Some `spectra` may be at hand already.
         """
         spectrum = operator.spectrum
         named = operator.weights.named(values)
         target = spectrum.target(named)
         wanted = spectrum.enough(np.zeros(0, complex), named, count)
         most = spectrum.most_needed(count)
-        takes_all = model.is_polynomial and (model.permanent or spectrum.has_continuum or not tolerance)
-        beyond = 0 if model.is_polynomial else _BEYOND
-        everything = model.eigenvalue_count if takes_all else wanted + beyond
-        spectra = None
+        everything = _to_solve(spectrum, model, wanted, tolerance)
         while True:
             if spectra is None or spectra.eigenvalues.shape[1] < min(wanted, model.eigenvalue_count):
                 spectra = sample(model, values[None], target, max(wanted, everything), tolerance=tolerance)
@@ -161,6 +184,13 @@ class Numbering:
 
     def spread(self) -> float:
         return float(np.abs(self.eigenvalues[self.near] - self.target).max(initial=0))
+
+
+def _to_solve(spectrum: Spectrum, model: ReducedModel, wanted: int, tolerance: float) -> int:
+    """Return how many eigenvalues to compute at first, if so many are `wanted`."""
+    if not model.is_polynomial:
+        return wanted + _BEYOND
+    return max(wanted, model.eigenvalue_count) if model.permanent or spectrum.has_continuum or not tolerance else wanted
 
 
 def directed_eigenvalues(operator: Operator, model: ReducedModel, spectra: Spectra) -> np.ndarray:

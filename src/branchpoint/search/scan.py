@@ -6,7 +6,7 @@ no point is no proof. `counted_scan` adds a count for two real parameters.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -20,15 +20,26 @@ from branchpoint.reduced.spectra import TRUNCATION_MARGIN
 from branchpoint.reduced.subspace import Subspace
 from branchpoint.runtime.parallel import progress, shared_map
 from branchpoint.search.numbering import Numbering
+from branchpoint.search.outranked import outranked_pairs
+from branchpoint.solvers.factorization import ASKEW
 
 _BATCH = 16
 _ENRICHED_AT_ONCE = 6
 _MODE_ERROR = 5e-3
+_TOLERANCE = _MODE_ERROR / 50
+# The weights are looked at this share of the spread from the target, which may be a pole.
+_BESIDE_THE_TARGET = 0.07 * ASKEW
 # A gap may vanish in a cell if its linear model does within this many half-widths, give or take this share.
 _MARGIN, _CURVATURE = 1.5, 0.3
 # A weight is resolved by a cell if it is linear across it to this share of its size.
 _LINEAR = 0.2
 _DEEPEST_FOR_WEIGHTS = 4
+# A scan of bounds leaves a cell that does not resolve them to its quarters, at depths that it is sure to get beyond.
+_DEEPEST_PASSED_OVER = 2
+# The places in a cell at which they are tried, and the matrix that gives the linear fit to values there.
+_OFFSETS = np.array(list(itertools.product(np.linspace(-0.99, 0.98, 5), repeat=2)))
+_DESIGN = np.column_stack([np.ones(len(_OFFSETS)), _OFFSETS])
+_LINEAR_FIT = _DESIGN @ np.linalg.pinv(_DESIGN)
 # A known point explains a cell's estimate if it lies within this many half-widths of it.
 _EXPLAINED = 0.5
 # Two slopes at a smaller angle than this move the gap along a line only, so that its zeros form curves.
@@ -93,7 +104,7 @@ class Look:
 
     `is_near` says that a pair may merge near the cell, and `is_unexplained` that no known point lies there. `is_open`
     says that the weights vary too much across the cell. A nonzero `excess` means that the reduced model must first be
-    enriched.
+    enriched. The `outranked` pairs, by their positions among the modes, were not looked at.
     """
 
     found: list[Candidate] = field(default_factory=list)
@@ -102,14 +113,25 @@ class Look:
     is_open: bool = False
     numbering: Numbering | None = None
     excess: float = 0.0
+    outranked: Collection[tuple[int, int]] = ()
 
 
 class Scan:
-    """Collects candidates among the first `modes` modes. Those in `known` are not found again."""
+    """Collects candidates among the first `modes` modes. Those in `known` are not found again.
+
+    If only the points of one numbered `pair` are wanted, pairs that plainly rank behind it are passed over.
+    """
 
     def __init__(
-        self, subspace: Subspace, plane: Plane, modes: int, effort: ScanLimits, known: Sequence[Candidate] = ()
+        self,
+        subspace: Subspace,
+        plane: Plane,
+        modes: int,
+        effort: ScanLimits,
+        known: Sequence[Candidate] = (),
+        pair: Sequence[int] | None = None,
     ) -> None:
+        self._pair = pair
         self._subspace = subspace
         self._plane = plane
         self._modes = modes
@@ -156,8 +178,9 @@ class Scan:
         looks = [Look()] * len(cells)
         pending = list(range(len(cells)))
         while pending:
-            seen = shared_map(subspace.comm, partial(self._look, subspace.model), [cells[index] for index in pending])
-            for index, look in zip(pending, seen, strict=True):
+            shares = [[cells[index] for index in each] for each in np.array_split(pending, subspace.comm.size)]
+            seen = shared_map(subspace.comm, partial(self._looks_at, subspace.model), shares)
+            for index, look in zip(pending, itertools.chain(*seen), strict=True):
                 looks[index] = look
             pending = sorted((index for index in pending if looks[index].excess), key=lambda i: -looks[i].excess)
             worst = [cells[index] for index in pending[:_ENRICHED_AT_ONCE]]
@@ -171,7 +194,7 @@ class Scan:
         return looks
 
     def _numbering(self, model: ReducedModel, values: np.ndarray) -> Numbering:
-        return Numbering.at(self._subspace.operator, model, values, self._modes, _MODE_ERROR / 50)
+        return Numbering.at(self._subspace.operator, model, values, self._modes, _TOLERANCE)
 
     def _spans(self, cell: Cell) -> np.ndarray:
         """Return the change of the parameters across half the cell, shape (parameters, 2)."""
@@ -198,13 +221,33 @@ class Scan:
             numbering.model, spectra, spectra.allowing(allowed)
         )
 
-    def _look(self, model: ReducedModel, cell: Cell) -> Look:
+    def _looks_at(self, model: ReducedModel, cells: list[Cell]) -> list[Look]:
+        """Examine some cells on one rank."""
+        if not cells:
+            return []
+        operator = self._subspace.operator
+        looks = [Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS) for cell in cells]
+        rows = self._plane.values(np.array([cell.node for cell in cells]))
+        finite = np.flatnonzero(model.weights.is_finite(rows)).tolist()
+        is_open = {index: self._is_open(model, cells[index], rows[index]) for index in finite}
+        is_coarse = [self._plane.is_real and cell.depth < _DEEPEST_PASSED_OVER for cell in cells]
+        chosen = [index for index in finite if not (is_open[index] and is_coarse[index])]
+        numberings = Numbering.at_each(operator, model, rows[chosen], self._modes, _TOLERANCE)
+        for index, numbering in zip(chosen, numberings, strict=True):
+            looks[index] = self._look(numbering, cells[index], is_open[index])
+        return looks
+
+    def _is_open(self, model: ReducedModel, cell: Cell, values: np.ndarray) -> bool:
+        if cell.depth >= _DEEPEST_FOR_WEIGHTS:
+            return False
+        target = self._subspace.operator.spectrum.target(model.weights.named(values))
+        return not _weights_are_linear(model, target + _BESIDE_THE_TARGET * model.spread, self._plane, cell)
+
+    def _look(self, numbering: Numbering, cell: Cell, is_open: bool) -> Look:
         """Examine one cell: linearise each pair's squared gap, and refine any zero that falls near the cell."""
         plane = self._plane
-        values = self._plane.values(cell.node)
-        if not model.weights.is_finite(values):
-            return Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS)
-        numbering = self._numbering(model, values)
+        model = numbering.model
+        values = numbering.values
         if self.is_accurate and (residuals_due := self._residuals(numbering, cell, 1)):
             return Look(excess=residuals_due[0].excess)
         spans = self._spans(cell)
@@ -213,8 +256,14 @@ class Scan:
         cluster_radius = numbering.spectra.cluster_radius()[0]
         known = list(self.candidates)
         tries = 0
-        look = Look(is_open=cell.depth < _DEEPEST_FOR_WEIGHTS and not _weights_are_linear(numbering, plane, cell))
-        for group in map(list, itertools.combinations(numbering.modes, 2)):
+        look = Look(is_open=is_open)
+        if self._pair:
+            spectrum = self._subspace.operator.spectrum
+            look = replace(look, outranked=outranked_pairs(spectrum, numbering, spans, max(self._pair)))
+        for places in itertools.combinations(range(len(numbering.modes)), 2):
+            if places in look.outranked:
+                continue
+            group = numbering.modes[list(places)].tolist()
             eigenvalues = numbering.eigenvalues[group]
             first, second = 2 * (slopes[:, group] @ [1, -1])
             gap = eigenvalues @ [1, -1]
@@ -260,14 +309,11 @@ def _is_beside(found: Candidate, other: Candidate, scales: np.ndarray, reach: fl
     )
 
 
-def _weights_are_linear(numbering: Numbering, plane: Plane, cell: Cell) -> bool:
+def _weights_are_linear(model: ReducedModel, eigenvalue: complex, plane: Plane, cell: Cell) -> bool:
     """Tell whether a linear function of the coordinates fits the weights fⱼ across the cell."""
-    offsets = np.array(list(itertools.product(np.linspace(-0.99, 0.98, 5), repeat=2)))
-    values = plane.values(cell.centre + cell.half * offsets)
-    eigenvalue = numbering.spectra.shift
-    table = numbering.model.weights.profile(eigenvalue, values).reshape(len(offsets), -1)
+    values = plane.values(cell.centre + cell.half * _OFFSETS)
+    table = model.weights.profile(eigenvalue, values).reshape(len(_OFFSETS), -1)
     if not np.isfinite(table).all():
         return False
-    design = np.column_stack([np.ones(len(offsets)), offsets])
-    misfit = np.abs(table - design @ np.linalg.lstsq(design, table)[0]).max(axis=0)
+    misfit = np.abs(table - _LINEAR_FIT @ table).max(axis=0)
     return bool((misfit <= _LINEAR * np.abs(table).max(axis=0)).all())

@@ -9,7 +9,6 @@ Where a symmetry keeps h real, its zeros are curves, and show as a change of sig
 """
 
 import functools
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -72,8 +71,8 @@ class Count:
         return complex(_monomials(place) @ self.mean)
 
 
-def counts_in(centre: Node, corners: Sequence[Node], modes: Sequence[int]) -> Iterator[Count]:
-    """Yield a count for each pair of these modes that is not shown to stay apart in the cell."""
+def counts_in(centre: Node, corners: Sequence[Node], pairs: Sequence[tuple[int, int]]) -> Iterator[Count]:
+    """Yield a count for each of these pairs of modes that is not shown to stay apart in the cell."""
     nodes = [centre, *(_matched(centre, corner) for corner in corners)]
     places = np.array([node.place for node in nodes])
     design = np.vstack([_monomials(places), *(_monomials(places, axis) for axis in range(2))])
@@ -82,7 +81,7 @@ def counts_in(centre: Node, corners: Sequence[Node], modes: Sequence[int]) -> It
     slopes = np.array([node.slopes for node in nodes])
     errors = np.array([node.errors for node in nodes])
 
-    for pair in itertools.combinations(modes, 2):
+    for pair in pairs:
         first, second = pair
         gaps = eigenvalues[:, first] - eigenvalues[:, second]
         gap_errors = errors[:, first] + errors[:, second]

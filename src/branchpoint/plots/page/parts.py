@@ -6,12 +6,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from branchpoint.plots import style
 from branchpoint.results.tables import Column
 
 type Facts = Sequence[tuple[str, str]]
+
+_QUALITY = 75
+# In pixels, round each panel of a wide figure.
+_MARGIN = 4
 
 
 @dataclass(frozen=True)
@@ -23,19 +30,25 @@ class Picture:
     def of(cls, figure: Figure, caption: str) -> "Picture":
         """A wide figure comes panel by panel, so that a narrow screen can stack them."""
         if figure.get_figwidth() <= style.WIDTH:
-            return cls(caption, [_encoded(figure)])
-        figure.draw_without_rendering()
-        figure.set_layout_engine("none")
-        images = []
-        for shown in figure.axes:
-            for axes in figure.axes:
-                axes.set_visible(axes is shown)
-            images.append(_encoded(figure, bbox_inches="tight"))
-        return cls(caption, images)
+            return cls(caption, [_encoded(_pixels(figure))])
+        whole = _pixels(figure)
+        boxes = [axes.get_tightbbox().padded(_MARGIN) for axes in figure.axes]
+        crops = [
+            (max(x0, 0), max(whole.height - y1, 0), min(x1, whole.width), whole.height - max(y0, 0))
+            for x0, y0, x1, y1 in (box.extents for box in boxes)
+        ]
+        return cls(caption, [_encoded(whole.crop(each)) for each in crops])
 
 
-def _encoded(figure: Figure, **options: str) -> str:
-    figure.savefig(stream := io.BytesIO(), format="png", **options)
+def _pixels(figure: Figure) -> Image.Image:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def _encoded(image: Image.Image) -> str:
+    """WebP holds smooth maps and sharp text in a fraction of the size of PNG."""
+    image.save(stream := io.BytesIO(), "webp", quality=_QUALITY, method=1)
     return base64.b64encode(stream.getvalue()).decode()
 
 

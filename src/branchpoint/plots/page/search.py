@@ -42,8 +42,8 @@ _CAPTIONS = {
     "convergence": "The root of the series about the start, as terms are added.",
 }
 _OF_THE_METHOD = ("loci", "puiseux-error", "roots", "convergence")
-# A picture takes up to a second and 100 kB. This many points get their mode, and this many all their pictures.
-_WITH_A_MODE, _WITH_ALL = 25, 3
+# A picture takes up to half a second and 60 kB. This many points get their mode, and this many all their pictures.
+_WITH_A_MODE, _WITH_ALL = 16, 3
 _HEADLINE_DIGITS, _TERMS = 6, 8
 
 

@@ -106,8 +106,6 @@ def _breakable(text: str) -> Markup:
 
 
 def _rendered(page: Page) -> str:
-    from plotly.offline import get_plotlyjs
-
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("branchpoint.plots.page", "."),
         autoescape=True,
@@ -116,5 +114,5 @@ def _rendered(page: Page) -> str:
         lstrip_blocks=True,
     )
     templates.filters["breakable"] = _breakable
-    plotly = get_plotlyjs() if any(panel.sheets for panel in page.panels) else ""
-    return templates.get_template("page.html").render(page=page, plotly=plotly, long_table=_LONG_TABLE)
+    has_sheets = any(panel.sheets for panel in page.panels)
+    return templates.get_template("page.html").render(page=page, has_sheets=has_sheets, long_table=_LONG_TABLE)
