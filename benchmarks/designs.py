@@ -77,16 +77,20 @@ def design(generations):
         model = DesignModel(request, space, is_robust=False)
         model.resolve_bands(space.shares(best.parameters))  # or it would chase the gaps between a band's samples
 
-        def cost(shares):
-            return -request.band.spectrum.overall_db(model.losses(shares))[0]
+        def costs(columns):
+            designs = columns.reshape(space.size, -1).T
+            return -request.band.spectrum.overall_db(model.losses(designs)[:, 0])
 
-        found = differential_evolution(cost, [(0, 1)] * space.size, maxiter=generations, tol=0, rng=1)
+        whole_generations = {"vectorized": True, "updating": "deferred"}
+        found = differential_evolution(
+            costs, [(0, 1)] * space.size, maxiter=generations, tol=0, rng=1, **whole_generations
+        )
         fixed = {key: value.real for key, value in zip(space.names, space.values(found.x), strict=True)}
         winner = [{**part, "parameters": {key: fixed[f"{part['name']}_{key}"] for key in BOUNDS}} for part in parts]
-        return bp.loss(duct, **{**keys, "segments": winner}).overall_db, found.nfev
+        return bp.loss(duct, **{**keys, "segments": winner}).overall_db, found.nit
 
-    (loss, evaluations), long = timed(evolved)
-    print(f"| Differential evolution, {evaluations} evaluations | {loss:.3f} | {long:.3g} |")
+    (loss, steps), long = timed(evolved)
+    print(f"| Differential evolution, {steps} generations | {loss:.3f} | {long:.3g} |")
     print(f"\n`design` is {loss - best.overall_db:.3f} dB short, in 1/{long / seconds:.1f} of the time.")
 
 

@@ -111,15 +111,16 @@ def command_seconds(case: str) -> tuple[float, float]:
     return sorted(runs[1:])[1]
 
 
-def whole_command(case: Path, ranks: int) -> dict[str, Any]:
-    """From before the launcher starts until it has ended. The memory is the largest rank's."""
-    command = (["mpirun", "-n", str(ranks)] if ranks > 1 else []) + ["branchpoint", "locate", str(case), "--json"]
+def whole_command(arguments: list[str | Path], ranks: int = 1) -> dict[str, Any]:
+    """From before the launcher starts until it has ended, with any JSON. The memory is the largest rank's."""
+    command = (["mpirun", "-n", str(ranks)] if ranks > 1 else []) + ["branchpoint", *map(str, arguments)]
     began = time.perf_counter()
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
         output, (_, status, usage) = run.stdout.read(), os.wait4(run.pid, 0)
     if status:
         sys.exit(f"{' '.join(command)} failed.")
-    return {"seconds": time.perf_counter() - began, "peak_mb": usage.ru_maxrss / 1e3, **json.loads(output)}
+    document = json.loads(output) if "--json" in command else {}
+    return {"seconds": time.perf_counter() - began, "peak_mb": usage.ru_maxrss / 1e3, **document}
 
 
 def true_answers() -> None:
@@ -132,7 +133,7 @@ def true_answers() -> None:
                 (case := Path(folder, "cell.toml")).write_text(
                     example.replace("accuracy = 1e-3", f"accuracy = {wanted}")
                 )
-                runs[wanted, ranks].append(whole_command(case, ranks))
+                runs[wanted, ranks].append(whole_command(["locate", case, "--json"], ranks))
 
         usual = [(wanted, ranks) for ranks in (1, 2) for wanted in ("1e-3", "1e-4")]
         commands(*usual)
@@ -263,6 +264,16 @@ def sizes(runs: list[tuple[str, int]]) -> None:
         row(run["unknowns"], ranks, *times, phases, f"{run['peak_mb']:.0f}", errors)
 
 
+def set_up() -> None:
+    """Hold every process to one thread, install the peer, and name the machine."""
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    install = [sys.executable, "-m", "pip", "install", "--quiet"]
+    subprocess.run([*install, "-r", HERE / "requirements.txt"], check=True)
+    # The peer's SymPy brings an older mpmath than the tests need.
+    subprocess.run([*install, "--no-deps", "-r", HERE.parent / "requirements-dev.txt"], check=True)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB")
+
+
 def main(
     parts: Annotated[
         list[str] | None,
@@ -271,12 +282,7 @@ def main(
     ranks: Annotated[list[int] | None, typer.Option(help="By default 1 and 2; at 300k 1, for memory.")] = None,
     repeats: Annotated[int, typer.Option(help="Rounds at 25k, of which the median counts.")] = 3,
 ) -> None:
-    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    install = [sys.executable, "-m", "pip", "install", "--quiet"]
-    subprocess.run([*install, "-r", HERE / "requirements.txt"], check=True)
-    # The peer's SymPy brings an older mpmath than the tests need.
-    subprocess.run([*install, "--no-deps", "-r", HERE.parent / "requirements-dev.txt"], check=True)
-    print(f"{platform.machine()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB")
+    set_up()
     for part in parts or ["sizes", "accuracy", "140k", "searches", "beyond", "liners", "studies"]:
         if part == "searches":
             searches(repeats)

@@ -12,13 +12,15 @@ from pathlib import Path
 from typing import Any
 
 import beyond
+import flat
+import nonlinear
 import numpy as np
 import peer
 import psutil
 from cell import MESH_SIZES, START, reference_cell
 
 import branchpoint as bp
-from branchpoint.problem.operator import Operator
+from branchpoint.problem.elimination import Elimination
 from branchpoint.problem.problem import definition_of
 from branchpoint.reduced.basis import Basis
 from branchpoint.results.documents import plain
@@ -63,7 +65,7 @@ def timed(search: Callable[[], bp.Result], parts: dict[str, list[tuple[Any, str]
 REDUCED = {
     "factorise": [(Factorization, "factor")],
     "solves": [(Factorization, "solve")],
-    "products": [(Operator, "times"), (Basis, "residuals")],
+    "products": [(Elimination, "product"), (Basis, "residuals")],
 }
 
 
@@ -94,13 +96,13 @@ ON_THE_CELL: dict[str, Callable[[bp.Problem], Figures]] = {
 
 
 def study(count: int, size: str) -> Figures:
-    """Of cells; or, on groups of two, of ducts that nobody closes."""
+    """Of cells; or of ducts that nobody closes, which for the size "duct" run on groups of two."""
     memory, durations = [], []
 
     def case(comm: Any, frequency: float) -> bp.Result:
         memory.append(psutil.Process().memory_info().rss / 1e6)
         began = time.perf_counter()
-        if size == "duct":
+        if size in ("duct", "line"):
             duct = bp.forms.lined_duct(frequency=frequency / 10, height=1.0, elements=2, comm=comm)
             result = bp.locate(duct, {"impedance": 450 + 360j}, modes=2, order=6, terms=2)
         else:
@@ -118,7 +120,7 @@ def study(count: int, size: str) -> Figures:
         grid, output = {"frequency": np.linspace(1900, 2100, count)}, MPI.COMM_WORLD.bcast(folder)
         report = bp.study(case, grid=grid, output=output, ranks_per_case=1 + (size == "duct"))
         seconds, busy = time.perf_counter() - began, MPI.COMM_WORLD.allreduce(sum(durations))
-    return {"seconds": seconds, "per_case": busy / count, "failed": report.failed, "memory": memory}
+    return {"size": count, "seconds": seconds, "per_case": busy / count, "failed": report.failed, "memory": memory}
 
 
 def liner(task: str) -> Figures:
@@ -156,12 +158,21 @@ def liner(task: str) -> Figures:
 def measure(task: str, size: str) -> Figures:
     if task == "beyond":
         return beyond.TASKS[size]()
+    if task == "nonlinear":
+        return nonlinear.TASKS[size]()
+    if task == "flat":
+        return flat.measure(size)
     if task == "liner":
         return liner(size)
     if task.startswith("study"):
         return study(int(task.removeprefix("study")), size)
     with reference_cell(MESH_SIZES[size]) as cell:
-        return {"unknowns": cell.unknowns, **definition_of(cell).timings, **ON_THE_CELL[task](cell)}
+        return {
+            "unknowns": cell.unknowns,
+            "size": cell.unknowns,
+            **definition_of(cell).timings,
+            **ON_THE_CELL[task](cell),
+        }
 
 
 if __name__ == "__main__":

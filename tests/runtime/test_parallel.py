@@ -198,3 +198,34 @@ def test_a_convergence_study_gives_the_true_discretisation_error(tmp_path):
 def test_faulty_studies(tmp_path, study, message):
     with pytest.raises(bp.InputError, match=message):
         bp.study(write(tmp_path, f"{example('lined-duct')}[study]\n{study}"))
+
+
+LOUD = example(
+    "liner", "length = 0.5", "length = 0.2\nlevel = 140", "[630, 670, 710, 750, 800, 850, 900, 950, 1000]", "[630, 900]"
+)
+
+
+@pytest.mark.parametrize("text", [example("liner"), example("splitter"), LOUD], ids=["tones", "bands", "loud"])
+def test_ranks_share_the_frequencies_of_a_loss(tmp_path, text):
+    """The loud case has fewer frequencies than ranks."""
+    one, three = (document_of("loss", write(tmp_path, text), ranks=ranks) for ranks in (1, 3))
+    assert one["frequency"] == three["frequency"] and one["notes"] == three["notes"]
+    np.testing.assert_allclose(three["transmission_loss_db"], one["transmission_loss_db"], rtol=2e-5)
+    assert max(three["discretisation_error"]) < 1e-3
+
+
+def test_ranks_share_the_candidates_of_a_design_and_its_errors(tmp_path):
+    one, two = (document_of("design", EXAMPLES / "liner.toml", ranks=ranks) for ranks in (1, 2))
+    assert two["objective_db"] == pytest.approx(one["objective_db"], rel=1e-4)
+    impossible = example("liner") + 'constraints = ["cavity_thickness >= 0.05", "cavity_thickness <= 0.04"]\n'
+    finished = run_afresh("branchpoint", "design", write(tmp_path, impossible), ranks=2)
+    assert finished.returncode == 2 and finished.stderr.count("error:") == 1
+
+
+def test_a_command_that_is_suspended_goes_on_when_it_is_resumed():
+    with launch("branchpoint", "locate", EXAMPLES / "lined-duct.toml") as process:
+        while process.poll() is None:
+            for number in (signal.SIGSTOP, signal.SIGCONT):
+                process.send_signal(number)
+                time.sleep(0.1)
+        assert process.returncode == 0

@@ -55,7 +55,8 @@ def _distinct(definition: Definition, names: Sequence[str], rows: np.ndarray) ->
     """Return the rows that differ in the inputs of the terms that do not separate, or at most a spread of those."""
     resolve = definition.resolver(tuple(names))
     inside = set(definition.dimensions).union(*(term.substitute(resolve).names for term in definition.varying))
-    chosen = np.sort(np.unique(rows[:, [key in inside for key in names]], axis=0, return_index=True)[1])
+    varied = rows[:, [key in inside for key in names]]
+    chosen = np.sort(np.unique(varied, axis=0, return_index=True)[1]) if varied.size else np.zeros(1, int)
     return [dict(zip(names, row, strict=True)) for row in rows[chosen[:: 1 + len(chosen) // _MOST_CHECKS]]]
 
 
@@ -169,10 +170,9 @@ class SilencerHierarchy:
 
     def _hierarchy_of(self, segment: Segment, inputs: _Inputs) -> MeshHierarchy:
         known = segment.definition.parameters
-        values = [
-            {key: value for key, value in {**inputs.segment.refinement.values, **row}.items() if key in known}
-            for row in inputs.values
-        ]
+        given = {key: value for key, value in inputs.segment.refinement.values.items() if key in known}
+        varied = [key for key in inputs.values[0] if key in known]
+        values = [{**given, **{key: row[key] for key in varied}} for row in inputs.values]
         goal = RefinementGoal(
             self._accuracy,
             values,
@@ -264,7 +264,7 @@ class SilencerHierarchy:
             segment = inputs.on(built[inputs])
             if self._silencer.level is not None:
                 segment = segment.when_loud(self._slices(inputs) * 2 ** min(level, _FINEST_SLICES), column)
-                column += segment.placement.slices * segment.placement.perforates
+                column += segment.placement.resistances
             segments.append(segment)
         return segments
 
@@ -280,6 +280,4 @@ class SilencerHierarchy:
 
     def _padded(self, segments: Sequence[DiscreteSegment]) -> np.ndarray:
         """Return the values at the highest frequency, with no added resistance."""
-        return np.append(
-            self._top, np.zeros(sum(each.placement.slices * each.placement.perforates for each in segments))
-        )
+        return np.append(self._top, np.zeros(sum(each.placement.resistances for each in segments)))

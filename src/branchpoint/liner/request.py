@@ -102,7 +102,7 @@ class LossRequest:
     def check_ranges(self) -> list[str]:
         """Refuse inputs that make no sense, and return warnings for doubtful ones."""
         silencer = self.silencer
-        warnings = silencer.check_ranges([{"frequency": each} for each in self.band.extent])
+        warnings = silencer.check_ranges([{"frequency": each} for each in self.band.extent.tolist()])
         for segment in silencer.segments:
             for key, value in segment.refinement.values.items():
                 if value.imag and segment.definition.must_be_real(key):

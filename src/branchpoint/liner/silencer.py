@@ -1,9 +1,9 @@
 """A silencer: lengths of a built-in model between two rigid ducts, with its source, and the inputs that may vary."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -131,7 +131,7 @@ class Silencer:
         """Whether it is a flat or round duct, whose matrices are small."""
         return bool(self.duct.span)
 
-    @cached_property
+    @functools.cached_property
     def is_analytic(self) -> bool:
         """Whether its liners follow formulas alone. A measured table may have any feature between two frequencies."""
         return not any(segment.definition.interpolated for segment in self.segments)
@@ -141,12 +141,12 @@ class Silencer:
         """The model of a plain silencer, with its present values."""
         return Problem(self.base.definition, self.base.refinement)
 
-    @cached_property
+    @functools.cached_property
     def shared(self) -> tuple[str, ...]:
         """The inputs on which the rigid ducts may depend."""
         return self.base.definition.parameters if self.is_plain else _shared_inputs(self.base.definition)
 
-    @cached_property
+    @functools.cached_property
     def inputs(self) -> dict[str, tuple[Place, ...]]:
         """Each input's places. A parameter's own name stands for it in every segment, and `<segment>_<name>` in one."""
         places: dict[str, tuple[Place, ...]] = {}
@@ -262,7 +262,15 @@ class Silencer:
         """Yield each segment that has a liner, or else the first, with its own rows of values."""
         lined = [index for index, segment in enumerate(self.segments) if not segment.is_rigid] or [0]
         for index in lined:
-            yield self.segments[index], [self.parameters_in(index, row) for row in rows]
+            yield self.segments[index], self._own_rows(index, rows, self.parameters_in)
+
+    @staticmethod
+    def _own_rows(
+        index: int, rows: Sequence[Values], select: Callable[[int, Mapping[str, str]], dict[str, str]]
+    ) -> list[Values]:
+        """Apply `in_segment` or `parameters_in` to many rows, of which most name the same inputs."""
+        names = functools.cache(lambda keys: select(index, {key: key for key in keys}).items())
+        return [{parameter: row[key] for parameter, key in names(tuple(row))} for row in rows]
 
     def check_ranges(
         self, rows: Sequence[Values], refused: Severity = Severity.INVALID, varied: Sequence[str] | None = None
@@ -273,7 +281,7 @@ class Silencer:
         """
         texts = []
         for index, segment in enumerate(self.segments):
-            lengths = [self.in_segment(index, row).get(LENGTH, segment.extent).real for row in rows]
+            lengths = [row.get(LENGTH, segment.extent).real for row in self._own_rows(index, rows, self.in_segment)]
             with naming(segment.label):
                 limits.positive("length", min(lengths))
             if max(lengths) > _LONGEST and not segment.counts_cells:

@@ -15,7 +15,8 @@ from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result, chosen
 
 # A map costs an eigensolve of the reduced model at each node, so a report's, which has several, are coarser.
-_REPORT_RESOLUTION = 25
+_REPORT_RESOLUTION = 21
+_REPORT_RINGS, _REPORT_RAYS = 5, 16
 
 
 def _painters(
@@ -42,7 +43,10 @@ def _painters(
 
 def possible_pictures(result: Result | Loss, kinds: Sequence[str], point: int = 0) -> dict[str, Figure]:
     """For a report: those of the named figures that the result has the data for."""
-    return _drawn(_painters(result, point, None, _REPORT_RESOLUTION), kinds)
+    painters = _painters(result, point, None, _REPORT_RESOLUTION)
+    if isinstance(result, Result):
+        painters["puiseux-error"] = partial(riemann.error_map, result, point, None, _REPORT_RINGS, _REPORT_RAYS)
+    return _drawn(painters, kinds)
 
 
 def _drawn(painters: Mapping[str, Callable[[], Figure]], kinds: Iterable[str]) -> dict[str, Figure]:

@@ -125,8 +125,13 @@ def puiseux_error(result: Result, point: int = 0, problem: Problem | None = None
     --------
     >>> bp.plots.puiseux_error(duct_result).savefig("puiseux_error.png")
     """
-    target = chosen(result, point)
     rings, rays = (12, 24) if problem is None or problem.unknowns < 2000 else (4, 6)
+    return error_map(result, point, problem, rings, rays)
+
+
+def error_map(result: Result, point: int, problem: Problem | None, rings: int, rays: int) -> Figure:
+    """Draw `puiseux_error` from a polar grid of this size."""
+    target = chosen(result, point)
     angles = 2 * np.pi * np.arange(rays) / rays
     positions = target.puiseux.centre + 2 * series_radius(target) * np.outer(
         np.linspace(0.3, 1, rings) ** 2, np.exp(1j * angles)

@@ -36,6 +36,10 @@ class Placement:
     perforates: int = 0
     first_resistance: int = 0
 
+    @property
+    def resistances(self) -> int:
+        return self.slices * self.perforates
+
     def extents(self, rows: np.ndarray) -> np.ndarray:
         return np.full(len(rows), self.extent) if self.extent_column is None else rows[:, self.extent_column].real
 
@@ -164,7 +168,7 @@ class Chain(DiscreteSilencer):
         self.unknowns = unknowns
         self.order = max(part.section.order for part in parts)
         self.sections = sum(part.placement.slices for part in parts)
-        self.resistances = sum(part.placement.slices * part.placement.perforates for part in parts)
+        self.resistances = sum(part.placement.resistances for part in parts)
         entries = sum(part.placement.slices * part.section.order**2 for part in parts)
         self._at_once = int(np.clip(_ENTRIES_AT_ONCE / entries, 1, joints.most_rows))
 

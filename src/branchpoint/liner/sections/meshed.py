@@ -95,7 +95,7 @@ class MeshedSilencer(ReducedSilencer):
         self._ducts = RigidDucts.of(base, ends, prolongation, row)
         self._count = _SPARE_MODES * self._ducts.airways.shape[1]
         self.unknowns = size = prolongation.shape[1]
-        self.resistances = sum(each.placement.slices * each.placement.perforates for each in segments)
+        self.resistances = sum(each.placement.resistances for each in segments)
         # A random mixture of the fields on the joints, wherever it was enriched, which shows where they are rough.
         self.face = np.zeros(size, complex)
         self._phases = np.random.default_rng(0)
