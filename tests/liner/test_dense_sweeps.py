@@ -84,8 +84,8 @@ def test_a_reduced_basis_conserves_power_across_linings_of_three_depths(solved):
 def test_a_large_loss_is_right_relative_to_itself():
     duct = bp.forms.lined_duct(frequency=800, height=0.02, lining=[WOOL], elements=1)
     frequencies = np.linspace(100, 3000, 300)
-    found = bp.loss(duct, length=1.2, frequency=frequencies)
-    few = bp.loss(duct, length=1.2, frequency=frequencies[7::20], accuracy=1e-5)
+    found = bp.loss(duct, length=1.5, frequency=frequencies)
+    few = bp.loss(duct, length=1.5, frequency=frequencies[7::20], accuracy=1e-5)
     assert few.transmission_loss_db.max() > 150
     np.testing.assert_allclose(found.transmission_loss_db[7::20], few.transmission_loss_db, rtol=1.1e-4)
 

@@ -1,6 +1,7 @@
 """A silencer on its own mesh, or on the levels of its mesh hierarchy. All of it runs on one rank."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -129,6 +130,11 @@ class SilencerHierarchy:
             self._require_one_geometry()
             self._hierarchies = [self._hierarchy_of(silencer.base, (self._lined or [self._shared])[0])]
         self.hierarchy = self._hierarchies[0]
+
+    @functools.cached_property
+    def has_corners(self) -> bool:
+        """Whether the layers of two neighbouring linings end at different depths."""
+        return any(map(self._corners, self._lined))
 
     def size(self, level: int) -> Size | None:
         """Return the size of the next level, where that is known before it is built."""

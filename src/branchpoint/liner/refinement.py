@@ -13,7 +13,7 @@ from branchpoint.liner.hierarchy import SilencerHierarchy
 from branchpoint.liner.loudness import settled
 from branchpoint.liner.quadrature import band_powers
 from branchpoint.liner.rational import FrequencyFit
-from branchpoint.liner.sections.interface import DiscreteSilencer, difference, matrix_differences
+from branchpoint.liner.sections.interface import DiscreteSilencer, difference, loss_db, matrix_differences
 from branchpoint.liner.silencer import Silencer
 from branchpoint.runtime import memory
 from branchpoint.runtime.budget import OUT_OF_TIME, Budget
@@ -192,17 +192,17 @@ class _Levels:
         return found
 
 
-def _estimates(moves: np.ndarray, noise: float, least_ratio: float, is_line: bool) -> np.ndarray:
+def _estimates(moves: np.ndarray, noise: float, least_ratio: float, kept: np.ndarray | float) -> np.ndarray:
     """Estimate the errors left in losses, from their changes between levels, shape (changes, frequencies).
 
     A loss can pass through its limit, so one change may be small and the next larger. Both then count in full. The
     errors of the edges and of the elements may also cancel by chance in the last change. So the estimate is at least
-    what the change before it would have left.
+    the share of the change before it that is `kept`.
     """
     before = moves[-2] if len(moves) > 1 else None
     estimates = remaining_errors(moves[-1], before, noise, least_ratio)
     if before is not None:
-        estimates = np.maximum(estimates, (1.0 if is_line else _SHARE_ON_MESHES) * least_ratio * before)
+        estimates = np.maximum(estimates, kept * before)
     return np.where(np.isnan(estimates), 2 * moves[-2:].max(axis=0), estimates) + noise
 
 
@@ -236,6 +236,8 @@ def sweep(
 
     noise = _NOISE if silencer.is_line else tolerance
     least_ratio = meshes.hierarchy.least_ratio if silencer.duct.axis is None else _UNGRADED_RATIO
+    kept = least_ratio * (1.0 if silencer.is_line else _SHARE_ON_MESHES)
+    last_rises = np.zeros(count)
     best = Solved.empty(count)
     errors = np.full(count, np.nan)
     matrix_errors = np.full(count, np.nan)
@@ -259,9 +261,15 @@ def sweep(
             moves[level - 1, pending] = difference(best.powers[pending], found.powers)
             earlier = [best.matrices[index] for index in pending.tolist()]
             matrix_moves[level - 1, pending] = matrix_differences(earlier, found.matrices)
-            for estimates, changes in ((errors, moves), (matrix_errors, matrix_moves)):
-                of_mesh = _estimates(changes[:level, pending], noise, least_ratio, silencer.is_line)
-                estimates[pending] = of_mesh + found.of_reduction
+            rises = np.sign(loss_db(found.powers) - loss_db(best.powers[pending]))
+            # The corners between linings converge late, and against the rest. A loss that turns round shows no rate.
+            has_turned = meshes.has_corners & (rises * last_rises[pending] < 0)
+            last_rises[pending] = rises
+            of_loss = _estimates(moves[:level, pending], noise, least_ratio, np.where(has_turned, 1, kept))
+            errors[pending] = of_loss + found.of_reduction
+            matrix_errors[pending] = (
+                _estimates(matrix_moves[:level, pending], noise, least_ratio, kept) + found.of_reduction
+            )
         best.update(pending, found)
         finest = finer
         seconds = time.perf_counter() - began

@@ -29,11 +29,10 @@ _LARGEST_SHARE = 0.85
 _BATCHES = (5, 4, 6, 10, 16)
 # The rows that check a basis must meet this share of the tolerance, since others may be worse.
 _MARGIN = 0.25
-# The energy that the basis leaves out is at first this share of the tolerance, and falls by the second after a failure.
+# The energy that the basis leaves out is at first this share of the tolerance. Once more snapshots alone have failed,
+# it falls by the second share with each batch.
 _LEFT_OUT = 0.2
 _TIGHTER = 0.2
-# A shallower lining holds its neighbour's basis to this share of the energy that is left out.
-_OF_TRACES = 1e-4
 # Towards each end of a segment, the snapshots lie closer by this ratio. So many more are spread over its middle.
 _GRADING = 3.0
 _IN_THE_MIDDLE = 6
@@ -62,14 +61,14 @@ class ReducedLine(DiscreteSilencer):
         snapshots: list[list[np.ndarray]] = [[] for _ in self._meshes]
         left_out = _LEFT_OUT * tolerance
         reduced = None
-        for batch in _batches(rows, self._ends.level):
+        for number, batch in enumerate(_batches(rows, self._ends.level)):
             stacks = list(self._full.solved_stacks(batch))
             if reduced:
                 if _misfit(self._full.outcome_of(batch, stacks), reduced.matrices(batch)) <= _MARGIN * tolerance:
                     self._chain = reduced
                     self.basis_error = tolerance
                     return
-                left_out *= _TIGHTER
+                left_out *= _TIGHTER if number > 1 else 1
             for stack, solved in stacks:
                 for own, more in zip(snapshots, self._snapshots(batch[stack], solved), strict=True):
                     own.append(more)
@@ -82,20 +81,25 @@ class ReducedLine(DiscreteSilencer):
         """Yield each segment's fields u(x) for every mode that enters at either end, in columns.
 
         Each has the length √(Δx/k), so that the squares of their errors in the energy norm add up to about the error
-        of a scattering matrix. A field that has decayed counts as much as one that has not.
+        of a scattering matrix. A field that has decayed counts as much as one that has not. A flow's walls
+        also act on (M/k) ∂u/∂x.
         """
         segment = self._ends.mesh.segment
-        wavenumbers = segment.flow.at(segment.names, segment.placement.own(rows))[0]
+        wavenumbers, machs = segment.flow.at(segment.names, segment.placement.own(rows))
         for mesh, (each, waves) in zip(self._meshes, solved.driven(solved.from_both_ends()), strict=True):
             section = each.solution
             assert isinstance(section, MatchedSection)
             space = mesh.at(self._ends.row)
             shares, widths = _graded_places(np.diff(space.ends).min() / len(space.nodes) / section.lengths.max())
-            fields = section.fields(waves, shares).transpose(2, 0, 1, 3)
-            columns = fields.reshape(len(fields), -1)
-            squares = (columns.conj() * (space.mass() @ columns)).real.sum(axis=0).reshape(fields.shape[1:])
-            weights = np.outer(section.lengths / wavenumbers, widths)[..., None] / fields.shape[-1]
-            columns = columns * np.sqrt(weights / np.maximum(squares, _NOTHING)).ravel()
+            fields = section.fields(waves, shares)
+            squares = (fields.conj() * (space.mass() @ fields)).real.sum(axis=2, keepdims=True)
+            weights = np.outer(section.lengths / wavenumbers, widths)[..., None, None] / fields.shape[-1]
+            scales = np.sqrt(weights / np.maximum(squares, _NOTHING))
+            parts = [fields * scales]
+            if machs.any():
+                slopes = np.gradient(fields, shares, axis=1) / section.lengths[:, None, None, None]
+                parts.append((machs / wavenumbers)[:, None, None, None] * slopes * scales)
+            columns = np.hstack([np.moveaxis(part, 2, 0).reshape(space.size, -1) for part in parts])
             yield np.hstack([columns.real, columns.imag])
 
     def _projected(self, snapshots: Sequence[np.ndarray], left_out: float) -> Chain:
@@ -116,7 +120,7 @@ class ReducedLine(DiscreteSilencer):
         """Return a basis for each lining on one side of the airway, by its segment's index.
 
         Each holds the constant, so that it can follow the airway's pressure at their common node. It also holds the
-        traces of a deeper neighbour's basis, so that their joint imposes exactly what it does on the whole mesh.
+        traces of a deeper neighbour's basis, so that their joint can impose all that it does on the whole mesh.
         """
         every = [mesh.lining(self._ends.row, side) for mesh in self._meshes]
         spaces = {index: space for index, space in enumerate(every) if space}
@@ -126,7 +130,7 @@ class ReducedLine(DiscreteSilencer):
             lining = _Decomposition(space, np.unique(space.unknowns), self._ends.wavenumber)
             lining.extend(np.ones((space.size, 1)), 0)
             for deeper in found.keys() & {index - 1, index + 1}:
-                lining.extend(lining.projected(spaces[deeper], found[deeper]), _OF_TRACES * left_out)
+                lining.extend(lining.projected(spaces[deeper], found[deeper]), left_out)
             lining.extend(snapshots[index], left_out)
             found[index] = lining.vectors()
         return found
