@@ -52,6 +52,23 @@ def test_modes_when_the_shift_is_an_eigenvalue_and_the_mass_is_singular():
     np.testing.assert_allclose(bp.modes(problem).eigenvalues, [0, 1, 2], atol=1e-8)
 
 
+@pytest.mark.parametrize(("unit", "copies"), [(1, 1), (1e8, 1), (1, 2)])
+def test_many_modes_of_a_cavity_that_radiates(unit, copies):
+    """Each mode solves d − λ + ic√λ = 0, and plane rotations mix them. Copies cannot be followed one by one."""
+    generator = np.random.default_rng(0)
+    squares = np.repeat(np.linspace(1, 40, 300) ** 2, copies) * unit
+    leaks = np.repeat(generator.uniform(0, 0.05, 300), copies) * np.sqrt(unit)
+    rotations = sp.kron(sp.eye_array(len(squares) // 2), [[0.6, 0.8], [-0.8, 0.6]], format="csr")
+    mixing = rotations[generator.permutation(len(squares))][:, generator.permutation(len(squares))] @ rotations
+    stiffness, port = (mixing.T @ sp.diags_array(each) @ mixing for each in (squares, leaks))
+    problem = bp.from_matrices([(stiffness, "1"), (sp.eye_array(len(squares)), "-lam"), (port, "1j*sqrt(lam)")])
+
+    listing = bp.modes(problem, {}, count=12, eigenvalues={"centre": 400 * unit})
+    every = (0.5j * leaks + np.sqrt(squares - leaks**2 / 4)) ** 2
+    np.testing.assert_allclose(listing.eigenvalues, every[np.argsort(np.abs(every - 400 * unit))[:12]], rtol=1e-10)
+    assert listing.complete
+
+
 def test_petsc_options_pass_through_and_do_not_stay(linear_duct, capfd):
     bp.modes(linear_duct, {"impedance": 400}, petsc_options={"eps_type": "arnoldi", "eps_view": None})
     shown = capfd.readouterr().out

@@ -128,6 +128,14 @@ def test_a_region_opens_with_its_map_and_says_what_its_words_mean():
 
 
 @pytest.mark.slow
+def test_a_page_of_many_points_weighs_under_two_megabytes(tmp_path):
+    matrices = np.random.default_rng(0).standard_normal((2, 6, 6))
+    result = bp.locate(pencil(*matrices, "nu"), region={"nu": {"re": (-4, 4), "im": (-4, 4)}})
+    bp.plots.report(result, tmp_path / "a.html")
+    assert len(result.exceptional_points) > 20 and (tmp_path / "a.html").stat().st_size < 2e6
+
+
+@pytest.mark.slow
 def test_results_of_the_first_release_and_empty_ones_have_reports(tmp_path):
     bp.plots.report(ROOT / "tests/data/format-1-region.npz", tmp_path / "old.html")
     bp.plots.report(bp.locate(pencil(np.diag([1, 5]), np.eye(2)), **region((0, 1), (0, 1), 0, 9)), tmp_path / "no.html")

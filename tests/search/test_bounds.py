@@ -78,6 +78,31 @@ def test_the_same_points_in_any_bounds_that_hold_them(perforated_duct, porosity,
     assert result.complete is None and "no proof" in str(result)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [1, 2, 3])
+def test_a_pair_keeps_its_own_point_though_the_scan_passes_over_others(perforated_duct, first):
+    bounds = {"porosity": (0.005, 0.3), "depth": (0.005, 0.08)}
+    every = bp.locate(perforated_duct, bounds=bounds, modes=5).exceptional_points
+    expected = [each.parameters["porosity"] for each in every if each.modes == (first, first + 1)]
+    result = bp.locate(perforated_duct, bounds=bounds, modes=5, pair=(first, first + 1))
+    assert expected
+    assert_same_set(places(result), expected, 1e-6)
+
+
+@pytest.mark.parametrize("steepness", [1, 30])
+def test_a_pair_that_comes_first_only_near_its_point(steepness):
+    """Two eigenvalues merge at zero for a = 0.3 and b = 0.6. Further off, three others lie nearer to zero."""
+    coupling, back = np.zeros((2, 5, 5))
+    coupling[0, 1] = back[1, 0] = 1
+    offset = f"{steepness} * (a - 0.3 + i * (b - 0.6))"
+    fixed = coupling + np.diag([0, 0, 1, 1.2j, -1.4])
+    terms = [(fixed, "1"), (back, f"0.01 * {offset}"), (np.diag([1.0, 1, 0, 0, 0]), f"4 * {offset}")]
+    problem = bp.from_matrices([*terms, (np.eye(5), "-lam")])
+    result = bp.locate(problem, bounds={"a": (0, 1), "b": (0, 1)}, pair=(1, 2), eigenvalues={"centre": 0})
+    (point,) = result.exceptional_points
+    np.testing.assert_allclose(list(point.parameters.values()), [0.3, 0.6], rtol=1e-7)
+
+
 def test_a_conical_intersection_is_a_crossing():
     terms = [
         (np.diag([1.0, -1, 0]), "a - 0.3"),

@@ -39,10 +39,9 @@ def triangles_of(patch: NodalField, field: np.ndarray, axes: tuple[int, int], le
 def sampled(triangles: np.ndarray, across: np.ndarray, up: np.ndarray) -> np.ndarray:
     """Interpolate the values on a grid with these rising coordinates: (up, across, components). It is NaN outside."""
     corners = triangles[..., :2].real
-    first, last = (
-        np.column_stack([np.searchsorted(lines, ends[:, axis], side) for axis, lines in enumerate((across, up))])
-        for ends, side in ((corners.min(axis=1), "left"), (corners.max(axis=1), "right"))
-    )
+    low, high = corners.min(axis=1).T, corners.max(axis=1).T
+    first = np.column_stack([across.searchsorted(low[0]), up.searchsorted(low[1])])
+    last = np.column_stack([across.searchsorted(high[0], "right"), up.searchsorted(high[1], "right")])
     widths, heights = (last - first).T
     counts = widths * heights
     own = np.repeat(np.arange(len(triangles)), counts)
@@ -89,9 +88,9 @@ def outline(triangles: np.ndarray, crack: float) -> shapely.Geometry:
     corners = triangles[..., :2].real
     ends = np.column_stack([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
     marked = np.concatenate([corners, np.ones((len(corners), 3, 1))], axis=2)
-    is_covered = np.isfinite(sampled(marked, *(middles(*each, _TRACED) for each in ends))[..., 0])
+    is_covered = np.isfinite(sampled(marked, *(middles(low, high, _TRACED) for low, high in ends))[..., 0])
     rows, columns = np.nonzero(np.diff(is_covered, axis=1, prepend=False, append=False))
-    across, up = (np.linspace(*each, _TRACED + 1) for each in ends)
+    across, up = (np.linspace(low, high, _TRACED + 1) for low, high in ends)
     runs = shapely.box(across[columns[::2]], up[rows[::2]], across[columns[1::2]], up[rows[::2] + 1])
     pixel = np.ptp(ends, axis=1).max() / _TRACED
     area = shapely.union_all(runs).simplify(1e-6 * pixel)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class Spectra:
 
     def of_sample(self, index: int) -> "Spectra":
         own = slice(index, index + 1)
-        arrays = {key: each[own] for key, each in vars(self).items() if isinstance(each, np.ndarray)}
+        arrays: dict[str, Any] = {key: each[own] for key, each in vars(self).items() if isinstance(each, np.ndarray)}
         return replace(self, domains=self.domains[own], **arrays)
 
     def gaps(self) -> np.ndarray:
