@@ -94,3 +94,12 @@ def test_a_large_loss_is_right_relative_to_itself():
 @pytest.mark.parametrize("seed", range(4))
 def test_seeded_sweeps_against_a_solve_of_each_frequency(seed):
     assert sweeps.excess(seed, frequencies=120, accuracy=1e-3)[0] <= 1
+
+
+@pytest.mark.slow
+def test_a_loss_that_turns_round_between_meshes_keeps_a_true_estimate():
+    """The error at a corner between two linings falls late, and has the other sign than that of the elements."""
+    duct, keys = sweeps.seeded(10, frequencies=36)
+    rough, fine = (bp.loss(duct, accuracy=accuracy, **keys) for accuracy in (1e-2, 1e-4))
+    misses = np.abs(rough.transmission_loss_db - fine.transmission_loss_db) / np.maximum(fine.transmission_loss_db, 1)
+    assert (misses <= rough.discretisation_error + fine.discretisation_error).all()

@@ -1,6 +1,7 @@
 """A silencer's powers over a band, on its own mesh or on ever finer ones."""
 
 import itertools
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ _FOR_BASIS, _NOISE = 0.1, 1e-8
 _UNGRADED_RATIO = 0.6
 # A mesh of two dimensions converges at one rate, so its moves seldom cancel.
 _SHARE_ON_MESHES = 0.3
+# Where two linings meet, the error has two parts, which keep about these shares from level to level.
+_CORNER_RATIOS, _CORNER_SAFETY = (0.35, 0.6), 1.25
 _LARGEST_DENSE = 3000
 _MOST_LEVELS = 12
 # A frequency is given up if its last two moves keep this share of the one that many levels back.
@@ -192,7 +195,7 @@ class _Levels:
         return found
 
 
-def _estimates(moves: np.ndarray, noise: float, least_ratio: float, kept: np.ndarray | float) -> np.ndarray:
+def _estimates(moves: np.ndarray, noise: float, least_ratio: float, kept: float) -> np.ndarray:
     """Estimate the errors left in losses, from their changes between levels, shape (changes, frequencies).
 
     A loss can pass through its limit, so one change may be small and the next larger. Both then count in full. The
@@ -204,6 +207,18 @@ def _estimates(moves: np.ndarray, noise: float, least_ratio: float, kept: np.nda
     if before is not None:
         estimates = np.maximum(estimates, kept * before)
     return np.where(np.isnan(estimates), 2 * moves[-2:].max(axis=0), estimates) + noise
+
+
+def _left_at_corners(before: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Estimate the errors left in losses whose last two changes, with their signs, are `before` and `last`.
+
+    The elements' error falls fast, and that of a corner between two linings slowly. They may have opposite signs, so
+    the loss turns round, and its changes show no rate. With eₗ = a ρ₁ˡ + b ρ₂ˡ, s = ρ₁ + ρ₂ and p = ρ₁ρ₂, the changes
+    obey dₗ₊₁ = s dₗ − p dₗ₋₁, and all later ones sum to ((s − p) dₗ − p dₗ₋₁) / (1 − s + p).
+    """
+    total = sum(_CORNER_RATIOS)
+    product = math.prod(_CORNER_RATIOS)
+    return _CORNER_SAFETY * np.abs((total - product) * last - product * before) / (1 - total + product)
 
 
 def _have_stalled(moves: np.ndarray) -> np.ndarray:
@@ -261,11 +276,12 @@ def sweep(
             moves[level - 1, pending] = difference(best.powers[pending], found.powers)
             earlier = [best.matrices[index] for index in pending.tolist()]
             matrix_moves[level - 1, pending] = matrix_differences(earlier, found.matrices)
-            rises = np.sign(loss_db(found.powers) - loss_db(best.powers[pending]))
-            # The corners between linings converge late, and against the rest. A loss that turns round shows no rate.
-            has_turned = meshes.has_corners & (rises * last_rises[pending] < 0)
+            of_loss = _estimates(moves[:level, pending], noise, least_ratio, kept)
+            losses = loss_db(found.powers)
+            rises = np.nan_to_num((losses - loss_db(best.powers[pending])) / np.maximum(np.abs(losses), 1))
+            if meshes.has_corners and level >= 2:
+                of_loss = np.maximum(of_loss, _left_at_corners(last_rises[pending], rises))
             last_rises[pending] = rises
-            of_loss = _estimates(moves[:level, pending], noise, least_ratio, np.where(has_turned, 1, kept))
             errors[pending] = of_loss + found.of_reduction
             matrix_errors[pending] = (
                 _estimates(matrix_moves[:level, pending], noise, least_ratio, kept) + found.of_reduction
