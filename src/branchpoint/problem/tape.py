@@ -12,6 +12,7 @@ class Tape:
     """Gives what `Expression.evaluate` and `Expression.rounding` do, without walking the trees."""
 
     def __init__(self, formulas: Sequence[Expression]) -> None:
+        self._formulas = tuple(formulas)
         seen: dict[Expression, int] = {}
         for formula in formulas:
             formula.fold(lambda *_: len(seen), seen)
@@ -25,6 +26,10 @@ class Tape:
             if node.operands
         ]
         self._outputs = [seen[formula] for formula in formulas]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A tape goes to another rank as its formulas, since its operations cannot be pickled."""
+        return Tape, (self._formulas,)
 
     def _run(self, known: Mapping[str, Any]) -> list[Any]:
         nodes = self._numbers.copy()
