@@ -30,18 +30,24 @@ if TYPE_CHECKING:
     from branchpoint.liner.absorption import absorption, absorption_ratings
     from branchpoint.liner.design import design
     from branchpoint.liner.loss import loss
-    from branchpoint.modal.modes import Derivatives, Modes, derivatives, modes
+    from branchpoint.modal.derivatives import Derivatives, derivatives
+    from branchpoint.modal.modes import modes
     from branchpoint.modal.polynomial import characteristic_polynomial
+    from branchpoint.modal.sweep import sweep
     from branchpoint.problem.matrices import from_matrices
     from branchpoint.problem.problem import Problem
     from branchpoint.problem.refinable import refinable
+    from branchpoint.results.curves import Curve, Curves
     from branchpoint.results.loading import load
     from branchpoint.results.loss import Design, Loss
+    from branchpoint.results.modes import Modes
     from branchpoint.results.point import ExceptionalPoint
     from branchpoint.results.polynomial import CharacteristicPolynomial
     from branchpoint.results.result import Result
+    from branchpoint.results.sweep import Sweep
     from branchpoint.search.locate import locate
     from branchpoint.search.sensitivity import sensitivity
+    from branchpoint.search.tracing.trace import trace
     from branchpoint.search.tracking.track import track
     from branchpoint.studies.study import StudyReport, study
 
@@ -66,7 +72,13 @@ _HOMES = {
     "results.polynomial": ["CharacteristicPolynomial"],
     "results.result": ["Result"],
     "search.locate": ["locate"],
-    "modal.modes": ["Derivatives", "Modes", "derivatives", "modes"],
+    "results.curves": ["Curve", "Curves"],
+    "search.tracing.trace": ["trace"],
+    "results.modes": ["Modes"],
+    "results.sweep": ["Sweep"],
+    "modal.derivatives": ["Derivatives", "derivatives"],
+    "modal.modes": ["modes"],
+    "modal.sweep": ["sweep"],
     "modal.polynomial": ["characteristic_polynomial"],
     "search.sensitivity": ["sensitivity"],
     "search.tracking.track": ["track"],
@@ -75,6 +87,8 @@ _HOMES = {
 __all__ = [
     "BranchpointError",
     "CharacteristicPolynomial",
+    "Curve",
+    "Curves",
     "Derivatives",
     "Design",
     "ExceptionalPoint",
@@ -87,6 +101,7 @@ __all__ = [
     "Problem",
     "Result",
     "StudyReport",
+    "Sweep",
     "Waveguide",
     "absorption",
     "absorption_ratings",
@@ -111,6 +126,8 @@ __all__ = [
     "run_case",
     "sensitivity",
     "study",
+    "sweep",
+    "trace",
     "track",
 ]
 

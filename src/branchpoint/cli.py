@@ -18,7 +18,7 @@ from branchpoint.runtime import threads
 from branchpoint.runtime.supervisor import guard
 
 if TYPE_CHECKING:
-    from branchpoint import Loss, Modes, Result
+    from branchpoint import Curves, Loss, Modes, Result, Sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -66,7 +66,7 @@ def _petsc_options(words: list[str]) -> dict[str, str | None]:
     return options
 
 
-def _shown(result: "Result | Loss | Modes", as_json: bool) -> str:
+def _shown(result: "Result | Loss | Modes | Sweep | Curves", as_json: bool) -> str:
     return json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result)
 
 
@@ -105,14 +105,20 @@ def _run(
     overwrite: bool,
     *,
     lists_rejected: bool = False,
+    listing: tuple[int | None, str] | None = None,
 ) -> None:
-    """`files` has a path, or None, for each of the result's methods that write one."""
+    """`files` has a path, or None, for each of the result's methods that write one.
+
+    `listing` is the count and the direction of a list of modes.
+    """
     with command() as say:
         from branchpoint.cases.case import Case
+        from branchpoint.cases.modal import list_modes
         from branchpoint.cases.running import require_inclusion, require_shapes, run
         from branchpoint.results.files import check_destination
         from branchpoint.results.result import Result, described
         from branchpoint.runtime.parallel import on_root, world
+        from branchpoint.solvers.options import overridden
 
         paths = {method: path.expanduser() for method, path in files.items() if path}
         if len({os.path.realpath(path) for path in [case, *paths.values()]}) <= len(paths):
@@ -124,7 +130,10 @@ def _run(
             require_shapes(given)
         if "to_cad" in paths:
             require_inclusion(given, paths["to_cad"])
-        result = run(given, name, world(None), _petsc_options(context.args))
+        options = overridden(given.sections.petsc, _petsc_options(context.args))
+        result = (
+            list_modes(given, world(None), options, *listing) if listing else run(given, name, world(None), options)
+        )
         failures = []
         for method, path in paths.items():
             try:
@@ -172,16 +181,40 @@ def modes(
     context: typer.Context,
     case: CaseFile,
     count: Annotated[int | None, typer.Option(help="How many: by default the case's `modes`, or 10.")] = None,
+    direction: Annotated[str, typer.Option(help="Of a guide's waves: forward, backward or both.")] = "forward",
     as_json: AsJson = False,
+    out: Out = None,
+    csv: Annotated[Path | None, typer.Option(help="Write a row for each mode.")] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """List the modes at a case's start, numbered as `pair` counts them. PETSc options may follow."""
-    with command() as say:
-        from branchpoint.cases.case import Case
-        from branchpoint.cases.running import list_modes
-        from branchpoint.runtime.parallel import world
+    _run("modes", context, case, as_json, {"save": out, "to_csv": csv}, overwrite, listing=(count, direction))
 
-        comm = world(None)
-        say(_shown(list_modes(Case.read(case, comm), comm, count, _petsc_options(context.args)), as_json))
+
+@app.command(context_settings=_WITH_PETSC_OPTIONS)
+def sweep(
+    context: typer.Context,
+    case: CaseFile,
+    as_json: AsJson = False,
+    out: Out = None,
+    csv: Annotated[Path | None, typer.Option(help="Write a row for each value and mode.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Follow modes along the path that the case's sweep table gives. PETSc options may follow."""
+    _run("sweep", context, case, as_json, {"save": out, "to_csv": csv}, overwrite)
+
+
+@app.command(context_settings=_WITH_PETSC_OPTIONS)
+def trace(
+    context: typer.Context,
+    case: CaseFile,
+    as_json: AsJson = False,
+    out: Out = None,
+    csv: Annotated[Path | None, typer.Option(help="Write a row for each point of each curve.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Trace the curves of exceptional points within a case's two real bounds. PETSc options may follow."""
+    _run("trace", context, case, as_json, {"save": out, "to_csv": csv}, overwrite)
 
 
 @app.command()
@@ -215,7 +248,8 @@ def plot(
     """Draw a saved result.
 
     The kinds are roots, convergence, region, sheets, attenuation, puiseux-error, loci, tracked, mode-shape and
-    geometry; for a loss or a design, they are loss, impedance, pressure and geometry.
+    geometry; for a loss or a design, they are loss, impedance, pressure and geometry. A sweep has dispersion and
+    branches, traced curves have phase-diagram, and a list of modes has mode-shape.
     """
     with command() as say:
         from branchpoint.cases.case import Case

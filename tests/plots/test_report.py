@@ -215,7 +215,7 @@ def test_a_study_of_losses_names_its_best_case_and_keeps_text_as_text(tmp_path):
         min(row["transmission_loss_db"] for row in done.rows if row["case"] == 2),
     )
     assert "case 2 is the best" in text and f"{least:.2f} dB" in text and HOSTILE in text and "'=1+1" not in text
-    assert base64.b64decode(re.search('base64,([^"]+)', (tmp_path / "a.html").read_text())[1]).startswith(b"\x89PNG")
+    assert base64.b64decode(re.search('base64,([^"]+)', (tmp_path / "a.html").read_text())[1]).startswith(b"RIFF")
 
     (tmp_path / done.rows[2]["result"]).write_text("cut short")
     page = study_page(read_study(tmp_path))

@@ -30,6 +30,9 @@ class FlowGuide(Waveguide):
         own = replace(self, mach=resolve(as_expression(self.mach)), width=resolve(as_expression(self.width)))
         return Waveguide.resolved(own, resolve)
 
+    def reversed(self) -> "FlowGuide":
+        return replace(self, centre=super().reversed().centre, mach=-as_expression(self.mach))
+
     def _flow(self, values: Values) -> tuple[complex, complex]:
         return value_of(self.wavenumber, values), value_of(self.mach, values)
 

@@ -13,8 +13,9 @@ import numpy as np
 from branchpoint.acoustics.conventions import convention_hints
 from branchpoint.acoustics.units import warn_of_units
 from branchpoint.problem.expression import Expression
+from branchpoint.problem.frequency import radians_per_unit, swept_frequency
 from branchpoint.problem.parsing import parse_coefficient
-from branchpoint.problem.spectrum import TIED, RoughSpectrum, Spectrum, Values
+from branchpoint.problem.spectrum import TIED, RoughSpectrum, Spectrum, Values, Waves
 
 type Formula = str | Expression
 DECIBELS_PER_NEPER = 20 / np.log(10)
@@ -24,6 +25,8 @@ _LARGEST_WINDOW = 128
 # A wave whose Im β is below this share of its size neither decays nor grows.
 _UNDAMPED = 1e-9
 _EQUAL_DECAYS = 1e-10
+# A wave whose dβ/dω is imaginary to within this share only decays, and has no group velocity.
+_STANDS = 1e-6
 # A wave whose decay is within this share of its wavenumber of a mode's may have to be ranked against it.
 _RIVAL_DECAY = 1e-4
 # A wave travels, as far as a search's note goes, if its Im β is below this share of its Re β.
@@ -109,6 +112,26 @@ class Waveguide(Spectrum):
     @property
     def free_wavenumber(self) -> Expression:
         return as_expression(self.wavenumber)
+
+    @property
+    def phase_length(self) -> float | None:
+        return self.period
+
+    def waves(self, eigenvalues: np.ndarray, rows: Sequence[Values], rates: Mapping[str, np.ndarray]) -> Waves:
+        wavenumbers = np.array([self.axial(own, values) for own, values in zip(eigenvalues, rows, strict=True)])
+        frequency = swept_frequency(rates, self.free_wavenumber.names)
+        if frequency is None:
+            return Waves(wavenumbers, None)
+        with np.errstate(all="ignore"):
+            slownesses = rates[frequency] / radians_per_unit(frequency, self.units.get(frequency))
+            if self.squared:
+                slownesses = slownesses / (2 * wavenumbers)
+                # Of the two roots of an undamped wave, the forward one is that whose energy runs forward.
+                is_undamped = np.array([self.is_undamped(*each) for each in zip(eigenvalues, rows, strict=True)])
+                signs = np.where(is_undamped & (slownesses.real < 0), -1, 1)
+                wavenumbers, slownesses = signs * wavenumbers, signs * slownesses
+            travels = np.abs(slownesses.real) > _STANDS * np.abs(slownesses)
+            return Waves(wavenumbers, np.where(travels, 1 / slownesses.real, np.nan))
 
     def target(self, values: Values) -> complex:
         if self.centre is not None:

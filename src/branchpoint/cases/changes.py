@@ -7,6 +7,7 @@ from typing import Any
 from branchpoint.acoustics.layer_kinds import LAYER_KINDS
 from branchpoint.cases import schema
 from branchpoint.errors import InputError
+from branchpoint.problem.sweeps import is_sweep
 
 type Table = dict[str, Any]
 
@@ -38,6 +39,18 @@ def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> Table:
             for other in filter(_is_among_parameters, changes):
                 if names & parameters_set_by(other):
                     raise _twice(dotted, other)
+    return result
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads `foam.porosity = […]` as nested tables; this gives the dotted keys back."""
+    result: dict[str, Any] = {}
+    for key, value in table.items():
+        is_nested = isinstance(value, Mapping) and value and not is_sweep(value)
+        own = flattened(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}
+        if twice := result.keys() & own.keys():
+            raise InputError(f"The key '{min(twice)}' stands twice, with quotes and without. Keep one.")
+        result |= own
     return result
 
 

@@ -1,30 +1,29 @@
 """Runs a case through the Python interface."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from branchpoint.cases.case import Case
-from branchpoint.cases.changes import parameters_set_by, segments_in
+from branchpoint.cases.changes import flattened, parameters_set_by, segments_in
+from branchpoint.cases.modal import list_modes, run_sweep, run_trace, swept_inputs
 from branchpoint.cases.schema import Acoustic, Matrices
 from branchpoint.errors import InputError, match_name
-from branchpoint.modal.modes import Modes, modes
 from branchpoint.problem.problem import definition_of
-from branchpoint.problem.sweeps import is_sweep, read_values
+from branchpoint.problem.sweeps import read_values
 from branchpoint.results import cad
 from branchpoint.results.documents import plain
+from branchpoint.results.loading import Outcome
 from branchpoint.results.loss import Loss
 from branchpoint.results.result import Result
 from branchpoint.runtime.parallel import Comm, world
 from branchpoint.search.locate import locate
-from branchpoint.search.region.disc import circle_of
-from branchpoint.search.settings import read_box, read_interval
 from branchpoint.search.tracking.track import track
 from branchpoint.solvers.options import overridden
 
-COMMANDS = ("locate", "loss", "design")
+COMMANDS = ("locate", "loss", "design", "modes", "sweep", "trace")
 _TRACKING_KEYS = {
     "start",
     "pair",
@@ -44,7 +43,7 @@ def run_case(
     *,
     comm: Comm | None = None,
     petsc_options: Mapping[str, Any] | None = None,
-) -> Result | Loss:
+) -> Outcome:
     """Run a case file, as the command line would. Collective.
 
     Parameters
@@ -52,7 +51,8 @@ def run_case(
     path
         The case file, in TOML.
     command
-        "locate", "design" or "loss". By default it is the first of these that the case asks for.
+        "locate", "design", "loss", "sweep", "modes" or "trace". By default it is the first of the first four that the
+        case asks for.
     comm
         The MPI communicator. By default it is the world.
     petsc_options
@@ -60,8 +60,8 @@ def run_case(
 
     Returns
     -------
-    Result, Design or Loss
-        What `locate`, `design` or `loss` returns, with the file's contents as its `inputs`.
+    Result, Design, Loss, Sweep, Modes or Curves
+        What the call of that name returns, with the file's contents as its `inputs`.
 
     Examples
     --------
@@ -125,7 +125,7 @@ def run_liner(case: Case, command: str, comm: Comm, petsc_options: Mapping[str, 
 
 
 def command_for(case: Case, command: str | None) -> str:
-    """With no `command`, the first of locate, design and loss for which the case has its keys."""
+    """With no `command`, the first of locate, design, loss and sweep for which the case has its keys."""
     if command is not None:
         return match_name(command, COMMANDS, "command")
     sections = case.sections
@@ -133,11 +133,14 @@ def command_for(case: Case, command: str | None) -> str:
         return "locate"
     if sections.design:
         return "design"
-    return "loss" if sections.loss else "locate"
+    return "loss" if sections.loss else "sweep" if sections.sweep else "locate"
 
 
-def run(case: Case, command: str | None, comm: Comm, petsc_options: Mapping[str, Any] | None = None) -> Result | Loss:
+def run(case: Case, command: str | None, comm: Comm, petsc_options: Mapping[str, Any] | None = None) -> Outcome:
     command = command_for(case, command)
+    runners: dict[str, Callable[..., Outcome]] = {"modes": list_modes, "sweep": run_sweep, "trace": run_trace}
+    if command in runners:
+        return runners[command](case, comm, overridden(case.sections.petsc, petsc_options))
     return solve(case, comm, petsc_options) if command == "locate" else run_liner(case, command, comm, petsc_options)
 
 
@@ -146,9 +149,11 @@ def set_by_the_run(case: Case, command: str | None) -> dict[str, str]:
     sections = case.sections
     command = command_for(case, command)
     tables: dict[str, Mapping[str, Any] | None] = {}
-    if command == "locate":
+    if command in ("locate", "modes", "trace"):
         tables |= {f"search.{key}": getattr(sections.search, key) for key in ("start", "region", "bounds")}
-        tables["track"] = flattened(sections.track)
+        tables["track"] = flattened(sections.track) if command == "locate" else None
+    elif command == "sweep":
+        tables["sweep"] = swept_inputs(case)
     elif sections.loss and sections.loss.frequency is not None:
         tables["loss.frequency"] = {"frequency": None}
     if command == "design" and sections.design:
@@ -156,18 +161,6 @@ def set_by_the_run(case: Case, command: str | None) -> dict[str, str]:
     found = {name: key for key, table in tables.items() for each in table or {} for name in parameters_set_by(each)}
     segments = segments_in(case.loss_keywords()) if command == "design" else {}
     return found | {f"{title}_{name}": key for title in segments for name, key in found.items()}
-
-
-def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML reads `foam.porosity = […]` as nested tables; this gives the dotted keys back."""
-    result: dict[str, Any] = {}
-    for key, value in table.items():
-        is_nested = isinstance(value, Mapping) and value and not is_sweep(value)
-        own = flattened(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}
-        if twice := result.keys() & own.keys():
-            raise InputError(f"The key '{min(twice)}' stands twice, with quotes and without. Keep one.")
-        result |= own
-    return result
 
 
 def _tracked(case: Case, comm: Comm, search: dict[str, Any], options: Mapping[str, Any]) -> Result:
@@ -205,19 +198,3 @@ def _renamed(result: Result, key: str) -> Result:
     ]
     rejected = [replace(each, parameters=renamed(each.parameters)) for each in result.rejected]
     return replace(result, exceptional_points=points, rejected=rejected, tracked=key, model=None)
-
-
-def list_modes(case: Case, comm: Comm, count: int | None, petsc_options: Mapping[str, Any]) -> Modes:
-    """List the modes at a case's start, or in the middle of its region or bounds."""
-    search = case.sections.search
-    at = {key: sum(read_interval(ends, key)) / 2 for key, ends in (search.bounds or {}).items()} | (search.start or {})
-    at |= {key: circle_of(read_box(box, key)).centre for key, box in (search.region or {}).items()}
-    with case.build(comm) as problem:
-        wanted = count if count is not None else search.modes or 10
-        return modes(
-            problem,
-            at,
-            count=wanted,
-            eigenvalues=search.eigenvalues,
-            petsc_options=overridden(case.sections.petsc, petsc_options),
-        )

@@ -241,6 +241,7 @@ class Sections(Table):
     model: Named
     search: Search = Field(default_factory=Search)
     track: Named = {}
+    sweep: Named = {}
     loss: Loss | None = None
     design: Design | None = None
     petsc: Named = {}

@@ -1,144 +1,40 @@
-"""The modes at given parameter values, and their derivatives."""
+"""The modes at given values of the parameters."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from branchpoint import limits
-from branchpoint.arguments import as_list, as_table
-from branchpoint.digits import show_fixed, show_supported, show_values
-from branchpoint.errors import InputError, NumericalError
+from branchpoint.arguments import as_table
+from branchpoint.modal.adjoints import Adjoints, adjoints_of
+from branchpoint.modal.variables import BACKWARD, BOTH, FORWARD, for_direction, read_direction
+from branchpoint.problem.definition import Definition
 from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.parsing import Number
 from branchpoint.problem.problem import Problem, definition_of
-from branchpoint.problem.punctured_domain import Singularity
+from branchpoint.problem.shifted import Shifted
 from branchpoint.problem.spectrum import Values
-from branchpoint.results import documents
-from branchpoint.results.point_tables import singular_remarks
-from branchpoint.results.tables import Column, as_text, wrapped
+from branchpoint.results.documents import plain
+from branchpoint.results.modes import Drawing, Modes
 from branchpoint.runtime.budget import Budget
-from branchpoint.search.dimensions.meshes import on_a_mesh_for, warn_of_rough_derivatives
+from branchpoint.search.dimensions.meshes import on_a_mesh_for
 from branchpoint.search.eigenpairs import eigenpairs_at
-from branchpoint.search.numbering import require_modes
-from branchpoint.search.separation import at_eigenvalues, run_exactly
+from branchpoint.search.running import stretched_span
+from branchpoint.search.sensitivity import read_others
+from branchpoint.search.separation import run_exactly
 from branchpoint.search.settings import read_budget, read_disc
-from branchpoint.series.approximants import Taylor
-from branchpoint.solvers.derivatives import mode_series
-from branchpoint.solvers.eigensolver import BACKWARD_ERROR, CUT_SHORT
-from branchpoint.solvers.factorization import Factorization
+from branchpoint.solvers.eigensolver import CUT_SHORT
 from branchpoint.solvers.krylov import Eigenpairs
 from branchpoint.solvers.options import Options, solver_settings
 
 _ON_A_NEW_MESH = (
-    "These dimensions took a new mesh, to which the vectors belong. To draw them, list the modes of the problem that "
-    "`with_values` gives."
+    "These dimensions took a new mesh, to which the vectors belong. For their functions, list the modes of the problem "
+    "that `with_values` gives."
 )
-
-
-@dataclass(frozen=True)
-class Modes:
-    """The list of modes that `modes` returns. It is the same on every rank.
-
-    Attributes
-    ----------
-    parameters
-        The values at which the modes were computed.
-    eigenvalues, vectors
-        Mode n has `eigenvalues[n - 1]` and column n − 1 of `vectors`, whose largest field value is 1.
-    acoustics
-        For each mode of a guide, its wavenumber in 1/m and its attenuation in dB/m, among others.
-    surface_modes
-        The eigenvalues, in either direction, of the modes that a flow binds to a wall. They get no number.
-    singularities
-        The poles and cuts among the modes, beside which others may lie.
-    complete, notes
-        Whether an independent second pass found that no mode, and no copy of one, is missing; and if not, why.
-
-    Examples
-    --------
-    >>> duct = bp.forms.lined_duct(frequency=200, height=1.0, impedance=400)
-    >>> listing = bp.modes(duct, count=3)
-    >>> listing.vectors.shape, listing.complete
-    ((201, 3), True)
-    """
-
-    parameters: Mapping[str, complex]
-    eigenvalues: np.ndarray
-    vectors: np.ndarray
-    acoustics: Sequence[Mapping[str, Any]]
-    surface_modes: tuple[complex, ...] = ()
-    singularities: tuple[Singularity, ...] = ()
-    _unit: str = field(default="", repr=False)
-    complete: bool = False
-    notes: tuple[str, ...] = ()
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the document that `--json` prints.
-
-        Returns
-        -------
-        dict
-            Plain values, in which a complex number is [re, im].
-
-        Examples
-        --------
-        >>> duct = bp.forms.lined_duct(frequency=200, height=1.0, impedance=400)
-        >>> [mode["mode"] for mode in bp.modes(duct, count=2).to_dict()["modes"]]
-        [1, 2]
-        """
-        pairs = enumerate(zip(self.eigenvalues, self.acoustics, strict=True), 1)
-        listed = [{"mode": number, "eigenvalue": value, **more} for number, (value, more) in pairs]
-        document = {
-            "format_version": documents.JSON_VERSION,
-            "unknowns": len(self.vectors),
-            "parameters": self.parameters,
-        }
-        others = {"surface_modes": self.surface_modes, "singularities": self.singularities}
-        return documents.plain({**document, "modes": listed, **others, "complete": self.complete, "notes": self.notes})
-
-    def __str__(self) -> str:
-        numbers = [str(number) for number in range(1, len(self.eigenvalues) + 1)]
-        columns = [Column("mode", numbers), Column("eigenvalue", _shown(self.eigenvalues, 10), self._unit)]
-        if any(self.acoustics):
-            wavenumbers = _shown([each["wavenumber"] for each in self.acoustics], 7)
-            columns.append(Column("wavenumber", wavenumbers, self._unit and "1/m"))
-            columns.append(Column("dB/m", [show_fixed(each["attenuation_db_per_m"], 0, 3) for each in self.acoustics]))
-        surface = ", ".join(_shown(self.surface_modes, 7))
-        remarks = [f"These are the modes at {show_values(self.parameters)}."] if self.parameters else []
-        if surface:
-            remarks.append(f"Surface modes, which get no number: {surface}")
-        remarks += ["The list is complete.", *self.notes] if self.complete else self.notes
-        return f"{as_text(columns)}\n\n{wrapped([*remarks, *singular_remarks(self.singularities)])}".rstrip()
-
-
-def _shown(values: Iterable[complex], digits: int) -> list[str]:
-    return [show_supported(value, BACKWARD_ERROR * abs(value), digits) for value in values]
-
-
-@dataclass(frozen=True)
-class Derivatives:
-    """The Taylor series of one simple eigenpair, as `derivatives` returns it.
-
-    Attributes
-    ----------
-    eigenvalue
-        The series of λ. Call it with ν, or read its `coefficients`.
-    vectors
-        Column n goes with `eigenvalue.scaled[n]`: both are coefficients of ((ν − ν₀)/step)ⁿ.
-
-    Examples
-    --------
-    >>> problem = bp.from_matrices([(np.diag([1.0, 5.0]), "nu^2"), (np.eye(2), "-lam")])
-    >>> (series,) = bp.derivatives(problem, {"nu": 3}, order=2)
-    >>> series.eigenvalue.coefficients.real.round(9).tolist()
-    [9.0, 6.0, 1.0]
-    """
-
-    eigenvalue: Taylor
-    vectors: np.ndarray
+_NO_LEFT_VECTORS = "Some left vectors were not found, so they, their Petermann factors and their rates are NaN."
 
 
 def modes(
@@ -147,6 +43,8 @@ def modes(
     *,
     count: int = 10,
     eigenvalues: Mapping[str, Number] | None = None,
+    direction: str = FORWARD,
+    sensitivity: bool | Sequence[str] | None = None,
     time_limit: float | None = None,
     petsc_options: Options | None = None,
 ) -> Modes:
@@ -166,6 +64,10 @@ def modes(
         How many modes to list.
     eigenvalues
         `{"centre": …}` gives the value of λ near which modes are sought. By default it is 0, or a guide's free wave.
+    direction
+        For a guide: "forward", "backward" or "both". With "both", `count` of each are listed, the forward ones first.
+    sensitivity
+        The names of parameters, or True for all. Each mode then gets its `rates` in them.
     time_limit
         Seconds after which the modes that have converged are returned. The list is then not `complete`.
     petsc_options
@@ -174,7 +76,7 @@ def modes(
     Returns
     -------
     Modes
-        The eigenvalues and eigenvectors, and whether the list is known to lack none.
+        The eigenvalues with their right and left vectors, and whether the list is known to lack none.
 
     Examples
     --------
@@ -184,107 +86,120 @@ def modes(
     """
     budget = read_budget(time_limit)
     count = limits.whole_number("count", count, 1, limits.MODES)
-    named = definition_of(problem).read(as_table("at", at))
-    definition_of(problem).warn_of_ranges([named])
-    values = np.array(list(named.values()), complex)
+    own = definition_of(problem)
+    named = own.read(as_table("at", at))
+    own.warn_of_ranges([named])
+    direction = read_direction(own, direction, (FORWARD, BACKWARD, BOTH))
+    others = read_others(own, sensitivity)
+    centre = read_disc(eigenvalues)[0]
+    with solver_settings(petsc_options), on_a_mesh_for(own, named) as definition:
+        listings = [
+            _listed(definition, named, others, each, count, centre, budget)
+            for each in ((FORWARD, BACKWARD) if direction == BOTH else (direction,))
+        ]
+    listing = _side_by_side(*listings) if direction == BOTH else listings[0]
+    return listing if definition is own else replace(listing, notes=(*listing.notes, _ON_A_NEW_MESH))
+
+
+def _listed(
+    problem: Definition,
+    named: Values,
+    others: Sequence[str],
+    direction: str,
+    count: int,
+    centre: complex | None,
+    budget: Budget,
+) -> Modes:
+    """List the modes in one direction, with their rates in the `others`."""
+    shifted = Shifted.of(problem, named, [key for key in others if key not in named])
+    near = {**named, **dict.fromkeys(shifted.used, 0j)}
+    values = np.array(list(near.values()), complex)
+    variables = for_direction(problem, direction)
+    sign = variables.sign
 
     def compute(operator: Operator) -> tuple[Modes, list[Values]]:
+        drawing = Drawing(
+            problem.spectrum.resolved(problem.resolver(tuple(named))),
+            problem.patches,
+            stretched_span(problem, tuple(named)),
+            plain({"model": problem.inputs}),
+        )
+        variables.change(operator)
         nothing = Eigenpairs(np.zeros(0, complex), np.zeros((operator.local_size, 0), complex), caveats=(CUT_SHORT,))
         found = budget.enforced(lambda: eigenpairs_at(operator, values, count, budget), lambda: nothing)
-        vectors = np.zeros((definition.unknowns, 0), complex)
-        if len(found.eigenvalues):
-            factors = operator.weights.of_terms(found.eigenvalues, values).T
-            vectors, largest = operator.whole_vectors(found.vectors, np.array([np.diag(row) for row in factors]))
-            vectors /= largest
-        is_backward = found.is_backward or [False] * len(found.eigenvalues)
-        acoustics = [
-            operator.spectrum.describe(value, named, is_backward=backward)
-            for value, backward in zip(found.eigenvalues, is_backward, strict=True)
-        ]
+        vectors, largest = _whole_vectors(operator, values, found, problem.unknowns)
+        adjoints = adjoints_of(operator, values, found, problem.unknowns, budget, needs_rates=bool(others))
+        notes = [f"The list may lack a mode, and its numbers be off: {caveat}." for caveat in found.caveats]
+        by_name = dict(zip(near, sign * adjoints.rates, strict=False))
+        held = {key: named[key] if key in named else shifted.values[key] for key in others}
+        idle = np.zeros(len(largest), complex)
+        rates = {key: by_name.get(key, by_name.get(f"+{key}", idle)) for key in held if np.isfinite(held[key])}
         listed = Modes(
             parameters=named,
-            eigenvalues=found.eigenvalues,
-            vectors=vectors,
-            acoustics=acoustics,
-            surface_modes=found.on_surface,
-            singularities=found.singularities,
+            eigenvalues=sign * found.eigenvalues,
+            vectors=vectors / largest,
+            acoustics=_described(operator, near, found, direction),
+            surface_modes=tuple(sign * each for each in found.on_surface),
+            singularities=tuple(replace(each, eigenvalue=sign * each.eigenvalue) for each in found.singularities),
             _unit=operator.spectrum.units.get(EIGENVALUE, ""),
             complete=not found.caveats,
-            notes=tuple(f"The list may lack a mode, and its numbers be off: {caveat}." for caveat in found.caveats),
+            notes=(*notes, *([_NO_LEFT_VECTORS] if np.isnan(adjoints.left).any() else [])),
+            numbers=tuple(range(1, len(largest) + 1)),
+            left_vectors=_left_vectors(adjoints, -sign * largest),
+            petermann=adjoints.petermann,
+            rates=rates or None,
+            _held=held,
+            _drawing=drawing,
+            _comm=problem.comm,
         )
-        return listed, at_eigenvalues(named, found.eigenvalues)
+        return listed, variables.used(near, found.eigenvalues)
 
-    with solver_settings(petsc_options), on_a_mesh_for(definition_of(problem), named) as definition:
-        listing = run_exactly(definition, [named], 0, read_disc(eigenvalues)[0], compute)[0]
-    if definition is definition_of(problem):
-        return listing
-    return replace(listing, notes=(*listing.notes, _ON_A_NEW_MESH))
+    return run_exactly(shifted.problem, [near], 1 if others else 0, centre, compute)[0]
 
 
-def derivatives(
-    problem: Problem,
-    at: Mapping[str, Number],
-    *,
-    modes: tuple[int, ...] | list[int] = (1,),
-    order: int = 20,
-    eigenvalues: Mapping[str, Number] | None = None,
-    petsc_options: Options | None = None,
-) -> list[Derivatives]:
-    """Compute the Taylor series of simple eigenpairs in one parameter, by the bordered matrix. Collective.
+def _whole_vectors(
+    operator: Operator, values: np.ndarray, found: Eigenpairs, unknowns: int
+) -> tuple[np.ndarray, np.ndarray]:
+    if not len(found.eigenvalues):
+        return np.zeros((unknowns, 0), complex), np.ones(0)
+    factors = operator.weights.of_terms(found.eigenvalues, values).T
+    return operator.whole_vectors(found.vectors, np.array([np.diag(row) for row in factors]))
 
-    Each mode takes one factorisation, whatever the order (Nennig and Perrey-Debain 2020, appendix A).
 
-    Parameters
-    ----------
-    problem
-        The problem.
-    at
-        The one parameter, with the value about which the series are taken.
-    modes
-        The numbers of the modes, counted from 1 as `modes` lists them.
-    order
-        The highest power in the series.
-    eigenvalues
-        `{"centre": …}` gives the value of λ from which modes are numbered.
-    petsc_options
-        PETSc's options for this call alone.
+def _left_vectors(adjoints: Adjoints, factors: np.ndarray) -> np.ndarray:
+    left = (adjoints.left * factors).conj()
+    for column in np.flatnonzero(adjoints.has_no_scale):
+        left[:, column] /= left[np.abs(left[:, column]).argmax(), column]
+    return left
 
-    Returns
-    -------
-    list of Derivatives
-        The series of each mode's eigenvalue and eigenvector, in the order of `modes`.
 
-    Examples
-    --------
-    >>> problem = bp.from_matrices([(np.diag([1.0, 5.0]), "nu^2"), (np.eye(2), "-lam")])
-    >>> series = bp.derivatives(problem, {"nu": 1}, modes=(1,), order=4)[0]
-    >>> round(complex(series.eigenvalue(1.5)).real, 9)
-    2.25
-    """
-    named = definition_of(problem).read(at)
-    if len(named) != 1:
-        raise InputError("`at` must name one parameter. For mixed derivatives use characteristic_polynomial.")
-    definition_of(problem).warn_of_ranges([named])
-    order = limits.whole_number("order", order, 1, limits.ORDER)
-    modes = [limits.whole_number("a mode", mode, 1, limits.MODES) for mode in as_list("modes", modes)]
-    highest = max(modes, default=1)
-    values = np.array(list(named.values()))
+def _described(operator: Operator, values: Values, found: Eigenpairs, direction: str) -> list[dict[str, Any]]:
+    """The operator's modes run forward. A backward wave has the opposite wavenumber, and decays along its own way."""
+    is_backward = found.is_backward or [False] * len(found.eigenvalues)
+    described = [
+        operator.spectrum.describe(eigenvalue, values, is_backward=backward)
+        for eigenvalue, backward in zip(found.eigenvalues, is_backward, strict=True)
+    ]
+    if direction == FORWARD:
+        return described
+    return [{**each, "wavenumber": -each["wavenumber"], "direction": BACKWARD} for each in described]
 
-    def compute(operator: Operator) -> tuple[list[Derivatives], list[Values]]:
-        pairs = eigenpairs_at(operator, values, max(highest, 3) + 1)
-        result = []
-        with Factorization(operator) as factorization:
-            found = mode_series(operator, factorization, values, pairs, modes, order, Budget())
-        require_modes(modes, found.count)
-        if found.multiple:
-            raise NumericalError(
-                f"Mode {found.multiple[0]} is not simple here. Use characteristic_polynomial for its group."
-            )
-        for series in map(found.series.__getitem__, modes):
-            vectors, largest = operator.whole_vectors(series.vectors, series.mixtures)
-            result.append(Derivatives(series.as_taylor(values[0]), vectors / largest[0]))
-        return result, at_eigenvalues(named, pairs.eigenvalues)
 
-    with solver_settings(petsc_options), on_a_mesh_for(definition_of(problem), named) as definition:
-        warn_of_rough_derivatives(definition, tuple(named), order)
-        return run_exactly(definition, [named], order, read_disc(eigenvalues)[0], compute)[0]
+def _side_by_side(forward: Modes, backward: Modes) -> Modes:
+    def joined(key: str) -> np.ndarray:
+        return np.concatenate([getattr(forward, key), getattr(backward, key)], axis=-1)
+
+    return replace(
+        forward,
+        eigenvalues=joined("eigenvalues"),
+        vectors=joined("vectors"),
+        acoustics=[*({**each, "direction": FORWARD} for each in forward.acoustics), *backward.acoustics],
+        singularities=tuple(dict.fromkeys(forward.singularities + backward.singularities)),
+        complete=forward.complete and backward.complete,
+        notes=tuple(dict.fromkeys(forward.notes + backward.notes)),
+        numbers=forward.numbers + backward.numbers,
+        left_vectors=joined("left_vectors"),
+        petermann=joined("petermann"),
+        rates=forward.rates
+        and {key: np.append(own, (backward.rates or {})[key]) for key, own in forward.rates.items()},
+    )

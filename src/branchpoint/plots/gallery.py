@@ -8,11 +8,15 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from branchpoint.errors import InputError, match_name
-from branchpoint.plots import decay, drawing, liner, maps, mode, riemann, truncation
+from branchpoint.plots import decay, drawing, liner, maps, mode, paths, riemann, truncation
 from branchpoint.problem.problem import Problem
+from branchpoint.results.curves import Curves
 from branchpoint.results.files import write_all
+from branchpoint.results.loading import Outcome
 from branchpoint.results.loss import Loss
+from branchpoint.results.modes import Modes
 from branchpoint.results.result import Result, chosen
+from branchpoint.results.sweep import Sweep
 
 # A map costs an eigensolve of the reduced model at each node, so a report's, which has several, are coarser.
 _REPORT_RESOLUTION = 21
@@ -20,11 +24,17 @@ _REPORT_RINGS, _REPORT_RAYS = 5, 16
 
 
 def _painters(
-    result: Result | Loss, point: int, problem: Problem | None, resolution: int = decay.RESOLUTION
+    result: Outcome, point: int, problem: Problem | None, resolution: int = decay.RESOLUTION
 ) -> dict[str, Callable[[], Figure]]:
     if isinstance(result, Loss):
         painters = {each.__name__: partial(each, result) for each in (liner.loss, liner.impedance, liner.pressure)}
         return {**painters, "geometry": lambda: drawing.geometry(result)}
+    if isinstance(result, Modes):
+        return {"mode-shape": partial(mode.mode_shape, result, point)}
+    if isinstance(result, Sweep):
+        return {"dispersion": partial(paths.dispersion, result), "branches": partial(paths.branches, result)}
+    if isinstance(result, Curves):
+        return {"phase-diagram": partial(paths.phase_diagram, result)}
     if point:
         chosen(result, point)
     return {
@@ -41,7 +51,7 @@ def _painters(
     }
 
 
-def possible_pictures(result: Result | Loss, kinds: Sequence[str], point: int = 0) -> dict[str, Figure]:
+def possible_pictures(result: Outcome, kinds: Sequence[str], point: int = 0) -> dict[str, Figure]:
     """For a report: those of the named figures that the result has the data for."""
     painters = _painters(result, point, None, _REPORT_RESOLUTION)
     if isinstance(result, Result):
@@ -57,9 +67,7 @@ def _drawn(painters: Mapping[str, Callable[[], Figure]], kinds: Iterable[str]) -
     return drawn
 
 
-def pictures(
-    result: Result | Loss, kinds: Sequence[str] | None, point: int, problem: Problem | None
-) -> dict[str, Figure]:
+def pictures(result: Outcome, kinds: Sequence[str] | None, point: int, problem: Problem | None) -> dict[str, Figure]:
     """The named figures; with no names, all that the result has the data for."""
     painters = _painters(result, point, problem)
     named = [match_name(kind.replace("_", "-"), painters, "picture") for kind in kinds or ()]
@@ -67,7 +75,7 @@ def pictures(
 
 
 def save_pictures(
-    result: Result | Loss,
+    result: Outcome,
     folder: Path,
     kinds: Sequence[str] | None,
     point: int,

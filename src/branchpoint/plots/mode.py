@@ -1,6 +1,8 @@
-"""The mode shape at a point: across a duct, on a section, or on a cut through a row of cells."""
+"""A mode's shape: across a duct, on a section, or on a cut through a row of cells."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -10,10 +12,13 @@ from matplotlib.patches import Rectangle
 from shapely.affinity import translate
 
 from branchpoint.acoustics.waveguide import Waveguide
+from branchpoint.digits import counted, show_supported
+from branchpoint.errors import InputError
 from branchpoint.plots import cuts, style
 from branchpoint.problem.fields import NodalField, true_places
 from branchpoint.problem.parsing import parse_real
 from branchpoint.results.inputs import is_built_in, table_in
+from branchpoint.results.modes import Drawing, Modes, drawing_of
 from branchpoint.results.point import mesh_of
 from branchpoint.results.result import Result, chosen, context_of
 from branchpoint.results.shapes import physical, require_shapes
@@ -62,16 +67,49 @@ class _Cut:
         return list(map(joined, self.outlines))
 
 
-@style.picture_of(Result)
-def mode_shape(result: Result, point: int = 0) -> Figure:
-    """Plot the merged mode of a point, scaled to 1 at its largest.
+@dataclass(frozen=True)
+class _Mode:
+    """What is drawn: a whole `vector` on the mesh of its `drawing`."""
+
+    title: str
+    vector: np.ndarray
+    eigenvalue: complex
+    parameters: Mapping[str, complex]
+    drawing: Drawing
+
+
+def _of_a_point(result: Result, index: int) -> _Mode:
+    point = chosen(result, index)
+    context = context_of(result)
+    require_shapes(context.patches, [point])
+    assert point.vectors is not None
+    drawing = Drawing(context.spectrum, mesh_of(point, context.patches), context.span, result.inputs)
+    title = f"The merged mode at {style.name_of(result, index)}"
+    return _Mode(title, point.vectors[:, 0], point.eigenvalue, point.parameters, drawing)
+
+
+def _of_a_listing(listing: Modes, index: int) -> _Mode:
+    count = len(listing.eigenvalues)
+    if not -count <= index < count:
+        raise InputError(f"The list has {counted(count, 'mode')}, which `point` counts from 0. Choose one of them.")
+    if not drawing_of(listing).patches:
+        raise InputError("These modes have no Lagrange field on a mesh to draw. Use `listing.vectors` instead.")
+    eigenvalue = complex(listing.eigenvalues[index])
+    way = "Backward mode" if listing.acoustics[index].get("direction") == "backward" else "Mode"
+    title = f"{way} {listing.numbers[index]}, λ = {show_supported(eigenvalue, 1e-9 * abs(eigenvalue), 5)}"
+    return _Mode(title, listing.vectors[:, index], eigenvalue, listing.parameters, drawing_of(listing))
+
+
+@style.picture_of(Result, Modes)
+def mode_shape(result: Result | Modes, point: int = 0) -> Figure:
+    """Plot the merged mode of a point, or one mode of a list, scaled to 1 at its largest.
 
     Parameters
     ----------
     result
-        The result of a search on a problem with a mesh.
+        The result of a search or of `modes`, on a problem with a mesh.
     point
-        The index of the point among the result's, from 0.
+        The index of the point among the result's, or of the mode in the list, from 0.
 
     Returns
     -------
@@ -82,21 +120,20 @@ def mode_shape(result: Result, point: int = 0) -> Figure:
     --------
     >>> bp.plots.mode_shape(duct_result).savefig("mode_shape.png")
     """
-    target = chosen(result, point)
-    context = context_of(result)
-    require_shapes(context.patches, [target])
-    every = mesh_of(target, context.patches)
-    patches = [patch for patch in every if patch.field == every[0].field]
-    fields = [physical(patch, target, context.spectrum) for patch in patches]
+    target = _of_a_point(result, point) if isinstance(result, Result) else _of_a_listing(result, point)
+    context = target.drawing
+    inputs = context.inputs
+    patches = [patch for patch in context.patches if patch.field == context.patches[0].field]
+    fields = [physical(patch, target.vector, target.eigenvalue, context.spectrum) for patch in patches]
     places = np.concatenate([patch.points for patch in patches])
     spanned = np.flatnonzero(np.ptp(places, axis=0))
-    word, unit = ("pressure", " (m)") if is_built_in(result.inputs) else ("mode", "")
-    title = f"The merged mode at {style.name_of(result, point)}"
+    word, unit = ("pressure", " (m)") if is_built_in(inputs) else ("mode", "")
+    title = target.title
     if len(spanned) == 1:
         picture = style.figure(3.8)
         axes = picture.subplots()
         positions = places[:, spanned[0]]
-        linings = _linings(result, positions)
+        linings = _linings(inputs, positions)
         if context.span:
             positions, linings = (true_places(context.span, each, target.parameters) for each in (positions, linings))
         _profile(axes, positions, np.concatenate(fields))
@@ -117,26 +154,26 @@ def mode_shape(result: Result, point: int = 0) -> Figure:
         ]
         crack = _CRACK * np.ptp(places[:, plane], axis=0).min()
         outlines = [cuts.outline(each, crack) for each in triangles]
-        cut = _Cut(triangles, outlines, _region_names(result, patches), shift, factor)
-        picture = _maps(cut, ["xyz"[axis] + unit for axis in plane], word, _solid_name(result))
+        cut = _Cut(triangles, outlines, _region_names(inputs, patches), shift, factor)
+        picture = _maps(cut, ["xyz"[axis] + unit for axis in plane], word, _solid_name(inputs))
         title += "" if level is None else f",\non the plane halfway along {'xyz'[3 - sum(plane)]}"
     picture.suptitle(title)
     return picture
 
 
-def _region_names(result: Result, patches: list[NodalField]) -> list[str]:
+def _region_names(inputs: Mapping[str, Any], patches: list[NodalField]) -> list[str]:
     """None for a single region."""
-    model = table_in(result.inputs, "model")
+    model = table_in(inputs, "model")
     names = ["air", *(f"{name} (foam)" for name in model["foams"])] if model.get("foams") else ["air", "foam"]
-    if is_built_in(result.inputs) and len(names) == len(patches):
+    if is_built_in(inputs) and len(names) == len(patches):
         return list(map(style.literal, names))
     return [f"region {number}" for number in range(1, len(patches) + 1)] if len(patches) > 1 else []
 
 
-def _solid_name(result: Result) -> str:
-    if not is_built_in(result.inputs):
+def _solid_name(inputs: Mapping[str, Any]) -> str:
+    if not is_built_in(inputs):
         return "outside the mesh"
-    return "rigid cup" if table_in(result.inputs, "model").get("inclusion") else "solid"
+    return "rigid cup" if table_in(inputs, "model").get("inclusion") else "solid"
 
 
 def _profile(axes: Axes, positions: np.ndarray, values: np.ndarray) -> None:
@@ -150,9 +187,9 @@ def _profile(axes: Axes, positions: np.ndarray, values: np.ndarray) -> None:
     axes.grid(alpha=0.3)
 
 
-def _linings(result: Result, positions: np.ndarray) -> np.ndarray:
+def _linings(inputs: Mapping[str, Any], positions: np.ndarray) -> np.ndarray:
     """The two ends of each on the mesh, in rows."""
-    model = table_in(result.inputs, "model")
+    model = table_in(inputs, "model")
     if not any(model.get(key) for key in ("lining", "upper_lining", "inner_lining")):
         return np.zeros((0, 2))
     airway = model.get("inner_radius") or 0, model.get("height") or model["radius"]

@@ -12,9 +12,11 @@ from branchpoint.plots import style
 from branchpoint.plots.curves import PlottedCurve, Quantities, curves_over, draw_curves, varied
 from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.results.loss import Design, Loss
+from branchpoint.results.modes import Modes
 from branchpoint.results.point import SLOWEST, ExceptionalPoint, absolute_errors, has_slower_mode
 from branchpoint.results.result import Result
 from branchpoint.results.study import Cases, StudiedCase, is_of_the_mesh
+from branchpoint.results.sweep import Sweep, unknown_of
 from branchpoint.units import Units
 
 # Curves are drawn over this many inputs, and for this many groups of modes.
@@ -100,6 +102,7 @@ def study_figures(cases: Cases, units: Units) -> Iterator[tuple[Figure, str]]:
     """Each with its caption, the most telling first."""
     yield from _tracks(cases, units)
     yield from _loss_curves(cases, units)
+    yield from _sweeps(cases, units)
     measure = PointMeasure.of(cases, units)
     names = varied(cases)[:_MOST_INPUTS]
     groups = list(dict.fromkeys(point.modes for case in cases if not tracked_in(case) for point in points_of(case)))
@@ -114,6 +117,33 @@ def study_figures(cases: Cases, units: Units) -> Iterator[tuple[Figure, str]]:
     for name in names:
         if curves := curves_over(cases, name, partial(_scored, units)):
             yield draw_curves(curves, name, "The loss of each case", units), f"Each marker is a case, over {name}."
+        if curves := curves_over(cases, name, partial(_listed, units)):
+            caption = (
+                f"Each marker is a mode of a case, over {name}. Lines join the nearest, and may not follow a mode."
+            )
+            yield draw_curves(curves, name, "The modes of each case", units), caption
+
+
+def _listed(units: Units, case: StudiedCase) -> list[Quantities]:
+    eigenvalues = case.result.eigenvalues.tolist() if isinstance(case.result, Modes) else []
+    return [_parts(EIGENVALUE, each, units, is_complex=True) for each in eigenvalues]
+
+
+def _sweeps(cases: Cases, units: Units) -> Iterator[tuple[Figure, str]]:
+    """The branches of all cases, over the first input of their paths."""
+    names = varied(cases)
+    curves = []
+    across = ""
+    for case in cases:
+        if isinstance(sweep := case.result, Sweep):
+            name, values = next(iter(sweep.parameters.items()))
+            across = name if np.isrealobj(values) else "number of the value"
+            places = (values if np.isrealobj(values) else np.arange(1.0, len(values) + 1)).tolist()
+            for branch in sweep.eigenvalues.T.tolist():
+                rows = [_parts(unknown_of(sweep), each, units, is_complex=True) for each in branch]
+                curves.append(PlottedCurve(_fixed(case, names), places, rows))
+    if curves:
+        yield draw_curves(curves, across, "Modes along the path", units), "Each curve is one mode of a case."
 
 
 def _measured(measure: PointMeasure, modes: tuple[int, ...], is_of_mesh: bool, case: StudiedCase) -> list[Quantities]:

@@ -131,15 +131,16 @@ def legend_below(picture: Figure, *panels: Axes) -> None:
         picture.legend(unique.values(), unique.keys(), loc="outside lower center", ncols=columns, frameon=False)
 
 
-def picture_of[**Inputs](kind: type) -> Callable[[Callable[Inputs, Figure]], Callable[Inputs, Figure]]:
+def picture_of[**Inputs](*kinds: type) -> Callable[[Callable[Inputs, Figure]], Callable[Inputs, Figure]]:
     """Makes a public picture refuse a `result` of another kind, and a `point` that is no whole number."""
 
     def decorate(draw: Callable[Inputs, Figure]) -> Callable[Inputs, Figure]:
         @functools.wraps(draw)
         def checked(*args: Inputs.args, **keywords: Inputs.kwargs) -> Figure:
             given = inspect.signature(draw).bind(*args, **keywords).arguments
-            if not isinstance(given["result"], kind):
-                raise InputError(f"This picture needs a {kind.__name__}, but got {brief(given['result'])}.")
+            if not isinstance(given["result"], kinds):
+                names = " or ".join(kind.__name__ for kind in kinds)
+                raise InputError(f"This picture needs a {names}, but got {brief(given['result'])}.")
             if not isinstance(given.get("point", 0), int | np.integer):
                 raise InputError(f"point = {brief(given['point'])} is no number of a point. They count from 0.")
             return draw(*args, **keywords)

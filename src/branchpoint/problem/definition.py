@@ -37,7 +37,8 @@ from branchpoint.runtime.parallel import Comm
 _FREQUENCY_STEP = 1e-6
 
 
-def _weights_of(free: tuple[str, ...], rows: tuple[tuple[Expression, ...], ...]) -> Weights:
+def weights_of(free: tuple[str, ...], rows: tuple[tuple[Expression, ...], ...]) -> Weights:
+    """Return the weights in the `free` parameters, from each term's coefficients of the powers of λ."""
     if any(map(has_eigenvalue, rows)):
         return AnalyticWeights(free, tuple(map(from_powers, rows)))
     return PolynomialWeights(free, rows)
@@ -405,7 +406,7 @@ class Definition:
         terms, separated = self.bound_terms(self._with_eigenvalues(near, spectrum), order)
         is_kept = [any(entry != ZERO for entry in term.powers) for term in terms + separated]
         terms = list(compress(terms + separated, is_kept))
-        weights = _weights_of(free, tuple(term.powers for term in terms))
+        weights = weights_of(free, tuple(term.powers for term in terms))
         if isinstance(weights, PolynomialWeights) and weights.degree < 1:
             raise InputError("With these values the eigenvalue drops out of the problem. Choose other values.")
         matrices = [term.matrix for term in terms]
@@ -438,7 +439,7 @@ class Definition:
             if frequency not in free and any(frequency in term.substitute(resolve).names for term in self.varying):
                 return None
             rows = [resolved_powers(term.powers, resolve) for term in self.terms] + [each.powers for each in separated]
-            return _weights_of(names, tuple(compress(rows, is_kept))), resolve(free_wavenumber)
+            return weights_of(names, tuple(compress(rows, is_kept))), resolve(free_wavenumber)
 
         def slopes(eigenvalues: np.ndarray, values: np.ndarray) -> np.ndarray:
             if frequency is None or (found := in_frequency()) is None:

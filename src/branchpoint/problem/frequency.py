@@ -12,6 +12,7 @@ from branchpoint.problem.weights import Weights
 type FrequencySlopes = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _NAME_OF_A_FREQUENCY = re.compile(r".*(freq|omega|ω).*|[fwk]_?0?", re.IGNORECASE)
+_NAME_IN_HERTZ = re.compile(r"(?!.*(angular|omega|ω)).*freq.*|f_?0?", re.IGNORECASE)
 
 
 def frequency_among(names: Collection[str]) -> str | None:
@@ -19,6 +20,18 @@ def frequency_among(names: Collection[str]) -> str | None:
     a loss.
     """
     return min(names, key=lambda each: (not _NAME_OF_A_FREQUENCY.fullmatch(each), each), default=None)
+
+
+def swept_frequency(swept: Collection[str], of_wavenumber: Collection[str]) -> str | None:
+    """Choose the frequency among swept inputs. One with a short name, such as w, must be in the free wavenumber."""
+    named = [each for each in swept if _NAME_OF_A_FREQUENCY.fullmatch(each)]
+    return frequency_among([each for each in named if each in of_wavenumber or len(each) > 3])
+
+
+def radians_per_unit(frequency: str, unit: str | None) -> float:
+    """Return dω/dp for the parameter p with this name and unit. It is in Hz if either says so, and else it is ω."""
+    is_in_hertz = unit.strip().lower() == "hz" if unit else bool(_NAME_IN_HERTZ.fullmatch(frequency))
+    return 2 * np.pi if is_in_hertz else 1.0
 
 
 def slopes_in(weights: Weights, frequency: str, eigenvalues: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -92,6 +92,11 @@ class Operator:
         finally:
             self.rescale(rows / self._row_scales, columns / self.column_scales)
 
+    @property
+    def scale_ratios(self) -> np.ndarray:
+        """Each row's scale over its column's, as a column. Symmetries hold for the operator that is divided by it."""
+        return (self._row_scales / self.column_scales)[:, None]
+
     def magnitudes_times(self, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         """Return |Aⱼ| block for each j, shape (terms, local rows, columns). The block is real.
 
@@ -155,7 +160,7 @@ class Operator:
 
         Rows and columns are taken as scaled alike, so that the two show whether a sum of the Aⱼ is Hermitian.
         """
-        unevenness = np.sqrt(self._row_scales / self.column_scales)[:, None]
+        unevenness = np.sqrt(self.scale_ratios)
         fields = self.random_fields(6, seed=11)
         tests = (np.roll(fields, 3, axis=1) / unevenness).conj()
         forms = [(tests * image).sum(axis=0) for image in self.images(fields * unevenness)]
@@ -237,7 +242,7 @@ class Operator:
 
     def whole_left_vectors(self, block: np.ndarray) -> np.ndarray:
         """Return left vectors in the problem's units, with zeros for the multipliers, and whole on every rank."""
-        return joined(self.comm, self.fields(block.conj() * (self._row_scales / self.column_scales)[:, None]).conj())
+        return joined(self.comm, self.fields(block.conj() * self.scale_ratios).conj())
 
     def __enter__(self) -> "Operator":
         return self

@@ -1,7 +1,7 @@
 """Which eigenvalues matter, in what order, and what to say of them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -47,6 +47,14 @@ class RoughSpectrum:
     is_coarser: bool
 
 
+@dataclass(frozen=True)
+class Waves:
+    """The axial `wavenumbers` of some modes, and their `group_velocity` if their rates in a frequency are known."""
+
+    wavenumbers: np.ndarray
+    group_velocity: np.ndarray | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Spectrum:
     """All that solvers and searches ask about the physics: which eigenvalues are modes, and in what order.
@@ -74,6 +82,19 @@ class Spectrum:
     def resolved(self, resolve: Callable[[Expression], Expression]) -> "Spectrum":
         """The same, with its formulas in the free parameters alone."""
         return self
+
+    def reversed(self) -> "Spectrum":
+        """The spectrum of −λ, in which a guide's backward waves are the forward ones."""
+        return self if self.centre is None else replace(self, centre=-self.centre)
+
+    @property
+    def phase_length(self) -> float | None:
+        """The length by which λ is multiplied to give a Bloch phase. None unless the modes are Bloch waves."""
+        return None
+
+    def waves(self, eigenvalues: np.ndarray, rows: Sequence[Values], rates: Mapping[str, np.ndarray]) -> Waves | None:
+        """Describe modes, a row of them for each row of values, from their dλ/dν. None if they are no waves."""
+        return None
 
     def target(self, values: Values) -> complex:
         """The modes of interest are sought near this."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from branchpoint import limits
 from branchpoint.errors import InputError, match_keys, match_name
-from branchpoint.problem.parsing import parse_real
+from branchpoint.problem.parsing import parse_complex, parse_real
 
 _REQUIRED = ("from", "to", "count")
+_OF_A_CIRCLE = ("centre", "radius", "count")
 
 
 def is_sweep(given: object) -> TypeGuard[Mapping[str, Any]]:
@@ -33,3 +34,16 @@ def read_values(given: object, where: str) -> list[Any]:
     if match_name(str(sweep.get("spacing", "linear")), ("linear", "log"), "spacing") == "linear":
         return np.linspace(first, last, count).tolist()
     return np.geomspace(limits.positive(f"{where}.from", first), limits.positive(f"{where}.to", last), count).tolist()
+
+
+def read_complex_values(given: object, where: str) -> np.ndarray:
+    """As `read_values`; or the closed path round a circle, from { centre = "1+2j", radius = 0.1, count = 32 }."""
+    if not isinstance(given, Mapping) or "radius" not in (str(key).lower() for key in given):
+        return np.array([parse_complex(value, where) for value in read_values(given, where)], complex)
+    circle = match_keys(given, _OF_A_CIRCLE, f"key of {where}", {"center": "centre"})
+    if missing := [key for key in _OF_A_CIRCLE if key not in circle]:
+        raise InputError(f"The key {where}.{missing[0]} is missing. Add it.")
+    radius = limits.positive(f"{where}.radius", parse_real(circle["radius"], f"{where}.radius"))
+    count = limits.whole_number(f"{where}.count", circle["count"], 3, limits.STUDY_CASES)
+    turns = np.arange(count + 1) % count / count
+    return parse_complex(circle["centre"], f"{where}.centre") + radius * np.exp(2j * np.pi * turns)

@@ -120,6 +120,10 @@ class Basis:
         """Return Vᴴ times a block of local rows, shape (r, columns)."""
         return total(self.comm, _inner(self._own[:, : self.size], block))
 
+    def project_left(self, block: np.ndarray, first: int = 0) -> np.ndarray:
+        """Return Wᴴ times a block of local rows, for the columns of W from the `first` on."""
+        return total(self.comm, _inner(self._tests[:, SKETCH_ROWS + first : SKETCH_ROWS + self.size], block))
+
     def residuals(self, residual_coefficients: np.ndarray) -> np.ndarray:
         """Return Σⱼ AⱼV cⱼ as local rows, for coefficients of shape (J, r, columns)."""
         if self._images is None:
@@ -128,6 +132,10 @@ class Basis:
         for images, load, span in zip(self._images, residual_coefficients, self._spans, strict=True):
             result[span] += _combine(images, load)
         return result
+
+    def left_residuals(self, left_coefficients: np.ndarray) -> np.ndarray:
+        """Return Σⱼ AⱼᵀW̄ cⱼ as local rows, for coefficients of shape (J, r, columns)."""
+        return self.both_residuals(left_coefficients[:, :, :0], left_coefficients)[1]
 
     def both_residuals(
         self, residual_coefficients: np.ndarray, left_coefficients: np.ndarray

@@ -50,6 +50,8 @@ class Spectra:
         No eigenvalue is lacking within `reach` of the centre, but for what the punctured `domains` leave out.
     couplings
         yᵀAⱼx / yᵀ(∂L/∂λ)x, shape (s, J, k).
+    left
+        The left vectors y, with yᵀ(∂L/∂λ)x = 1, shape (s, r, k).
     """
 
     values: np.ndarray
@@ -65,6 +67,7 @@ class Spectra:
     reach: float
     domains: Sequence[PuncturedDomain]
     couplings: np.ndarray
+    left: np.ndarray
 
     @property
     def is_mode(self) -> np.ndarray:
@@ -160,6 +163,7 @@ def sample(
         reach,
         domains,
         products * scale[:, None],
+        left,
     )
 
 

@@ -75,6 +75,19 @@ def subspace_near(
         yield subspace
 
 
+def worst_combinations(model: ReducedModel, residuals_due: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the few combinations of these residuals that are worth a solve, as coefficients of shape (J, r, columns).
+
+    A singular value decomposition of their sketches picks them.
+    """
+    padded = [np.pad(each, ((0, 0), (0, model.size - each.shape[1]), (0, 0))) for each in residuals_due]
+    residual_coefficients = np.concatenate(padded, axis=2)
+    residual_coefficients /= np.maximum(model.vector_errors(residual_coefficients) / _URGENT, 1) ** 0.75
+    _, excess, mixtures = np.linalg.svd(model.sketch(residual_coefficients), full_matrices=False)
+    count = np.clip(np.sum(excess > max(0.5, _WORTH_A_SOLVE * excess[0])), 1, _BLOCK_WIDTH)
+    return residual_coefficients @ mixtures[:count].conj().T
+
+
 class Subspace(Basis):
     """A basis with the factorisation of L at `shift` and `values`. All methods are collective."""
 
@@ -91,7 +104,7 @@ class Subspace(Basis):
         self.budget = budget
         self.spread = spread
         self.permanent: tuple[Permanent, ...] = ()
-        self._shift = shift
+        self.shift = shift
         self._values = values
         self._probes: np.ndarray | None = None
         self._mirrored_forms = operator.mirrored_forms() if operator.frequency_slopes else None
@@ -99,7 +112,7 @@ class Subspace(Basis):
     @property
     def model(self) -> ReducedModel:
         """The reduced model as it is now."""
-        factored = self.operator.weights.of_terms(self._shift, self._values)
+        factored = self.operator.weights.of_terms(self.shift, self._values)
         return replace(
             self.reduced_model(self.spread),
             factored=factored,
@@ -120,8 +133,8 @@ class Subspace(Basis):
         weights = self.operator.weights
         step = _SLOPE_STEP * self.spread
         if isinstance(weights, PolynomialWeights):
-            return weights.local(self._shift, step, self._values)[1:].sum(axis=0)
-        return np.diff(weights.of_terms(self._shift + np.array([0, step]), self._values), axis=0)[0]
+            return weights.local(self.shift, step, self._values)[1:].sum(axis=0)
+        return np.diff(weights.of_terms(self.shift + np.array([0, step]), self._values), axis=0)[0]
 
     def _without_permanent(self, block: np.ndarray) -> np.ndarray:
         """T L(λ₀) annihilates the modes of λ₀, and only scales the others."""
@@ -163,11 +176,11 @@ class Subspace(Basis):
         if not len(distances) or distances[-1] < _HUDDLED * found.scale and self.is_whole:
             self.spread = found.scale or self.spread
             return
-        apart = int(np.searchsorted(distances, _ON_TARGET * max(found.scale, abs(self._shift - target))))
+        apart = int(np.searchsorted(distances, _ON_TARGET * max(found.scale, abs(self.shift - target))))
         if apart < len(distances):
             self.spread = float(distances[max(min(count, len(distances)) - 1, apart)])
         nearest = on_root(
-            self.comm, lambda: distances_from(model, self._values, self._shift, 1).values.min(initial=np.inf)
+            self.comm, lambda: distances_from(model, self._values, self.shift, 1).values.min(initial=np.inf)
         )
         if nearest < _TOO_NEAR * self.spread:
             self._start_again(target, count)
@@ -191,7 +204,7 @@ class Subspace(Basis):
             lengths = column_norms(self.comm, block)
             block = self._step(block / np.where(lengths > 0, lengths, 1), slope)
         growth = self.comm.bcast(column_norms(self.comm, self._without_permanent(block)).max())
-        if growth > 0 and abs(eigenvalue - self._shift) < 0.03 / growth:
+        if growth > 0 and abs(eigenvalue - self.shift) < 0.03 / growth:
             self.spread = 3 / growth
             self.permanent = (*self.permanent[:-1], replace(permanent, hole=_FIRST_HOLE / growth))
             self._start_again(eigenvalue, count)
@@ -203,7 +216,7 @@ class Subspace(Basis):
         if self.operator.factorizations >= self.budget.factorizations or not self.can_grow:
             return False
         offsets = offsets_within(self.spread / 3)
-        self._shift = self.factorization.factor_near(eigenvalue, values, offsets, lean=False, may_rescale=False)
+        self.shift = self.factorization.factor_near(eigenvalue, values, offsets, lean=False, may_rescale=False)
         self._values = values
         self.retest()
         return True
@@ -253,10 +266,17 @@ class Subspace(Basis):
             self._probes = self.project(fields)
         return np.pad(self._probes, ((0, self.size - len(self._probes)), (0, 0)))
 
+    def truncate(self, size: int) -> None:
+        super().truncate(size)
+        if self._probes is not None and len(self._probes) > size:
+            self._probes = None
+
     def restart(self, coordinates: np.ndarray) -> None:
         """Keep only the span of these combinations."""
-        block = self.lift(coordinates)
-        self._probes = None
+        self.restart_from(self.lift(coordinates))
+
+    def restart_from(self, block: np.ndarray) -> None:
+        """Keep only the span of this block of local rows."""
         self.truncate(0)
         for column in block.T:  # one by one, since nearly dependent columns would be dropped as a block
             self.append(column[:, None])
@@ -264,26 +284,15 @@ class Subspace(Basis):
     def enrich(self, residuals_due: Sequence[np.ndarray], extra: Sequence[np.ndarray] = ()) -> bool:
         """Add the corrections T r of the worst residuals r, and any `extra` blocks. False if nothing was new.
 
-        Each residual is given by its coefficients, scaled so that 1 is tolerable. A singular value decomposition of
-        their sketches picks the few combinations that are worth a solve.
+        Each residual is given by its coefficients, scaled so that 1 is tolerable.
         """
         if not self.can_grow:
             return False
-        model = self.model
         before = self.size
         blocks = list(extra)
-
-        def worst_combinations() -> np.ndarray:
-            residual_coefficients = np.concatenate(
-                [np.pad(d, ((0, 0), (0, self.size - d.shape[1]), (0, 0))) for d in residuals_due], axis=2
-            )
-            residual_coefficients /= np.maximum(model.vector_errors(residual_coefficients) / _URGENT, 1) ** 0.75
-            _, excess, mixtures = np.linalg.svd(model.sketch(residual_coefficients), full_matrices=False)
-            count = np.clip(np.sum(excess > max(0.5, _WORTH_A_SOLVE * excess[0])), 1, _BLOCK_WIDTH)
-            return residual_coefficients @ mixtures[:count].conj().T
-
         if residuals_due:
-            blocks.append(self.factorization.solve(self.residuals(on_root(self.comm, worst_combinations))))
+            worst = on_root(self.comm, partial(worst_combinations, self.model, residuals_due))
+            blocks.append(self.factorization.solve(self.residuals(worst)))
         if blocks:
             self.append(np.hstack(blocks))
         return self.size > before

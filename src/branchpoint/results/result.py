@@ -11,7 +11,7 @@ from branchpoint.acoustics.flow_guide import FlowGuide
 from branchpoint.acoustics.units import units_of
 from branchpoint.acoustics.waveguide import Waveguide
 from branchpoint.arguments import as_path
-from branchpoint.digits import counted, show_seconds, show_values
+from branchpoint.digits import counted, show_values
 from branchpoint.errors import InputError, brief
 from branchpoint.problem.analytic import AnalyticWeights
 from branchpoint.problem.fields import NodalField, Span, ToFunctions
@@ -43,7 +43,7 @@ from branchpoint.results.point_tables import (
     tolerance_columns,
 )
 from branchpoint.results.surrogate import Surrogate
-from branchpoint.results.tables import as_text, wrapped
+from branchpoint.results.tables import as_text, show_cost, wrapped
 from branchpoint.runtime.parallel import Comm
 from branchpoint.series.approximants import Pade, PairFunction, Puiseux, Taylor
 
@@ -463,8 +463,7 @@ def remarks(result: Result) -> list[str]:
 
 
 def cost_of(result: Result) -> str:
-    size = f"{counted(result.unknowns, 'unknown')}, {counted(result.factorizations, 'factorisation')}"
-    return f"{size}, solved in {show_seconds(result.timings.get('solve', 0))}."
+    return show_cost(result.unknowns, result.factorizations, result.timings)
 
 
 def _box(tile: Tile) -> str:

@@ -25,13 +25,12 @@ def require_shapes(patches: Sequence[NodalField], points: Sequence[ExceptionalPo
         raise InputError("This result has no verified point, so no mode shapes. Find one with the default method.")
 
 
-def physical(patch: NodalField, point: ExceptionalPoint, spectrum: Spectrum) -> np.ndarray:
+def physical(patch: NodalField, vector: np.ndarray, eigenvalue: complex, spectrum: Spectrum) -> np.ndarray:
     """The mode at the patch's nodes, by component; for a Bloch wave, with its phase factor."""
-    assert point.vectors is not None
-    values = point.vectors[patch.rows, 0]
+    values = vector[patch.rows]
     if isinstance(spectrum, Waveguide) and spectrum.direction:
         along = patch.points[:, : len(spectrum.direction)] @ spectrum.direction
-        return values * np.exp(1j * point.eigenvalue * along)[:, None]
+        return values * np.exp(1j * eigenvalue * along)[:, None]
     return values
 
 
@@ -68,7 +67,7 @@ def write_vtu(
             fields = {
                 f"{later}_{k}" if k else "mode": point.vectors[patch.rows, k] for k in range(point.vectors.shape[1])
             }
-            fields |= {"pressure": physical(patch, point, spectrum)} if is_bloch else {}
+            fields |= {"pressure": physical(patch, point.vectors[:, 0], point.eigenvalue, spectrum)} if is_bloch else {}
             for name, values in fields.items():
                 stem = f"{label}_{name}" if patch.field == "field" else f"{label}_{name}_{patch.field}"
                 width = 3 if values.shape[1] == 2 else values.shape[1]  # ParaView's vectors have three components

@@ -11,11 +11,14 @@ from typing import Any
 
 from branchpoint.errors import InputError
 from branchpoint.problem.expression import EIGENVALUE
-from branchpoint.results.loading import load_outcome
+from branchpoint.results.curves import Curves
+from branchpoint.results.loading import Outcome, load_outcome
 from branchpoint.results.loss import Loss, with_fields
+from branchpoint.results.modes import Modes, drawing_of
 from branchpoint.results.point import ExceptionalPoint, with_margins
 from branchpoint.results.result import Result, context_of, in_context
 from branchpoint.results.study_records import TABLE, Row, StudyIndex
+from branchpoint.results.sweep import Sweep
 
 _OF_THE_MESH = ("mesh_size", "elements", "degree")
 
@@ -28,7 +31,7 @@ class StudiedCase:
     inputs: dict[str, float | complex | str]
     status: str
     message: str
-    result: Result | Loss | None
+    result: Outcome | None
 
 
 type Cases = Sequence[StudiedCase]
@@ -139,10 +142,21 @@ def _case(folder: Path, number: int, rows: list[Row], inputs: dict[str, float | 
         return replace(case, status="unreadable", message=str(error))
 
 
-def _lightened(result: Result | Loss, rows: list[Row]) -> Result | Loss:
+def _lightened(result: Outcome, rows: list[Row]) -> Outcome:
     """With the mesh errors that a study of convergence has in its table."""
     if isinstance(result, Loss):
         return with_fields(replace(result, scattering=None), ())
+    if isinstance(result, Modes):
+        return replace(
+            result,
+            vectors=result.vectors[:0].copy(),
+            left_vectors=None,
+            _drawing=replace(drawing_of(result), patches=()),
+        )
+    if isinstance(result, Sweep):
+        return replace(result, vectors=replace(result.vectors, blocks=()))
+    if isinstance(result, Curves):
+        return result
     errors = {int(row["point"]): float(row["discretisation_error"]) for row in rows if row.get("discretisation_error")}
     light = [
         replace(point, vectors=None, discretisation_error=errors.get(number, point.discretisation_error))

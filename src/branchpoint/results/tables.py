@@ -1,9 +1,10 @@
 """Tables of text, and how they fit a terminal."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from branchpoint.digits import counted, show_seconds
 from branchpoint.units import labelled
 
 WIDTH = 100
@@ -45,6 +46,11 @@ def as_text(columns: Sequence[Column]) -> str:
         else:
             blocks.append([columns[0], column])
     return "\n\n".join("\n".join(_lines(block)) for block in blocks)
+
+
+def show_cost(unknowns: int, factorizations: int, timings: Mapping[str, float]) -> str:
+    size = f"{counted(unknowns, 'unknown')}, {counted(factorizations, 'factorisation')}"
+    return f"{size}, solved in {show_seconds(timings.get('solve', 0))}."
 
 
 def wrapped(remarks: Iterable[str]) -> str:

@@ -49,9 +49,13 @@ class Bounds:
     high: np.ndarray
 
     @property
+    def is_logarithmic(self) -> np.ndarray:
+        return (self.low > 0) & (self.high > _WIDE * self.low)
+
+    @property
     def _ratios(self) -> np.ndarray:
         """1 on the axes that are scanned evenly."""
-        is_wide = (self.low > 0) & (self.high > _WIDE * self.low)
+        is_wide = self.is_logarithmic
         return np.where(is_wide, self.high, 1) / np.where(is_wide, self.low, 1)
 
     def values(self, shares: np.ndarray) -> np.ndarray:
@@ -89,6 +93,32 @@ class ScanSummary:
     has_crossings: bool
     has_curves: bool
 
+    @classmethod
+    def of(cls, scan: CountedScan, among: str, *, has_curves: bool) -> "ScanSummary":
+        return cls(
+            among=among,
+            cells=scan.cells,
+            unsettled=scan.unsettled,
+            is_exhausted=scan.is_exhausted,
+            is_accurate=scan.is_accurate,
+            has_crossings=scan.has_crossings,
+            has_curves=has_curves,
+        )
+
+
+def scan_of(
+    subspace: Subspace, bounds: Bounds, start: np.ndarray | None, settings: Settings
+) -> tuple[CountedScan, list[Cell]]:
+    """Return the scan of the bounds, and its first cells. One round any `start` comes first."""
+    names = subspace.operator.weights.names
+    plane = Plane(
+        bounds.values, lambda spans: settings.directions(names, np.abs(spans).max(axis=1)), True, bounds.shares
+    )
+    cells = cells_over(np.zeros(2), np.ones(2), _FIRST_CELLS)
+    if start is not None:
+        cells.insert(0, Cell(bounds.shares(start), cells[0].half))
+    return CountedScan(subspace, plane, settings.modes, _EFFORT, pair=settings.pair), cells
+
 
 def search(
     operator: Operator,
@@ -108,13 +138,6 @@ def search(
     names = operator.weights.names
     target = operator.spectrum.target(named)
     needed = operator.spectrum.needed(settings.modes)
-    plane = Plane(
-        bounds.values, lambda spans: settings.directions(names, np.abs(spans).max(axis=1)), True, bounds.shares
-    )
-    cells = cells_over(np.zeros(2), np.ones(2), _FIRST_CELLS)
-    if start is not None:
-        cells.insert(0, Cell(bounds.shares(start), cells[0].half))
-
     order = in_order_of_rank(operator.spectrum) if start is None else nearest_first(operator.spectrum, named)
 
     def is_inside(point: Point) -> bool:
@@ -123,7 +146,7 @@ def search(
     with subspace_near(operator, middle, target, needed, settings.budget) as subspace:
         resolve_modes(subspace, middle, settings.modes, None, 1)
         verifier = Verifier(subspace, settings.goal)
-        scan = CountedScan(subspace, plane, settings.modes, _EFFORT, pair=settings.pair)
+        scan, cells = scan_of(subspace, bounds, start, settings)
         keep_for_interruption(verifier, settings, order, is_inside)
         classifications: list[Classification] = []
         for done in scan.run(cells):
@@ -150,15 +173,8 @@ def search(
     result = findings(operator, model, [*wanted(verifier.points), *refused, *unverified], settings, order)
     samples = [replace(record(operator, on_the_axis(each)), on_curve=True) for each in wanted(on_curves)]
     points = result.exceptional_points + sorted(samples, key=order)
-    summary = ScanSummary(
-        among=operator.spectrum.name_of_first(settings.modes, named),
-        cells=scan.cells,
-        unsettled=scan.unsettled,
-        is_exhausted=scan.is_exhausted,
-        is_accurate=scan.is_accurate,
-        has_crossings=scan.has_crossings,
-        has_curves=bool(samples or unverified),
-    )
+    among = operator.spectrum.name_of_first(settings.modes, named)
+    summary = ScanSummary.of(scan, among, has_curves=bool(samples or unverified))
     notes = result.notes
     if summaries is None:
         notes = notes + scan_notes([summary], bool(points), settings.budget.ran_out)

@@ -193,7 +193,7 @@ def locate(
         found = _in_a_box(problem, box, settings, request)
         return _hinted(replace(found, notes=found.notes + unused), hints)
     if bounds:
-        intervals = _intervals(definition, bounds, named)
+        intervals = read_bounds(definition, bounds, named)
         guess = np.array([named[key] for key in intervals]) if named else None
         return _in_a_box(problem, Box.of(intervals, is_real=True, start=guess), settings, request)
 
@@ -262,7 +262,7 @@ def _boxes(
 ) -> dict[str, Tile]:
     """The box of each free parameter. One real interval is a box of no height."""
     if not region:
-        return _intervals(problem, bounds or {}, {})
+        return read_bounds(problem, bounds or {}, {})
     if not isinstance(region, Mapping) or set(region) == {"re", "im"} - set(problem.parameters):
         raise InputError("A `region` gives each parameter a box, as in { nu = { re = [-2, 2], im = [-1, 1] } }.")
     boxes = {key: read_box(box, f"region.{key}") for key, box in problem.by_parameter(region).items()}
@@ -274,7 +274,8 @@ def _boxes(
     return boxes
 
 
-def _intervals(problem: Definition, bounds: Mapping[str, Interval], start: Mapping[str, complex]) -> dict[str, Tile]:
+def read_bounds(problem: Definition, bounds: Mapping[str, Interval], start: Mapping[str, complex]) -> dict[str, Tile]:
+    """Check one or two real intervals, and any start within them. Each becomes a box of no height."""
     if not isinstance(bounds, Mapping) or len(bounds) > 2:
         raise InputError("`bounds` takes one or two real parameters, as in { frequency = [500, 3000] }.")
     intervals = {key: read_interval(ends, f"bounds.{key}") for key, ends in problem.by_parameter(bounds).items()}

@@ -15,10 +15,10 @@ import numpy as np
 
 from branchpoint.errors import NumericalError
 from branchpoint.problem.definition import Definition
-from branchpoint.problem.expression import name
 from branchpoint.problem.hierarchy import size_of
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.shape import Separation
+from branchpoint.problem.shifted import Shifted
 from branchpoint.problem.spectrum import Values
 from branchpoint.reduced.basis import Basis
 from branchpoint.reduced.coalescence import Candidate, polish
@@ -114,21 +114,13 @@ def _on_splitting(points: Sequence[ExceptionalPoint], others: Sequence[str]) -> 
 def _rates(
     problem: Definition, point: ExceptionalPoint, free: Sequence[str], others: Sequence[str], budget: Budget
 ) -> tuple[dict[str, Rates] | None, int]:
-    """Return one point's derivatives, and the number of factorisations that they took.
-
-    Each parameter p is replaced by p + δ, and δ is varied. So one that is a formula in others keeps that formula.
-    """
+    """Return one point's derivatives, and the number of factorisations that they took."""
     known = problem.read({key: value for key, value in point.parameters.items() if key in (*free, *problem.parameters)})
     held = problem.with_values({key: value for key, value in known.items() if key not in free})
     here: dict[str, complex] = {key: known[key] for key in free}
-    resolve = held.resolver(free)
-    sizes = {key: abs(resolve(name(key)).evaluate(here)) for key in others if key in held.defaults}
-    offsets = {f"+{key}": key for key, size in sizes.items() if np.isfinite(size)}
-    varied = replace(
-        held, defaults={**held.defaults, **{key: held.defaults[key] + name(o) for o, key in offsets.items()}}
-    )
-    used = [each for each in offsets if each in varied.in_effect([*free, *offsets])]
-    varied = varied.with_values({each: 0 for each in offsets if each not in used})
+    shifted = Shifted.of(held, here, others)
+    varied, offsets, used = shifted.problem, shifted.offsets, shifted.used
+    sizes = {key: abs(value) for key, value in shifted.values.items()}
     near: Values = {**here, **dict.fromkeys(used, 0j)}
     varied = replace(varied, separation=Separation(higher_in=0))
     try:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from branchpoint.digits import show_values
 from branchpoint.errors import InputError
 from branchpoint.problem.definition import Definition
+from branchpoint.problem.fields import Span
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.spectrum import Values
 from branchpoint.results.documents import plain
@@ -43,6 +44,12 @@ def _caveats(problem: Definition, found: Sequence[Values]) -> list[str]:
 
 def _verified(result: Result) -> list[ExceptionalPoint]:
     return [point for point in result.exceptional_points + result.crossings if point.verified]
+
+
+def stretched_span(problem: Definition, free: Sequence[str]) -> Span | None:
+    """Return the ends of a duct's pieces, if they are not where its mesh has them."""
+    span = problem.span_in(free)
+    return span if any(place.names or not math.isclose(place.value.real, end) for end, place in span) else None
 
 
 def run_search(
@@ -84,7 +91,5 @@ def run_search(
         versions=versions(),
     )
     free = operator.weights.names
-    span = problem.span_in(operator.weights.names)
-    is_stretched = any(place.names or not math.isclose(place.value.real, end) for end, place in span)
-    context = Context(free, operator.spectrum, problem.patches, problem.comm, span=span if is_stretched else None)
+    context = Context(free, operator.spectrum, problem.patches, problem.comm, span=stretched_span(problem, free))
     return in_context(result, context)

@@ -14,14 +14,13 @@ from typing import Any
 from branchpoint import limits
 from branchpoint.cases import schema
 from branchpoint.cases.case import Case
-from branchpoint.cases.changes import changed, parameters_set_by
-from branchpoint.cases.running import COMMANDS, flattened, run, set_by_the_run
+from branchpoint.cases.changes import changed, flattened, parameters_set_by
+from branchpoint.cases.running import COMMANDS, run, set_by_the_run
 from branchpoint.cases.text import read_toml
 from branchpoint.errors import InputError, brief, match_name
 from branchpoint.problem.sweeps import read_values
 from branchpoint.results.documents import plain
-from branchpoint.results.loss import Loss
-from branchpoint.results.result import Result
+from branchpoint.results.loading import Outcome
 from branchpoint.results.study import study_folder
 from branchpoint.results.study_records import PlannedCase, StudyIndex, record_of, result_file
 from branchpoint.runtime.parallel import Comm, on_root
@@ -42,7 +41,7 @@ class Plan:
     inputs: list[dict[str, Any]]
     fingerprints: list[str]
     formers: list[str]
-    run: Callable[[dict[str, Any], Comm], Result | Loss]
+    run: Callable[[dict[str, Any], Comm], Outcome]
     output: Path
     ranks_per_case: int
     convergence: str | None
@@ -144,7 +143,7 @@ def plan_from_file(path: Path, comm: Comm) -> Plan:
     cases, sources, warnings = on_root(comm, hashed)
     sources.forget_imports()
 
-    def solve(changes: dict[str, Any], group: Comm) -> Result | Loss:
+    def solve(changes: dict[str, Any], group: Comm) -> Outcome:
         return run(replace(Case.of(changed(document, changes), folder), scripts=sources.scripts), command, group)
 
     return Plan(
@@ -214,7 +213,7 @@ def _is_plain(value: object) -> bool:
 
 
 def plan_from_function(
-    function: Callable[..., Result | Loss],
+    function: Callable[..., Outcome],
     grid: Mapping[str, Any],
     cases: Sequence[Mapping[str, Any]],
     output: Path,
@@ -228,11 +227,12 @@ def plan_from_function(
     states = comm.bcast([[plain(case) if _is_plain(case) else digest(case), *state] for case in inputs])
     fingerprints = [_fingerprint(source, *own) for own in states]
 
-    def solve(arguments: dict[str, Any], group: Comm) -> Result | Loss:
+    def solve(arguments: dict[str, Any], group: Comm) -> Outcome:
         result = function(comm=group, **arguments)
-        if not isinstance(result, Result | Loss):
+        if not isinstance(result, Outcome):
             raise InputError(
-                f"The study's function must return the result of locate, track, loss or design, not {brief(result)}."
+                "The study's function must return the result of locate, track, loss, design, modes, sweep or trace, "
+                f"not {brief(result)}."
             )
         return result
 

@@ -136,11 +136,13 @@ def _released_name(value: object) -> str:
 
 
 def _hashed_fields(record: Any) -> list[str]:
-    """A field that format 4 or a later one added is left out while it is None, so that finished studies stay so."""
+    """A field that format 4 or a later one added is left out while it is None, so that finished studies stay so. One
+    that is derived from the older fields is always left out.
+    """
     return [
         each.name
         for each in dataclasses.fields(record)
-        if each.metadata.get("since", 1) < 4 or getattr(record, each.name) is not None
+        if each.metadata.get("since", 1) < 4 or not (getattr(record, each.name) is None or "derived" in each.metadata)
     ]
 
 

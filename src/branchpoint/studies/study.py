@@ -9,8 +9,13 @@ from typing import Any
 
 from branchpoint import limits
 from branchpoint.errors import InputError, warn
+from branchpoint.results.curves import Curves, curve_rows
+from branchpoint.results.loading import Outcome
 from branchpoint.results.loss import Loss, loss_rows, with_context
+from branchpoint.results.modes import Modes, mode_rows
 from branchpoint.results.result import Result, context_of, in_context, point_rows
+from branchpoint.results.study_records import Row
+from branchpoint.results.sweep import Sweep, sweep_rows
 from branchpoint.runtime.parallel import Comm, on_root, progress, sharing_memory, world
 from branchpoint.runtime.supervisor import child_state, tell
 from branchpoint.studies.folder import Folder, Remaining, too_long
@@ -54,7 +59,7 @@ class StudyReport:
 
 
 def study(
-    source: str | Path | Callable[..., Result | Loss],
+    source: str | Path | Callable[..., Outcome],
     *,
     grid: Mapping[str, Any] | None = None,
     cases: Sequence[Mapping[str, Any]] = (),
@@ -72,7 +77,8 @@ def study(
     Parameters
     ----------
     source
-        A study file, or a function that is called as `source(comm=…, **inputs)` and returns a result or a loss.
+        A study file, or a function that is called as `source(comm=…, **inputs)` and returns the result of a search,
+        a loss, a design, `modes`, `sweep` or `trace`.
     grid
         For a function: a list of values for each input. Every combination runs.
     cases
@@ -147,6 +153,16 @@ def study(
     return StudyReport(table.path, rows, len(statuses), computed, statuses.count("failed"))
 
 
+def _rows_and_summary(result: Modes | Sweep | Curves) -> tuple[list[Row], Row]:
+    """Return a case's rows of the table, and the cells that they all share."""
+    notes = " ".join(result.notes)
+    if isinstance(result, Curves):
+        return curve_rows(result), {"unknowns": result.unknowns, "notes": notes}
+    rows = mode_rows(result) if isinstance(result, Modes) else sweep_rows(result)
+    unknowns = len(result.vectors) if isinstance(result, Modes) else result.unknowns
+    return rows, {"complete": result.complete, "unknowns": unknowns, "notes": notes}
+
+
 class _Run:
     """Takes a group of ranks through its cases."""
 
@@ -197,13 +213,18 @@ class _Run:
             tell(None)
             self._unmark()
 
-    def _keep(self, index: int, result: Result | Loss, group: Comm) -> None:
+    def _keep(self, index: int, result: Outcome, group: Comm) -> None:
+        if self._plan.convergence and not isinstance(result, Result):
+            raise InputError(
+                "`convergence` compares exceptional points. For a loss or a sweep, give `accuracy` instead."
+            )
         if isinstance(result, Loss):
-            if self._plan.convergence:
-                raise InputError("`convergence` compares exceptional points. For a loss, give `accuracy` instead.")
             rows = loss_rows(result)
             result = with_context(result, group)
             summary: dict[str, Any] = {"unknowns": result.unknowns, "notes": " ".join(result.notes)}
+        elif isinstance(result, Modes | Sweep | Curves):
+            rows, summary = _rows_and_summary(result)
+            result = replace(result, _comm=group)
         else:
             if self._plan.convergence and any(p.discretisation_error is not None for p in result.exceptional_points):
                 raise InputError(TWO_REFINEMENTS)

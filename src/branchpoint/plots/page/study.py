@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,17 @@ from branchpoint.plots.page.inputs import input_facts, listed
 from branchpoint.plots.page.parts import Facts, Page, PageSection, PageTable, Picture, in_unit
 from branchpoint.plots.page.terms import loss_terms, search_terms
 from branchpoint.plots.studied import PointMeasure, loss_scores, points_of, ranking_of, study_figures, tracked_in
+from branchpoint.results.curves import Curves
 from branchpoint.results.inputs import is_built_in
+from branchpoint.results.loading import Outcome
 from branchpoint.results.loss import Design, Loss, errors_db, on_mesh_errors
+from branchpoint.results.modes import Modes, drawing_of, mode_columns
 from branchpoint.results.point import total_error
 from branchpoint.results.point_tables import point_columns
 from branchpoint.results.result import Result, caveats_on, headline, remarks, units_in
 from branchpoint.results.study import Cases, StudiedCase
 from branchpoint.results.study_records import TABLE
+from branchpoint.results.sweep import Sweep, units_of_sweep
 from branchpoint.results.tables import Column
 from branchpoint.units import Units
 
@@ -57,15 +62,21 @@ def study_page(cases: Cases) -> Page:
         ],
         terms=[*(search_terms(searches) if searches else ()), *(loss_terms(losses) if losses else ())],
         inputs=_inputs(cases, units),
-        versions=results[0].versions if results else {},
+        versions=getattr(results[0], "versions", {}) if results else {},
     )
+
+
+def _inputs_of(result: Outcome) -> Mapping[str, Any]:
+    return drawing_of(result).inputs if isinstance(result, Modes) else result.inputs
 
 
 def _units(cases: Cases) -> dict[str, str]:
     units: dict[str, str] = {}
     for case in cases:
-        if case.result and is_built_in(case.result.inputs):
+        if case.result and is_built_in(_inputs_of(case.result)):
             units |= units_of([*case.inputs, *getattr(case.result, "parameters", ()), "frequency"])
+        units |= units_of_sweep(case.result) if isinstance(case.result, Sweep) else {}
+        units |= drawing_of(case.result).spectrum.units if isinstance(case.result, Modes) else {}
         units |= units_in(case.result) if isinstance(case.result, Result) else {}
     return units
 
@@ -76,7 +87,7 @@ def _caveats(result: Result) -> list[str]:
     return caveats_on(result)[:1] + rejected + headline(result)
 
 
-def _remarks(result: Result | Loss) -> list[str]:
+def _remarks(result: Outcome) -> list[str]:
     return remarks(result) if isinstance(result, Result) else list(result.notes)
 
 
@@ -105,6 +116,8 @@ def _answer(cases: Cases) -> str:
     over = f" over {' and '.join(names)}" if (names := varied(cases)) else ""
     if not (done := [case for case in cases if case.result]):
         return f"None of the {counted(len(cases), 'case')}{over} has a result."
+    if not any(isinstance(case.result, Result | Loss) for case in done):
+        return f"The study has the results of {counted(len(done), 'case')}{over}. {TABLE} has all their numbers."
     if not any(isinstance(case.result, Loss) for case in done):
         count = sum(len(points_of(case)) for case in done)
         found = f"The study found {counted(count, 'exceptional point')} in {counted(len(done), 'case')}{over}."
@@ -179,6 +192,19 @@ def _rows_of(case: StudiedCase, units: Units) -> Iterator[dict[tuple[str, str], 
     """A track gives its two ends."""
     if isinstance(case.result, Loss):
         yield _loss_cells(case.result)
+    elif isinstance(case.result, Modes):
+        columns = mode_columns(case.result)
+        for index in range(len(case.result.eigenvalues)):
+            yield {(_own_title(each, case), each.unit): each.cells[index] for each in columns}
+    elif isinstance(case.result, Sweep):
+        values, branches = map(str, case.result.eigenvalues.shape)
+        yield {
+            ("values", ""): values,
+            ("modes", ""): branches,
+            ("complete", ""): "yes" if case.result.complete else "NO",
+        }
+    elif isinstance(case.result, Curves):
+        yield {("curves", ""): str(len(case.result.curves)), ("triple points", ""): str(len(case.result.triple_points))}
     elif case.result and (points := points_of(case)):
         columns = point_columns(points, units, case.result.tracked, _OF_A_STUDY)
         kept = [column for column in columns if not column.detail or column.title in _EVIDENCE]
@@ -197,7 +223,7 @@ def _own_title(column: Column, case: StudiedCase) -> str:
 def _inputs(cases: Cases, units: Units) -> Facts:
     """What the study varies, and then what all its results share."""
     grid = {name: list(dict.fromkeys(case.inputs[name] for case in cases)) for name in cases[0].inputs}
-    each = [input_facts(case.result.inputs, units) for case in cases if case.result]
+    each = [input_facts(_inputs_of(case.result), units) for case in cases if case.result]
     shared = set.intersection(*map(set, each)) if each else set()
     own = [
         (f"study: {name}", in_unit(listed(list(map(show_input, values))), units.get(name)))

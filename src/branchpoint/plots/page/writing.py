@@ -13,13 +13,17 @@ from branchpoint.arguments import as_path
 from branchpoint.errors import InputError, brief, warn
 from branchpoint.plots.page.liner import loss_page
 from branchpoint.plots.page.parts import Page
+from branchpoint.plots.page.paths import curves_page, modes_page, sweep_page
 from branchpoint.plots.page.search import search_page
 from branchpoint.plots.page.study import study_page
+from branchpoint.results.curves import Curves
 from branchpoint.results.files import write_all, write_for
-from branchpoint.results.loading import load_outcome
+from branchpoint.results.loading import Outcome, load_outcome
 from branchpoint.results.loss import Loss
+from branchpoint.results.modes import Modes
 from branchpoint.results.result import Result
 from branchpoint.results.study import cases_left_out, read_study, study_folder
+from branchpoint.results.sweep import Sweep
 from branchpoint.runtime.parallel import on_root, world
 
 # A table of more rows scrolls in a box, so that what follows it stays within reach.
@@ -35,14 +39,15 @@ class Tabled(Protocol):
 
 
 def report(
-    result: Result | Loss | Tabled | str | Path, path: str | Path, *, title: str | None = None, overwrite: bool = False
+    result: Outcome | Tabled | str | Path, path: str | Path, *, title: str | None = None, overwrite: bool = False
 ) -> None:
     """Write a result as one HTML page that needs no network. Collective.
 
     Parameters
     ----------
     result
-        A `Result`, a `Loss` or a `Design`; the path of a saved one; what `study` returns; or a study's folder.
+        A `Result`, a `Loss`, a `Design`, `Modes`, a `Sweep` or `Curves`; the path of a saved one; what `study` returns;
+        or a study's folder.
     path
         The file to write.
     title
@@ -60,7 +65,7 @@ def report(
 
 
 def write_report(
-    result: Result | Loss | Tabled | str | Path,
+    result: Outcome | Tabled | str | Path,
     path: str | Path,
     title: str | None,
     overwrite: bool,
@@ -72,10 +77,12 @@ def write_report(
         page = _with_warnings(_page_of(source), warnings)
         file.write_text(_rendered(page if title is None else replace(page, title=title)), encoding="utf-8")
 
-    if not isinstance(result, Result | Loss | Tabled | str | Path):
-        raise InputError(f"A report needs the result of a search, a loss, a design or a study, not {brief(result)}.")
+    if not isinstance(result, Outcome | Tabled | str | Path):
+        raise InputError(
+            f"A report needs the result of a search, a sweep, a loss, a design or a study, not {brief(result)}."
+        )
     source = result.table if isinstance(result, Tabled) else result
-    if isinstance(source, Result | Loss):
+    if isinstance(source, Outcome):
         write_for(source, path, overwrite, write)
     else:
         on_root(world(None), lambda: write_all({as_path(path): write}, overwrite))
@@ -87,11 +94,17 @@ def _with_warnings(page: Page, warnings: Sequence[str]) -> Page:
     return replace(page, caveats=[*warnings, *page.caveats])
 
 
-def _page_of(source: Result | Loss | str | Path) -> Page:
+def _page_of(source: Outcome | str | Path) -> Page:
     if isinstance(source, Result):
         return search_page(source)
     if isinstance(source, Loss):
         return loss_page(source)
+    if isinstance(source, Modes):
+        return modes_page(source)
+    if isinstance(source, Sweep):
+        return sweep_page(source)
+    if isinstance(source, Curves):
+        return curves_page(source)
     path = Path(source).expanduser()
     if folder := study_folder(path):
         cases = read_study(folder)

@@ -10,7 +10,7 @@ from branchpoint.problem.shape import MOST_DISTORTION
 from branchpoint.problem.spectrum import Values
 
 # The moved boundary of a script must be this near the true one, for a call that does not verify on another mesh.
-_DEVIATION = 1e-8
+DEVIATION = 1e-8
 
 
 def serves(definition: Definition, rows: Sequence[Values], distortion: float, deviation: float) -> bool:
@@ -34,7 +34,7 @@ def on_a_mesh_for(problem: Definition, values: Values) -> Iterator[Definition]:
     dimensions = problem.with_values(values).dimensions
     problem.require_fit(dimensions)
     try:
-        is_served = serves(problem, [values], MOST_DISTORTION, _DEVIATION)
+        is_served = serves(problem, [values], MOST_DISTORTION, DEVIATION)
     except InputError:  # the script's topology changes on the way
         is_served = False
     definition = problem if is_served else problem.remeshed(dimensions)

@@ -13,6 +13,7 @@ from branchpoint.problem.spectrum import Values
 from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.result import Result
 from branchpoint.runtime import memory
+from branchpoint.runtime.budget import Budget
 from branchpoint.runtime.parallel import Comm, available_memory
 from branchpoint.search.refinement.checks import odd_modes_matter
 from branchpoint.search.refinement.history import LevelPoint
@@ -40,15 +41,20 @@ class Costs:
         return {key: self.timings[key] + definition.timings.get(key, 0) for key in ("mesh", "assemble", "solve")}
 
 
-class LevelSolver:
+class LevelBuilder:
     """Each level gets these `values` of parameters, and this `separation`. All methods are collective."""
 
     def __init__(
-        self, comm: Comm, task: Task, values: Values, separation: Separation | None = None, costs: Costs | None = None
+        self,
+        comm: Comm,
+        values: Values,
+        budget: Budget,
+        separation: Separation | None = None,
+        costs: Costs | None = None,
     ) -> None:
         self.comm = comm
-        self._task = task
         self._values = values
+        self._budget = budget
         self._separation = separation or Separation()
         self.costs = costs or Costs()
 
@@ -68,6 +74,25 @@ class LevelSolver:
             yield definition
         finally:
             definition.destroy()
+
+    def obstacle(self, size: Size, seconds: float) -> str:
+        """Return why a level of this size, which would take so many seconds, cannot be tried; or "" if it can."""
+        needed = memory.memory_needed(size.unknowns, size.entries, size.dimension)
+        if needed > available_memory(self.comm):
+            return f"the next mesh would need about {needed / 1e9:.2g} GB of memory"
+        if self.comm.bcast(self._budget.is_late(ahead=seconds)):
+            return "the next mesh would not fit in the time limit"
+        return ""
+
+
+class LevelSolver(LevelBuilder):
+    """Runs a search's task on the levels that it builds."""
+
+    def __init__(
+        self, comm: Comm, task: Task, values: Values, separation: Separation | None = None, costs: Costs | None = None
+    ) -> None:
+        super().__init__(comm, values, task.settings.budget, separation, costs)
+        self._task = task
 
     def search(self, definition: Definition) -> Result:
         self.costs.add(result := self._task.run(definition))
@@ -99,12 +124,3 @@ class LevelSolver:
             if definition.shape:  # such a level only shows how far off it is, which is far beyond a moved mesh's misfit
                 definition = replace(definition, separation=replace(self._separation, is_checked=False))
             return self.transfer(definition, points).found
-
-    def obstacle(self, size: Size, seconds: float) -> str:
-        """Return why a level of this size, which would take so many seconds, cannot be tried; or "" if it can."""
-        needed = memory.memory_needed(size.unknowns, size.entries, size.dimension)
-        if needed > available_memory(self.comm):
-            return f"the next mesh would need about {needed / 1e9:.2g} GB of memory"
-        if self.comm.bcast(self._task.settings.budget.is_late(ahead=seconds)):
-            return "the next mesh would not fit in the time limit"
-        return ""

@@ -11,7 +11,7 @@ import numpy as np
 from branchpoint.problem.definition import Definition, Marks
 from branchpoint.problem.hierarchy import MeshHierarchy
 from branchpoint.runtime.budget import Budget
-from branchpoint.search.refinement.levels import LevelSolver
+from branchpoint.search.refinement.levels import LevelBuilder
 
 # Levels are built ahead up to this size, or until their cells are this share of the accuracy.
 _MOST_UNKNOWNS = 30_000
@@ -36,7 +36,7 @@ class Staircase:
         if self._hierarchy.may_move_boundaries and definition.marks and level not in self._levels:
             self._levels[level] = definition.marks()
 
-    def look_ahead(self, levels: LevelSolver, unknowns: int, accuracy: float, budget: Budget) -> None:
+    def look_ahead(self, levels: LevelBuilder, unknowns: int, accuracy: float, budget: Budget) -> None:
         """Assemble finer levels for their marks alone, from the first level, which has so many unknowns."""
         growth = 1.0
         while self._levels and growth * unknowns <= _MOST_UNKNOWNS and not budget.is_spent(levels.comm):

@@ -38,6 +38,8 @@ _LARGEST_CHANGE, _REMAINDER = 0.3, 0.01
 _SMALLEST_STEP = 1e-9
 # Verifying may move a point by this share of its scale; more suggests another branch.
 _DRIFT = 0.01
+# A point is about to meet another within this share of its scale, and its speed is unbounded beyond the second figure.
+_ABOUT_TO_MEET, _UNBOUNDED = 1e-2, 100
 BASIS_TO_RESTART = 160
 _STOPS_AT_ONCE = 8
 # The eigenvalue may always stray this share of the spread from its prediction.
@@ -187,7 +189,22 @@ def _step(model: ReducedModel, here: Candidate, goal: float) -> Coalescence:
         if is_steady and drift <= _CORRECTION * abs(predicted.mean - here.pair.mean) + _EIGENVALUE_SLACK * model.spread:
             return _rescaled(coalescence)
         share /= 2
-    raise LostPairError("it meets another point or runs off to infinity")
+    raise LostPairError(_obstacle(slope, in_value, branch[1], model.weights.names[1]))
+
+
+def _obstacle(slope: complex, curvature: complex, speed: complex, name: str) -> str:
+    """Say why the steps have died down, from h′ and h″/2 in the point's parameter, and from how fast the point moves.
+
+    The next zero of h lies at −slope/curvature. If the point is about to meet it with an unbounded speed, the two are
+    the arms of one curve that turns back.
+    """
+    if not abs(slope) < _ABOUT_TO_MEET * abs(curvature):
+        return "it runs off to infinity, or meets a third eigenvalue"
+    if abs(speed) < _UNBOUNDED:
+        return "it meets another point"
+    return (
+        f"its curve folds back in {name} there, where it meets another point. `trace` follows a real curve round a fold"
+    )
 
 
 def _rescaled(coalescence: Coalescence) -> Coalescence:

@@ -1,0 +1,141 @@
+"""The left vectors of listed modes, and what follows from them: Petermann factors, and rates in the parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from branchpoint.errors import NumericalError
+from branchpoint.problem.operator import Operator
+from branchpoint.reduced.petermann import is_a_norm, is_linear, left_gram, petermann_factor, right_gram
+from branchpoint.runtime.budget import Budget
+from branchpoint.runtime.parallel import column_norms, on_root, total
+from branchpoint.search.branches.path import Path
+from branchpoint.search.branches.run import follow
+from branchpoint.solvers.krylov import Eigenpairs
+
+# A mirror image of a right vector is a left one, if it has this backward error.
+_LEFT_ERROR = 1e-10
+_VECTOR_ERROR = 1e-9
+# Eigenvalues within this share of their size are taken together, in making the left vectors dual to the right ones.
+_TOGETHER = 1e-7
+# Above this condition number an eigenvalue may be defective, which only its error can tell.
+_ILL_CONDITIONED = 1e3
+_MODES_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class Adjoints:
+    """`left` has whole vectors y with yᵀL = 0 and yᵀ(∂L/∂λ)x = 1, for the right vectors x that were given.
+
+    `rates` has a row for each of the operator's parameters. A defective mode `has_no_scale`. All is NaN for a mode
+    whose left vector was not found.
+    """
+
+    left: np.ndarray
+    petermann: np.ndarray
+    rates: np.ndarray
+    has_no_scale: np.ndarray
+
+
+def adjoints_of(
+    operator: Operator, values: np.ndarray, pairs: Eigenpairs, unknowns: int, budget: Budget, *, needs_rates: bool
+) -> Adjoints:
+    """Return the adjoints of these modes, with vectors of so many `unknowns`. Collective. The operator may be rescaled.
+
+    A symmetric or a Hermitian problem has them for nothing. Any other takes a two-sided reduced model, and so do the
+    rates, since those of a multiple eigenvalue need all its copies.
+    """
+    count = len(pairs.eigenvalues)
+    if count and not needs_rates and (found := _by_symmetry(operator, values, pairs)):
+        return found
+    missing = complex(np.nan, np.nan)
+    found = Adjoints(
+        np.full((unknowns, count), missing),
+        np.full(count, np.nan),
+        np.full((len(values), count), missing),
+        np.zeros(count, bool),
+    )
+    scales = operator.column_scales[:, None]
+    for batch in _batches(pairs.eigenvalues) if count else ():
+        if budget.is_spent(operator.comm):
+            break
+        start = Eigenpairs(pairs.eigenvalues[batch], pairs.vectors[:, batch] * scales / operator.column_scales[:, None])
+        try:
+            followed = follow(operator, Path(values[None]), start, budget, vector_error=_VECTOR_ERROR, keeps_left=True)
+        except NumericalError:
+            continue
+        if followed.left_vectors is not None:
+            found.left[:, batch] = followed.left_vectors
+            found.petermann[batch] = followed.petermann[0]
+            found.rates[:, batch] = followed.rates[:, 0]
+            found.has_no_scale[batch] = followed.is_defective[0]
+    return found
+
+
+def _copies(eigenvalues: np.ndarray) -> list[np.ndarray]:
+    links = np.abs(eigenvalues - eigenvalues[:, None]) <= _TOGETHER * np.abs(eigenvalues).max()
+    count, labels = connected_components(links, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _batches(eigenvalues: np.ndarray) -> list[list[int]]:
+    """The copies of an eigenvalue stay in one batch."""
+    batches: list[list[int]] = [[]]
+    for members in _copies(eigenvalues):
+        batches += [[]] if len(batches[-1]) >= _MODES_AT_ONCE else []
+        batches[-1] += members.tolist()
+    return batches
+
+
+def _by_symmetry(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> Adjoints | None:
+    """Return the adjoints if each left vector is its right one or that one's conjugate, and is well conditioned."""
+    comm = operator.comm
+    linear = operator.weights.linearised(0, pairs.eigenvalues[None], values[None])
+    in_lambda = linear.in_lambda[0]
+    sizes = operator.norms @ linear.sizes[0]
+    left = np.zeros_like(pairs.vectors)
+    is_found = np.zeros(len(pairs.eigenvalues), bool)
+    for mirror in (np.conj, np.asarray):
+        guess = mirror(pairs.vectors) / operator.scale_ratios
+        residuals = column_norms(comm, operator.weighted(linear.factors[0, 0], guess, transpose=True))
+        fits = comm.bcast(residuals <= _LEFT_ERROR * sizes * column_norms(comm, guess)) & ~is_found
+        left[:, fits] = guess[:, fits]
+        is_found |= fits
+        if is_found.all():
+            break
+    else:
+        return None
+    slopes = operator.weighted(in_lambda, pairs.vectors)
+    products = comm.bcast(total(comm, left.T @ slopes))
+    lengths = comm.bcast(np.outer(column_norms(comm, left), column_norms(comm, slopes)))
+    groups = _copies(pairs.eigenvalues)
+    # A vector that only looks like a left one, on a fine mesh, is not orthogonal to the other modes.
+    is_apart = np.ones(products.shape, bool)
+    for members in groups:
+        block = np.ix_(members, members)
+        is_apart[block] = False
+        if not np.linalg.svd(products[block] / np.maximum(lengths[block], 1e-300))[1][-1] * _ILL_CONDITIONED > 1:
+            return None
+        left[:, members] = left[:, members] @ np.linalg.inv(products[block]).T
+    if is_linear(operator) and (np.abs(products) > np.sqrt(_LEFT_ERROR) * lengths)[is_apart].any():
+        return None
+    petermann = _petermann_factors(operator, in_lambda[:, 0], pairs.vectors, left, groups)
+    return Adjoints(operator.whole_left_vectors(left), petermann, np.zeros((0, len(petermann))), ~is_found)
+
+
+def _petermann_factors(
+    operator: Operator, weights: np.ndarray, right: np.ndarray, left: np.ndarray, groups: list[np.ndarray]
+) -> np.ndarray:
+    factors = np.full(right.shape[1], np.nan)
+    if not is_linear(operator):
+        return factors
+    tried = np.hstack([right, operator.random_fields(4, seed=13)])
+    terms = np.flatnonzero(weights).tolist()
+    of_right = np.sum([weights[term] * right_gram(operator, term, tried) for term in terms], axis=0)
+    of_left = np.sum([weights[term] * left_gram(operator, term, left) for term in terms], axis=0)
+    if on_root(operator.comm, lambda: is_a_norm(of_right)):
+        for members in groups:
+            block = np.ix_(members, members)
+            factors[members] = petermann_factor(of_right[block], of_left[block])
+    return operator.comm.bcast(factors)
