@@ -17,7 +17,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import typer
-from run import HERE, header, measure, row, set_up, whole_command
+from run import HERE, header, measure, median_of, row, set_up, whole_command
 
 type Run = Callable[[], dict[str, Any]]
 
@@ -111,13 +111,24 @@ def nonlinear(_: Path) -> None:
         ratio(f"`modes`, over NLEIGS: {label}", found["our"], found["their"], "≤ 1", note)
 
 
+def sweep(_: Path) -> None:
+    """The yardstick is 200 solves, and so runs once, between ours."""
+    first, theirs, *others = (measure("dispersion", side) for side in ("ours", "theirs", "ours", "ours"))
+    ours = median_of([first, *others])
+    own, listed = (np.array(each["eigenvalues"]) @ [1, 1j] for each in (ours, theirs))
+    apart = np.median(np.abs(own[..., None] / listed[:, None] - 1).min(axis=2))
+    memory = f"{ours['peak_mb']:.0f} MB against {theirs['peak_mb']:.0f}"
+    note = f"{ours['unknowns']} unknowns; {memory}; median difference {apart:.0e}"
+    ratio("SLEPc at each of 200 frequencies, over `sweep` of six modes", theirs, ours, "≥ 10", note)
+
+
 def ranks(_: Path) -> None:
     for task, label in (("sheared", "A loss sweep in a sheared flow"), ("segments", "A design of two segments")):
         found = in_turn(**{key: partial(measure, "flat", task, count) for key, count in (("one", 1), ("two", 2))})
         ratio(f"{label}: one rank over two", found["one"], found["two"], "≥ 1.6")
 
 
-ROWS = {each.__name__: each for each in (cell, liner, loss, design, nonlinear, ranks)}
+ROWS = {each.__name__: each for each in (cell, liner, loss, design, nonlinear, sweep, ranks)}
 
 
 def growth() -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import beyond
+import dispersion
 import flat
 import nonlinear
 import numpy as np
@@ -160,6 +161,8 @@ def measure(task: str, size: str) -> Figures:
         return beyond.TASKS[size]()
     if task == "nonlinear":
         return nonlinear.TASKS[size]()
+    if task == "dispersion":
+        return dispersion.TASKS[size]()
     if task == "flat":
         return flat.measure(size)
     if task == "liner":

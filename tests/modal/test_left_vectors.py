@@ -71,7 +71,9 @@ def test_a_ducts_rates_and_its_backward_modes():
     listing = bp.modes(duct, count=2, direction="both", sensitivity=list(held))
     for key, value in held.items():
         lower, higher = (bp.modes(duct, {key: value * (1 + e)}, count=2, direction="both") for e in (-1e-5, 1e-5))
-        np.testing.assert_allclose(listing.rates[key], (higher.eigenvalues - lower.eigenvalues) / (2e-5 * value), rtol=1e-5)
+        np.testing.assert_allclose(
+            listing.rates[key], (higher.eigenvalues - lower.eigenvalues) / (2e-5 * value), rtol=1e-5
+        )
     k0, k1, k2 = (dense(duct.matrix(power)) for power in range(3))
     assert_left_and_dual(listing, lambda x: k0 + x * k1 + x**2 * k2, lambda x: k1 + 2 * x * k2)
     against = bp.modes(duct, {"mach": -0.2}, count=2).eigenvalues
@@ -103,7 +105,9 @@ def test_the_modes_of_a_pml_are_told_by_their_rates():
 
 def test_plain_derivatives_of_a_vector():
     """The first mode has the vector (−ν²/4000, 1), and the eigenvalue 1 + ν³/10¹²."""
-    problem = bp.from_matrices([(np.eye(2, k=1) / 1000, "nu^2"), (np.diag([5, 1.0]), "1"), (np.eye(2), "nu^3/1e12 - lam")])
+    problem = bp.from_matrices(
+        [(np.eye(2, k=1) / 1000, "nu^2"), (np.diag([5, 1.0]), "1"), (np.eye(2), "nu^3/1e12 - lam")]
+    )
     (series,) = bp.derivatives(problem, {"nu": 30}, order=3)
     np.testing.assert_allclose(series.vector_derivatives[0], np.array([900, 60, 2, 0]) / -4000, atol=1e-12)
     np.testing.assert_allclose(series.eigenvalue_derivatives, [1 + 27e-9, 27e-10, 18e-11, 6e-12], rtol=1e-8)

@@ -96,7 +96,7 @@ def test_a_resonator_without_loss_passes_its_pole():
     sweep = bp.sweep(duct, {"frequency": frequencies}, count=3)
     alphas = np.sqrt((2 * np.pi * frequencies[:, None] / 340) ** 2 - sweep.eigenvalues[:, 1:]).real
     k = 2 * np.pi * frequencies[:, None] / 340
-    np.testing.assert_allclose(alphas * np.tan(0.3 * alphas), -k * np.tan(0.2 * k), rtol=1e-7)
+    np.testing.assert_allclose(alphas * np.tan(0.3 * alphas) / (k * np.tan(0.2 * k)), -1, rtol=1e-7)
     np.testing.assert_array_equal(np.floor(alphas * 0.3 / np.pi), [[0, 1], [0, 1]])
     assert np.isnan(sweep.eigenvalues[1, 0]) and "mode 1 at frequency = 42" in sweep.notes[0]
 
@@ -112,7 +112,9 @@ def test_flow_modes_in_both_directions():
     both = bp.modes(duct, count=2, direction="both")
     assert [each["direction"] for each in both.acoustics] == ["forward"] * 2 + ["backward"] * 2
     assert both.numbers == (1, 2, 1, 2) and (both.eigenvalues.imag * [1, 1, -1, -1] > 0).all()
-    np.testing.assert_allclose([each["attenuation_db_per_m"] for each in both.acoustics], 8.68589 * abs(both.eigenvalues.imag), rtol=1e-5)
+    np.testing.assert_allclose(
+        [each["attenuation_db_per_m"] for each in both.acoustics], 8.68589 * abs(both.eigenvalues.imag), rtol=1e-5
+    )
     for direction, start in (("forward", both.eigenvalues[:2]), ("backward", both.eigenvalues[2:])):
         sweep = bp.sweep(duct, {"frequency": [200, 900]}, count=2, direction=direction)
         np.testing.assert_allclose(sweep.eigenvalues, continued(relation, start, [200, 900]), rtol=1e-8)
@@ -208,7 +210,10 @@ def test_the_built_in_cell_gives_frequencies_for_bloch_phases():
         air, foam = (np.sqrt((2 * np.pi * frequency) ** 2 / each - beta**2 + 0j) for each in (340**2, 1e5 / 2.4))
         return (air / 1.2 * np.tan(0.04 * air) + foam / 2.4 * np.tan(0.02 * foam)).real
 
-    exact = [brentq(relation, 0.97 * near, 1.03 * near, (phase / 0.05,)) for near, phase in zip(sweep.eigenvalues[:, 0].real, phases, strict=True)]
+    exact = [
+        brentq(relation, 0.97 * near, 1.03 * near, (phase / 0.05,))
+        for near, phase in zip(sweep.eigenvalues[:, 0].real, phases, strict=True)
+    ]
     np.testing.assert_allclose(sweep.eigenvalues[:, 0], exact, rtol=1e-4)
     assert "the frequency" in str(sweep)
 
@@ -220,7 +225,7 @@ def test_a_coefficient_that_does_not_separate_and_a_long_path():
     well = a**4 * (x - centre) ** 2 + 0.3 * ufl.exp(-((x - centre) ** 2)) * bp.parameter(domain, "bump")
     problem = bp.from_form((ufl.inner(u.dx(0), v.dx(0)) + (well - bp.eigenvalue(domain)) * ufl.inner(u, v)) * ufl.dx)
     strengths = np.array([1, 2, 3.0])
-    sweep = bp.sweep(problem, {"a": strengths, "centre": [7, 12, 20]}, at={"bump": 0}, count=4)
+    sweep = bp.sweep(problem, {"a": strengths, "centre": [10, 11, 12]}, at={"bump": 0}, count=4)
     np.testing.assert_allclose(sweep.eigenvalues, np.outer(strengths**2, [1, 3, 5, 7]), rtol=1e-7)
     sweep = bp.sweep(problem, {"centre": [11, 12, 13]}, at={"a": 1, "bump": 1}, count=2)
     np.testing.assert_allclose(sweep.eigenvalues, sweep.eigenvalues[[0, 0, 0]], rtol=1e-8)

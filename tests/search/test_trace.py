@@ -94,7 +94,9 @@ def test_the_curves_part_the_regions_of_a_real_matrix(seed, size):
 def test_a_form_with_balanced_gain_and_loss():
     domain, _, u, v, x = interval(10, 5, 2.0)
     potential = 1j * bp.parameter(domain, "gain") * (x - 1) + bp.parameter(domain, "barrier") * (x - 1) ** 2
-    problem = bp.from_form((ufl.inner(u.dx(0), v.dx(0)) + (potential - bp.eigenvalue(domain)) * ufl.inner(u, v)) * ufl.dx)
+    problem = bp.from_form(
+        (ufl.inner(u.dx(0), v.dx(0)) + (potential - bp.eigenvalue(domain)) * ufl.inner(u, v)) * ufl.dx
+    )
     (curve,) = bp.trace(problem, bounds={"gain": (0, 5), "barrier": (0, 3)}, modes=3).curves
     assert sorted(curve.parameters["barrier"][[0, -1]]) == pytest.approx([0, 3], abs=1e-8)
     index = curve.parameters["barrier"].argmin()
@@ -118,8 +120,12 @@ def test_track_names_a_fold():
 def test_the_command_on_two_ranks(tmp_path):
     for name, matrix in {"Z": 1j * Z, "T": TURN, "X": X, "I": np.eye(2)}.items():
         np.save(tmp_path / name, matrix)
-    terms = ", ".join(f'{{ matrix = "{m}.npy", coefficient = "{c}" }}' for m, c in zip("ZTXI", ("a", "b", "1", "-lam"), strict=True))
-    case = write(tmp_path, f'model = {{ kind = "matrices", terms = [{terms}] }}\nsearch.bounds = {{ a = [0, 2], b = [0, 2] }}')
+    terms = ", ".join(
+        f'{{ matrix = "{m}.npy", coefficient = "{c}" }}' for m, c in zip("ZTXI", ("a", "b", "1", "-lam"), strict=True)
+    )
+    case = write(
+        tmp_path, f'model = {{ kind = "matrices", terms = [{terms}] }}\nsearch.bounds = {{ a = [0, 2], b = [0, 2] }}'
+    )
     saved = tmp_path / "curves.npz"
     (curve,) = document_of("trace", case, "--out", saved, "--csv", tmp_path / "curves.csv", ranks=2)["curves"]
     np.testing.assert_allclose(np.hypot(*curve["parameters"].values()), 1, rtol=1e-9)

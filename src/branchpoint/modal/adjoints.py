@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from branchpoint.errors import NumericalError
 from branchpoint.problem.operator import Operator
-from branchpoint.reduced.petermann import is_a_norm, is_linear, left_gram, petermann_factor, right_gram
+from branchpoint.reduced.petermann import is_a_norm, is_linear, petermann_factor
 from branchpoint.runtime.budget import Budget
 from branchpoint.runtime.parallel import column_norms, on_root, total
 from branchpoint.search.branches.path import Path
@@ -131,9 +131,9 @@ def _petermann_factors(
     if not is_linear(operator):
         return factors
     tried = np.hstack([right, operator.random_fields(4, seed=13)])
-    terms = np.flatnonzero(weights).tolist()
-    of_right = np.sum([weights[term] * right_gram(operator, term, tried) for term in terms], axis=0)
-    of_left = np.sum([weights[term] * left_gram(operator, term, left) for term in terms], axis=0)
+    ratios = operator.scale_ratios  # the norm is that of the problem's own units
+    of_right = total(operator.comm, tried.conj().T @ (operator.weighted(weights, tried) / ratios))
+    of_left = total(operator.comm, left.T @ operator.weighted(weights, left.conj() * ratios))
     if on_root(operator.comm, lambda: is_a_norm(of_right)):
         for members in groups:
             block = np.ix_(members, members)

@@ -28,6 +28,8 @@ from branchpoint.runtime.parallel import Comm
 
 # The moduli of a matrix with more entries than this are not kept, but taken anew for each product.
 _LARGE_MATRIX = 300_000
+# A matrix with entries in less than this share of its rows is multiplied in those alone.
+_THIN = 0.1
 
 
 class Halo:
@@ -121,7 +123,7 @@ class Elimination:
     def release(self) -> None:
         """Let go of the matrices, since a search's records may outlive it."""
         self._matrices = self._local = []
-        for kept in ("_transposes", "_moduli"):
+        for kept in ("_transposes", "_moduli", "_thin"):
             self.__dict__.pop(kept, None)
 
     @cached_property
@@ -147,6 +149,26 @@ class Elimination:
 
     def product(self, term: int, spread: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         return product(self._transposes[term] if transpose else self._local[term], spread)
+
+    @cached_property
+    def _thin(self) -> dict[int, tuple[np.ndarray, Sparse]]:
+        """The matrices that fill few rows, as those of a boundary do: the numbers of these rows, and the rows."""
+        filled = {term: np.flatnonzero(np.diff(each.indptr)) for term, each in enumerate(self._local)}
+        return {
+            term: (rows, self._local[term][rows]) for term, rows in filled.items() if len(rows) < _THIN * self._height
+        }
+
+    def add_product(
+        self, term: int, spread: np.ndarray, weight: np.ndarray, total: np.ndarray, *, transpose: bool
+    ) -> None:
+        """Add a `product`, times a weight for each column, to `total`."""
+        if term in self._thin and not transpose:
+            rows, matrix = self._thin[term]
+            total[rows] += product(matrix, spread) * weight
+        else:
+            image = self.product(term, spread, transpose=transpose)
+            image *= weight
+            total += image
 
     @cached_property
     def _moduli(self) -> dict[int, Sparse]:

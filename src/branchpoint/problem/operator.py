@@ -215,10 +215,13 @@ class Operator:
         spread = self._spread(block, transpose)
         result = None
         for term, weight in enumerate(weights):
-            if np.any(weight):
-                image = self._matrices.product(term, spread, transpose=transpose)
-                image *= weight
-                result = image if result is None else np.add(result, image, out=result)
+            if not np.any(weight):
+                continue
+            if result is None:
+                result = self._matrices.product(term, spread, transpose=transpose)
+                result *= weight
+            else:
+                self._matrices.add_product(term, spread, weight, result, transpose=transpose)
         return np.zeros(block.shape, complex, order="F") if result is None else self._collected(result, transpose)
 
     def fields(self, block: np.ndarray) -> np.ndarray:

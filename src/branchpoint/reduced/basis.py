@@ -46,24 +46,25 @@ class Basis:
 
     V is orthonormal, and each rank holds its own rows. W is TᴴV, for the factorised inverse T, so that neither the
     order nor the scale of the equations matters. A large operator whose terms are all Hermitian or skew-Hermitian takes
-    W = V, which is Galerkin's projection. For a very small operator, V and W are the identity.
+    W = V, which is Galerkin's projection. So does a smaller one whose basis `is_two_sided`, since the same
+    vectors then serve as left ones. Such a basis is large, and does without the products AⱼV. For a very small
+    operator, V and W are the identity.
     """
 
-    def __init__(self, operator: Operator, factorization: Factorization) -> None:
+    def __init__(self, operator: Operator, factorization: Factorization, *, is_two_sided: bool = False) -> None:
         self.operator = operator
         self.comm = operator.comm
         self.factorization = factorization
         self.size = 0
         self.is_identity = self.is_identity_for(operator)
-        self.is_galerkin = (
-            self.is_identity or operator.size >= _GALERKIN_FROM and all(traits.sign for traits in operator.traits)
-        )
+        is_worthwhile = is_two_sided or operator.size >= _GALERKIN_FROM
+        self.is_galerkin = self.is_identity or is_worthwhile and all(traits.sign for traits in operator.traits)
         self._spans = [traits.span for traits in operator.traits]
         self._vectors = np.empty((operator.local_size, 0), complex)
         # The sketch's rows stand before W, so that one product serves both.
         self._tests = np.zeros((operator.local_size, SKETCH_ROWS), complex, order="F")
         self._images: list[np.ndarray] | None = [np.empty((s.stop - s.start, 0), complex) for s in self._spans]
-        self._image_budget = _IMAGE_SHARE_OF_MEMORY * memory_share(self.comm)
+        self._image_budget = 0.0 if is_two_sided else _IMAGE_SHARE_OF_MEMORY * memory_share(self.comm)
         self._products = np.zeros((len(self._spans), SKETCH_ROWS, 0), complex)
         self._lengths = np.zeros((2, len(self._spans), 0))
         self.retest()

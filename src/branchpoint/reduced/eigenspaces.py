@@ -21,6 +21,8 @@ from branchpoint.reduced.two_sided import Residuals, TwoSidedModel
 _ENERGY_FACTOR = 1e4
 # A vector with a larger error than this belongs to no eigenvalue of the full problem yet.
 _ROUGH = 1e-2
+# Eigenvalues that lie this share of the spread apart are distinct, however rough the model has them.
+_WIDEST_TRUNCATION = 1e-4
 # A multiple eigenvalue is defective if L on its smallest singular vectors exceeds its radius by this factor.
 _DEFECTIVE = 30
 # Enrichment aims this far below the allowed errors, so that the basis serves further along a path.
@@ -88,8 +90,9 @@ class Eigenspaces:
         values = spectra.values[0]
         errors = _errors(model, spectra, chosen)
         radii = errors.truncation + errors.rounding
+        reaches = np.minimum(errors.truncation, _WIDEST_TRUNCATION * small.spread) + errors.rounding
         is_known = errors.right < _ROUGH
-        groups = _components((errors.gaps <= radii + radii[:, None]) & is_known & is_known[:, None])
+        groups = _components((errors.gaps <= reaches + reaches[:, None]) & is_known & is_known[:, None])
         eigenvalues = spectra.eigenvalues[0, chosen]
         for columns in groups:
             eigenvalues[columns] = eigenvalues[columns].mean()
@@ -169,14 +172,19 @@ def _components(links: np.ndarray) -> list[np.ndarray]:
 
 def _errors(model: TwoSidedModel, spectra: Spectra, chosen: np.ndarray) -> VectorErrors:
     eigenvalues = spectra.eigenvalues[0, chosen]
-    factors = model.right.weights.of_terms(eigenvalues, spectra.values[0])
+    linear = model.right.weights.linearised(0, eigenvalues[None], spectra.values)
+    factors = linear.factors[0, 0].T
     left_residuals = model.left_residuals(factors, spectra.left[0][:, chosen])
     left = np.nan_to_num(model.left.vector_errors(left_residuals))
     truncation = TRUNCATION_MARGIN * spectra.truncation[0, chosen] * np.minimum(1, _ENERGY_FACTOR * left)
+    # The rounding of a weight acts on its term as a whole. Beside a pole, that is far less than on each entry.
+    couplings = spectra.couplings[0][:, chosen]
+    magnitudes = model.right.magnitudes(spectra.left[0][:, chosen], spectra.vectors[0][:, chosen])
+    of_terms = EPSILON * (linear.sizes[0] * np.abs(couplings) + np.abs(factors.T) * magnitudes).sum(axis=0)
     # What is left of the eigensolver's own error is the Newton step that it has not taken.
-    unsolved = np.abs((factors * spectra.couplings[0][:, chosen].T).sum(axis=1))
+    unsolved = np.abs((factors.T * couplings).sum(axis=0))
     least = EPSILON * (np.abs(eigenvalues) + model.right.spread)
-    rounding = ROUNDING_MARGIN * (np.maximum(spectra.rounding[0, chosen], unsolved) + least)
+    rounding = ROUNDING_MARGIN * (np.maximum(np.fmin(spectra.rounding[0, chosen], of_terms), unsolved) + least)
     gaps = np.abs(eigenvalues - eigenvalues[:, None]) + np.diag(np.full(len(chosen), np.inf))
     right_residuals = spectra.residual_coefficients[0][:, :, chosen]
     right = spectra.vector_errors[0, chosen]

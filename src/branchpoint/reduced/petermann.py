@@ -8,23 +8,12 @@ import numpy as np
 
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.polynomial import PolynomialWeights
-from branchpoint.runtime.parallel import total
 
 _HERMITIAN_TO = 1e-9
 
 
 def is_linear(operator: Operator) -> bool:
     return isinstance(operator.weights, PolynomialWeights) and operator.weights.degree == 1
-
-
-def right_gram(operator: Operator, term: int, block: np.ndarray) -> np.ndarray:
-    """Return XᴴAⱼX in the problem's own units, for a block X of the operator's right vectors. Collective."""
-    return total(operator.comm, (block / operator.scale_ratios).conj().T @ operator.times(term, block))
-
-
-def left_gram(operator: Operator, term: int, block: np.ndarray) -> np.ndarray:
-    """Return YᵀAⱼȲ in the problem's own units, for a block Y of the operator's left vectors. Collective."""
-    return total(operator.comm, block.T @ operator.times(term, block.conj() * operator.scale_ratios))
 
 
 def is_a_norm(gram: np.ndarray) -> bool:

@@ -52,6 +52,7 @@ def subspace_near(
     *,
     reach: float = np.inf,
     around: np.ndarray | None = None,
+    is_two_sided: bool = False,
 ) -> Iterator["Subspace"]:
     """Balance the operator, factorise it near the target, and yield a basis of rough modes. Collective.
 
@@ -64,14 +65,17 @@ def subspace_near(
     with Factorization(operator) as factorization:
         may_rescale = not Basis.is_identity_for(operator)
         shift = factorization.factor_near(target, values, offsets, lean=True, may_rescale=may_rescale)
-        subspace = Subspace(operator, factorization, budget, shift, values, reach if np.isfinite(reach) else scale)
+        spread = reach if np.isfinite(reach) else scale
+        subspace = Subspace(operator, factorization, budget, shift, values, spread, is_two_sided=is_two_sided)
         subspace.seed(count)
         if not np.isfinite(reach):
             subspace.find_spread(target, count)
         if np.isfinite(reach) or subspace.spread < _UNDERRATED * scale or not subspace.can_factor_cheaply:
             yield subspace
             return
-    with subspace_near(operator, values, target, count, budget, reach=subspace.spread, around=around) as subspace:
+    with subspace_near(
+        operator, values, target, count, budget, reach=subspace.spread, around=around, is_two_sided=is_two_sided
+    ) as subspace:
         yield subspace
 
 
@@ -99,8 +103,10 @@ class Subspace(Basis):
         shift: complex,
         values: np.ndarray,
         spread: float,
+        *,
+        is_two_sided: bool = False,
     ) -> None:
-        super().__init__(operator, factorization)
+        super().__init__(operator, factorization, is_two_sided=is_two_sided)
         self.budget = budget
         self.spread = spread
         self.permanent: tuple[Permanent, ...] = ()

@@ -107,7 +107,7 @@ class ScanSummary:
 
 
 def scan_of(
-    subspace: Subspace, bounds: Bounds, start: np.ndarray | None, settings: Settings
+    subspace: Subspace, bounds: Bounds, start: np.ndarray | None, settings: Settings, effort: ScanLimits = _EFFORT
 ) -> tuple[CountedScan, list[Cell]]:
     """Return the scan of the bounds, and its first cells. One round any `start` comes first."""
     names = subspace.operator.weights.names
@@ -117,7 +117,7 @@ def scan_of(
     cells = cells_over(np.zeros(2), np.ones(2), _FIRST_CELLS)
     if start is not None:
         cells.insert(0, Cell(bounds.shares(start), cells[0].half))
-    return CountedScan(subspace, plane, settings.modes, _EFFORT, pair=settings.pair), cells
+    return CountedScan(subspace, plane, settings.modes, effort, pair=settings.pair), cells
 
 
 def search(

@@ -46,7 +46,6 @@ _EXPLAINED = 0.5
 _PARALLEL = 1e-6
 # A gap that moves by less than this share of the spread across a cell may be that of two copies.
 _STILL = 1e-3
-_POLISHED_IN_A_CELL = 4
 # Two candidates within this share of a cell, and of their eigenvalues' range over it, look like one.
 _BESIDE = 0.05
 
@@ -68,11 +67,15 @@ class Plane:
 
 @dataclass(frozen=True)
 class ScanLimits:
-    """The least and the greatest number of times that a cell near a point is split, and the limit on cells in all."""
+    """The least and the greatest number of times that a cell near a point is split, and the limit on cells in all.
+
+    In each cell, so many guesses from the slopes alone are `polished`.
+    """
 
     least_depth: int
     most_depth: int
     cells: int
+    polished: int = 4
 
 
 @dataclass(frozen=True)
@@ -286,7 +289,7 @@ class Scan:
                 is_near = (np.abs(other.values - estimate) <= _EXPLAINED * scales).all()
                 return bool(is_near and abs(other.pair.mean - mean) <= _EXPLAINED * slack)
 
-            if not any(map(explains, known)) and np.abs(step).max() <= 2 * _MARGIN and tries < _POLISHED_IN_A_CELL:
+            if not any(map(explains, known)) and np.abs(step).max() <= 2 * _MARGIN and tries < self._effort.polished:
                 tries += 1
                 try:
                     guess = Candidate(values, numbering.pair(group), plane.directions(spans), is_real=plane.is_real)

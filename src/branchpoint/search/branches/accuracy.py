@@ -14,6 +14,8 @@ _USEFUL_LEFT_ERROR = 1e-4
 _LEAST_ERROR = 1e-11
 # The part of a radius that is due to the basis must be below this share of the gap, or else be rounding.
 _OF_THE_GAP = 0.05
+# The probes are enriched this far below what they need, so that they last for some way.
+_HEADROOM = 4
 
 
 def residuals_at(model: TwoSidedModel, branches: Branches, vector_error: float) -> Residuals:
@@ -47,6 +49,7 @@ def residuals_of_probes(model: TwoSidedModel, branches: Branches) -> list[Residu
         return []
     disc = Disc(model.shift, float(np.abs(branches.eigenvalues - model.shift).max()))
     try:
-        return probe_residuals(model.right, model.probes, disc, np.tile(branches.values, (3, 1)))
+        blocks = probe_residuals(model.right, model.probes, disc, np.tile(branches.values, (3, 1)), _HEADROOM)
     except np.linalg.LinAlgError:
         return []
+    return [each for each in blocks if each.excess > _HEADROOM]

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from branchpoint.reduced.petermann import is_a_norm, is_linear, left_gram, petermann_factor, right_gram
+from branchpoint.reduced.petermann import is_a_norm, is_linear, petermann_factor
 from branchpoint.reduced.subspace import Subspace
 from branchpoint.results.sweep import VectorBlock
 from branchpoint.runtime.parallel import joined, on_root
+from branchpoint.runtime.stack import MPI
 from branchpoint.search.branches.events import Events
 from branchpoint.search.branches.stops import Stop
 from branchpoint.solvers.eigensolver import relative_images
@@ -16,7 +17,7 @@ from branchpoint.solvers.krylov import Eigenpairs
 
 # Full-size vectors are handled in blocks of about so many entries, which stay in the cache.
 _BLOCK_ENTRIES = 2**19
-_FEWEST_COLUMNS = 8
+_FEWEST_COLUMNS = 12
 # The stored vectors are compressed to this relative error.
 _COMPRESSION = 1e-9
 
@@ -86,12 +87,23 @@ def _backward_errors(subspace: Subspace, stops: Sequence[Stop], right: np.ndarra
     return np.concatenate(errors)
 
 
+def _grams(subspace: Subspace, term: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return VᴴAⱼV and WᴴAⱼW in the problem's own units. With W = V and even scales, the model has them already."""
+    operator = subspace.operator
+    ratios = operator.scale_ratios
+    if subspace.is_galerkin and subspace.comm.allreduce(bool((ratios == 1).all()), MPI.LAND):
+        return (subspace.model.matrices[term],) * 2
+    identity = np.eye(subspace.size, dtype=complex)
+    parts = [identity[:, part] for part in _slices(subspace, subspace.size)]
+    of_right = [subspace.project(operator.times(term, subspace.lift(each)) / ratios) for each in parts]
+    of_left = [subspace.project_left(operator.times(term, subspace.lift_left(each).conj() * ratios)) for each in parts]
+    return np.hstack(of_right), np.hstack(of_left)
+
+
 def _petermann_factors(subspace: Subspace, stops: Sequence[Stop]) -> np.ndarray:
     """The Gram matrices of V and of W̄ give every factor at no further full-size cost."""
     terms = np.flatnonzero(np.any([stop.in_lambda[0] for stop in stops], axis=0)).tolist()
-    identity = np.eye(subspace.size, dtype=complex)
-    of_right = np.array([right_gram(subspace.operator, term, subspace.lift(identity)) for term in terms])
-    of_left = np.array([left_gram(subspace.operator, term, subspace.lift_left(identity)) for term in terms])
+    of_right, of_left = np.array([_grams(subspace, term) for term in terms]).swapaxes(0, 1)
 
     def factors() -> np.ndarray:
         verdicts: dict[bytes, bool] = {}

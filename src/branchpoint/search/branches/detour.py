@@ -30,7 +30,7 @@ def relabelled(stepper: Stepper, before: Branches, point: np.ndarray, after: Bra
     goals = [point + ahead, point + upward, point + back]
     here = before.only(met)
     for _ in range(_MOST_TRIES):
-        outcome = stepper.step(here, goals[-1]) if goals else stepper.step_to(here, after.eigenspaces)
+        outcome = stepper.step(here, goals[-1], np.zeros(1)) if goals else stepper.step_to(here, after.eigenspaces)
         if not isinstance(outcome, Step):
             goals.append(here.values + outcome.share * ((goals[-1] if goals else after.values) - here.values))
         elif goals:

@@ -83,7 +83,7 @@ class Follower:
         self._reached = 0
         self._goals: list[np.ndarray] = []
         self._at_last_stop = centre_of(places.eigenvalues), spread
-        self._last_move = 0.0
+        self._last_moves = np.zeros(len(self._columns))
         self._tries = 0
         self._splits = 0
 
@@ -150,12 +150,12 @@ class Follower:
         self.events.may_lack_a_mode |= bool(of_probes) and not residuals
         return residuals
 
-    def _expected_move(self, goal: np.ndarray) -> complex:
-        """The branches' mean slope says where to look for them. Beside an exceptional point, it says far too much."""
+    def _expected_moves(self, goal: np.ndarray) -> np.ndarray:
+        """The branches' slopes say where to look for them. Beside an exceptional point, they say far too much."""
         here = self._here
-        move = complex((here.eigenspaces.mean_slopes[here.indices] @ (goal - here.values)).mean())
-        limit = 4 * self._last_move + self.spread / 3
-        return move if abs(move) <= limit else move * limit / abs(move)
+        moves = here.eigenspaces.mean_slopes[here.indices] @ (goal - here.values)
+        limits = 4 * self._last_moves[self._columns] + self.spread / 3
+        return moves * limits / np.maximum(np.abs(moves), limits)
 
     def _try(self, stepper: Stepper) -> Step | None:
         """Try the step to the nearest goal. If it is not safe, put a nearer goal on the stack, and return None."""
@@ -166,7 +166,7 @@ class Follower:
         if length > _LONGEST_STEP * self._path.length:
             outcome: Step | Split = Split(HALF)
         else:
-            outcome = stepper.step(here, goal, self._expected_move(goal))
+            outcome = stepper.step(here, goal, self._expected_moves(goal))
         if isinstance(outcome, Step) and self._path.is_closed and length > _VANISHED:
             outcome = stepper.with_exact_transport(here, outcome)
         if isinstance(outcome, Step):
@@ -206,7 +206,7 @@ class Follower:
     def _accept(self, stepper: Stepper, step: Step, stops: list[Stop]) -> None:
         before = self._here
         self._here = after = step.end
-        self._last_move = abs((after.eigenvalues - before.eigenvalues).mean())
+        self._last_moves[self._columns] = np.abs(after.eigenvalues - before.eigenvalues)
         stepper.forget(self._goals.pop())
         met = self._recorder.record(self._columns, before, after, self.spread)
         if step.ambiguous.any():

@@ -116,6 +116,8 @@ def split_for(own: Trajectory, others: list[Trajectory], seen_at: np.ndarray) ->
     dips = least < np.where(is_matched, _KEPT, _KEPT_BY_A_STRANGER) * at_ends
     if dips.any():
         first = np.flatnonzero(dips)[places[dips].argmin()]
+        if not is_matched[first]:
+            return float(places[first]) if 0 < places[first] < 1 else HALF
         return _sharpened(cubics[:, first], places[first]) if not offsets[first].any() else float(places[first])
     return HALF if (np.abs(gaps) < bounds).any() else None
 

@@ -25,6 +25,10 @@ _MISFIT = 0.15
 _CLOSE = 1e-4
 # The counterparts of a defective eigenvalue lie this many times nearer to it than any other eigenvalue.
 _ISOLATED = 4
+# Two vectors with this cosine are about to merge.
+_PARALLEL = 0.95
+# A space with this vector error is an artefact of the basis, with which no mode mixes.
+_SPURIOUS = 0.3
 
 
 @dataclass(frozen=True)
@@ -67,13 +71,15 @@ class Overlaps:
         """Partition the spaces of both ends."""
         with np.errstate(all="ignore"):
             overlaps = start.membership @ np.nan_to_num(self.backward * self.forward.T) @ end.membership.T
+        overlaps[start.owners[start.errors.right > _SPURIOUS]] = 0
+        overlaps[:, end.owners[end.errors.right > _SPURIOUS]] = 0
         defective = _defective_groups(start, end)
         for group in defective:
             overlaps[group.start] = 0
             overlaps[:, group.end] = 0
         count = len(start.spaces)
-        links = np.zeros((count + len(end.spaces),) * 2, bool)
-        links[:count, count:] = np.abs(overlaps) > _LINKED
+        first, second = _twins(start), _twins(end)
+        links = np.block([[first, np.abs(first @ overlaps @ second) > _LINKED], [np.zeros(overlaps.T.shape), second]])
         labels = connected_components(links, directed=False)[1]
         for group in defective:
             labels[group.start] = labels[count + group.end] = -1
@@ -87,6 +93,26 @@ class Overlaps:
             misfit = abs(overlaps[before][:, after].sum() - min(sizes))
             groups.append(Group(before, after, bool(is_alike and misfit <= _MISFIT)))
         return defective + groups
+
+
+def _twins(side: Eigenspaces) -> np.ndarray:
+    """Return a matrix that links each space to itself, and to one with which it is about to merge.
+
+    The projectors of two such spaces are huge, and cancel. Only their sum says how the pair mixes with the others.
+    """
+    twins = np.eye(len(side.spaces))
+    distances = np.abs(side.centres - side.centres[:, None]) + np.diag(np.full(len(twins), np.inf))
+    nearest = distances.argmin(axis=1)
+    for own in np.flatnonzero(nearest[nearest] == np.arange(len(twins))):
+        pair = [own, nearest[own]]
+        if pair[0] < pair[1] and not any(side.spaces[each].is_defective for each in pair):
+            first, second = (side.right[:, side.spaces[each].columns] for each in pair)
+            is_isolated = _ISOLATED * distances[own, pair[1]] < np.delete(distances[pair], pair, axis=1).min(
+                initial=np.inf
+            )
+            if is_isolated and first.shape == second.shape and np.linalg.norm(first.conj().T @ second, -2) > _PARALLEL:
+                twins[np.ix_(pair, pair)] = 1
+    return twins
 
 
 def _divided_differences(model: ReducedModel, start: Eigenspaces, end: Eigenspaces) -> np.ndarray:

@@ -6,6 +6,8 @@ import numpy as np
 
 from branchpoint.errors import NumericalError
 from branchpoint.problem.operator import Operator
+from branchpoint.reduced.companion import polynomial_distances
+from branchpoint.reduced.model import ReducedModel
 from branchpoint.reduced.subspace import LARGEST_BASIS, Subspace, subspace_near
 from branchpoint.reduced.two_sided import TwoSidedEnricher
 from branchpoint.runtime.budget import OUT_OF_TIME, Budget, OverrunError
@@ -23,6 +25,8 @@ VECTOR_ERROR = 1e-7
 _GROWTH, _RESTART_FROM = 1.7, 130
 # The operator is balanced for so many places along the path.
 _BALANCED_AT = 5
+# The first spread is no less than this share of the scale that the eigenvalues reach.
+_HUDDLED = 1e-6
 
 
 def follow(
@@ -44,16 +48,31 @@ def follow(
     rows = path.samples(_BALANCED_AT)
     around = rows[operator.weights.is_finite(rows)] if path.length else None
     centre = centre_of(start.eigenvalues)
-    with subspace_near(operator, path.values[0], centre, count + 1, budget, around=around) as subspace:
+    with subspace_near(
+        operator, path.values[0], centre, count + 1, budget, around=around, is_two_sided=True
+    ) as subspace:
         vectors = vectors / operator.column_scales[:, None]
         if not subspace.is_identity:
-            subspace.restart_from(vectors)
+            # The left vectors of a complex symmetric problem are its right ones, and W̄ must hold them.
+            subspace.restart_from(np.hstack([vectors, vectors.conj()]) if subspace.is_galerkin else vectors)
             subspace.seed(1)
-        spread = max(subspace.spread, float(np.abs(start.eigenvalues - centre).max()))
+        spread = on_root(operator.comm, partial(_first_spread, subspace.model, start.eigenvalues, rows[-2:]))
         places = Places(path.values[0], start.eigenvalues, subspace.project(vectors), np.full(count, True))
         follower = Follower(path, places, operator.spectrum, spread, vector_error, budget)
         _Run(subspace, follower, found, keeps_left=keeps_left).to_the_end()
     return found
+
+
+def _first_spread(model: ReducedModel, eigenvalues: np.ndarray, later: np.ndarray) -> float:
+    """If all eigenvalues are equal at the start, they show no scale. Those at some `later` values then give one."""
+    centre = centre_of(eigenvalues)
+    spread = max(model.spread, float(np.abs(eigenvalues - centre).max()))
+    if not model.is_polynomial:
+        return spread if spread > _HUDDLED * abs(centre) else abs(centre)
+    for values in later[model.weights.is_finite(later)]:
+        distances = polynomial_distances(model, values, centre, np.inf).values
+        spread = max(spread, _HUDDLED * distances[: len(eigenvalues)].max(initial=0))
+    return spread
 
 
 def events_along(subspace: Subspace, path: Path, places: Places) -> Events:

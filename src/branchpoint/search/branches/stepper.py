@@ -13,8 +13,8 @@ from branchpoint.search.branches.gaps import HALF
 from branchpoint.search.branches.step import Branches, Split, Step, step_between
 from branchpoint.series.assignment import assigned
 
-# Beside the branches, so many of the nearest eigenvalues are watched, up to so many spreads away.
-_WATCHED, _FARTHEST = 24, 1e3
+# So many eigenvalues beside all the branches are watched, and so many near each one, up to so many spreads away.
+_WATCHED, _WATCHED_BY_EACH, _FARTHEST = 24, 5, 1e3
 # Contour integrals cover this many spreads round the branches' centre.
 _CONTOUR_REACH = 1.6
 # A sample serves for as long as the branches' centre lies within so many spreads of its own.
@@ -101,9 +101,11 @@ class Stepper:
         spectra = self._sample(values, centre_of(near))
         found = np.flatnonzero(spectra.is_mode[0])
         found = found[~self._spectrum.in_continuum(spectra.eigenvalues[0, found], weights.named(values))]
-        distances = np.abs(spectra.eigenvalues[0, found, None] - near).min(axis=1)
-        order = np.argsort(distances)[: len(near) + _WATCHED]
-        return Eigenspaces.of(self.model, spectra, found[order[distances[order] <= _FARTHEST * self.spread]])
+        distances = np.abs(spectra.eigenvalues[0, found, None] - near)
+        least = distances.min(axis=1)
+        is_watched = least.argsort().argsort() < len(near) + _WATCHED
+        is_watched |= (distances.argsort(axis=0).argsort(axis=0) < _WATCHED_BY_EACH).any(axis=1)
+        return Eigenspaces.of(self.model, spectra, found[is_watched & (least <= _FARTHEST * self.spread)])
 
     def found_again(self, places: Places) -> Branches | None:
         """Return the branches at these places, on this model. None if it has too few eigenvalues there."""
@@ -145,12 +147,12 @@ class Stepper:
         allowed = np.multiply.outer(_DECAY ** (2.0 - np.arange(len(sizes))), sizes[1:].sum(axis=0)) + floor
         return not (sizes > allowed)[3:].any()
 
-    def step(self, start: Branches, goal: np.ndarray, move: complex = 0) -> Step | Split:
-        """Try the straight step to `goal`, over which the branches' centre is expected to make this `move`."""
+    def step(self, start: Branches, goal: np.ndarray, moves: np.ndarray) -> Step | Split:
+        """Try the straight step to `goal`, over which the eigenvalues are expected to make these `moves`."""
         if not self._weights_are_smooth(start, goal):
             return Split(HALF)
         try:
-            end = self.eigenspaces(goal, start.eigenvalues + move)
+            end = self.eigenspaces(goal, start.eigenvalues + moves)
         except np.linalg.LinAlgError:
             return Split(HALF)
         return self.step_to(start, end)
@@ -165,7 +167,7 @@ class Stepper:
         if not is_sharp.any():
             return direct
         middle = (start.values + end.values) / 2
-        first = self.step(start, middle, (end.eigenvalues - start.eigenvalues).mean() / 2)
+        first = self.step(start, middle, (end.eigenvalues - start.eigenvalues) / 2)
         self.forget(middle)
         second = self.step_to(first.end, end.eigenspaces) if isinstance(first, Step) else first
         if isinstance(second, Split) or (second.end.indices != end.indices)[is_sharp].any():

@@ -23,7 +23,7 @@ _LONGEST_STEP, _SHORTEST_STEP = 0.04, 1e-8
 # A step turns by at most this angle, and changes the normal by at most this share.
 _TURN, _CHANGE_OF_NORMAL = 0.15, 0.45
 # The lengths of the steps that are tried in passing a singular place.
-_LEAPS = (1e-4, 1e-3, 1e-2)
+_LEAPS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 _NEWTON_STEPS, _CONVERGED = 8, 1e-11
 # The equations hold to this on a curve. Without a symmetry, they cannot all be met.
 _MISFIT = 1e-6

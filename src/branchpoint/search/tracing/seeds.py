@@ -17,12 +17,15 @@ from branchpoint.search.branches.run import events_along
 from branchpoint.search.branches.stepper import Places
 from branchpoint.search.guesses import Guess
 from branchpoint.search.numbering import Numbering, resolve_modes
+from branchpoint.search.scan import ScanLimits
 from branchpoint.search.settings import Settings
 
 # The lines lie at these shares of each interval, a little askew of any symmetry. They end at the first and the last.
 _LINES = np.array([0.0013, 0.247, 0.503, 0.751, 0.9987])
 # A point that a line met is sought within this share of that line's interval.
 _REACH = 1e-3
+# The scan spends little on isolated points.
+_EFFORT = ScanLimits(least_depth=0, most_depth=5, cells=1500, polished=0)
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Seeds:
 
 def seeds_within(subspace: Subspace, bounds: Bounds, settings: Settings) -> Seeds:
     """Collective."""
-    scan, cells = scan_of(subspace, bounds, None, settings)
+    scan, cells = scan_of(subspace, bounds, None, settings, _EFFORT)
     isolated = sum(bounds.hold(each.values) for found in scan.run(cells) for each in found)
     named = subspace.operator.weights.named(bounds.nodes(3)[4])
     summary = ScanSummary.of(scan, subspace.operator.spectrum.name_of_first(settings.modes, named), has_curves=False)
