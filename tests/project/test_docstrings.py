@@ -65,6 +65,7 @@ def given():
     walled = bp.forms.lined_duct(frequency=500, height=0.1, wall=[{**wool, "thickness": 0.05}], elements=8)
     pair = bp.from_matrices([(np.diag([1.0, -1.0]), "1"), (1 - np.eye(2), "nu"), (np.eye(2), "-lam")])
     duct = bp.forms.lined_duct(frequency=200, height=1.0)
+    circle = [(np.diag([1j, -1j]), "a"), (np.array([[0, 1], [-1, 0]]), "b")]
     return {
         "bp": bp,
         "np": np,
@@ -72,6 +73,10 @@ def given():
         "duct_result": bp.locate(duct, {"impedance": 500 + 400j}, pair=(1, 2)),
         "duct_loss": bp.loss(lined, length=1.0, frequency=[250, 500]),
         "duct_design": bp.design(walled, bounds={"wool_resistivity": (2000, 50000)}, length=0.5),
+        "duct_sweep": bp.sweep(duct, {"frequency": [200, 300, 400]}, at={"impedance": 1e9}, count=2),
+        "traced": bp.trace(
+            bp.from_matrices([*circle, (1 - np.eye(2), "1"), (np.eye(2), "-lam")]), {"a": (-2, 2), "b": (-2, 2)}
+        ),
         "polynomial": bp.characteristic_polynomial(pair, {"nu": 0}, modes=[1, 2], order=4),
     }
 

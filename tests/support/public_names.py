@@ -8,7 +8,7 @@ import branchpoint as bp
 # The classes that calls return, by the name that the reference gives an instance.
 RETURNED = {"problem": bp.Problem, "result": bp.Result, "point": bp.ExceptionalPoint, "curve": bp.Loss}
 RETURNED |= {"best": bp.Design, "listing": bp.Modes, "series": bp.Derivatives, "report": bp.StudyReport}
-RETURNED |= {"polynomial": bp.CharacteristicPolynomial}
+RETURNED |= {"polynomial": bp.CharacteristicPolynomial, "sweep": bp.Sweep, "traced": bp.Curves, "arc": bp.Curve}
 
 
 def public(module, prefix):
