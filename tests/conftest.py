@@ -8,6 +8,7 @@ os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "4")
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
+from support.browser import browser, opened  # noqa: E402, F401
 from support.commands import RESIDENTS  # noqa: E402
 from support.models import reference_cell  # noqa: E402
 

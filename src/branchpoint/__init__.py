@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The DOLFINx wheel finds MPI's library only once that is loaded. Loading it here, which does not start MPI, lets a
 # script import dolfinx and petsc4py in any order after branchpoint.

@@ -3,13 +3,12 @@
 import base64
 import html
 import re
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 from support import exact
+from support.browser import assert_reads_well
 from support.commands import output_of, run
 from support.files import EXAMPLES, ROOT
 from support.models import WOOL, pencil, region
@@ -23,40 +22,6 @@ from branchpoint.plots.studied import study_figures
 from branchpoint.results.study import read_study
 
 HOSTILE = "</pre></script><img src=x onerror=\"document.title='run'\"> {{ 7*7 }} $\\frac$"
-FLAGS = ["--enable-unsafe-swiftshader", "--use-angle=swiftshader", "--disable-background-networking"]
-FLAGS += ["--disable-component-update"]
-CLIPPED = """[document.documentElement, ...document.querySelectorAll('.frame')]
-    .filter(each => each.scrollWidth > each.clientWidth).length"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not shutil.which("chromium"):
-        pytest.skip("needs Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield (launched := playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS))
-        launched.close()
-
-
-@pytest.fixture
-def opened(browser):
-    """Opens a report, which may load nothing else and raise no error."""
-    page, strays = browser.new_page(viewport={"width": 1300, "height": 900}), []
-    page.on("request", lambda request: request.url.startswith(("data:", "blob:", "file:")) or strays.append(request))
-    page.on("pageerror", strays.append)
-    yield lambda path: page.goto(path.as_uri()) and page
-    page.close()
-    assert not strays
-
-
-def assert_reads_well(page, lead):
-    for width in (400, 800, 1300):
-        page.set_viewport_size({"width": width, "height": 900})
-        page.evaluate("scrollTo(0, 0), new Promise(requestAnimationFrame)")
-        answer, picture, table = (page.locator(each).first.bounding_box() for each in (".answer", "img", "table"))
-        assert answer["y"] < 100 and picture["y"] < 500 and picture["y"] + picture["height"] < table["y"]
-        assert picture["width"] > 350 and not page.evaluate(CLIPPED), width
-    assert lead in page.locator("img").first.get_attribute("alt")
 
 
 def text_of(path):
@@ -66,13 +31,17 @@ def text_of(path):
 @pytest.mark.slow
 def test_a_track_shows_its_curve_and_then_one_point_at_a_time(opened, duct, tmp_path):
     result = bp.track(duct, {"impedance": 500 + 400j}, over={"frequency": [200, 250]})
-    replace(result, model=None, inputs={HOSTILE: HOSTILE}, notes=[HOSTILE]).save(tmp_path / "a&<b>.npz")
+    replace(result, model=None, inputs={**result.inputs, HOSTILE: HOSTILE}, notes=[HOSTILE]).save(
+        tmp_path / "a&<b>.npz"
+    )
     output_of("branchpoint", "report", tmp_path / "a&<b>.npz")
     page = opened(tmp_path / "a&<b>.html")
     assert page.title() == "a&<b>" and page.inner_text("body").count(HOSTILE) == 3
     assert "from 200 to 250 Hz" in page.inner_text(".answer") and "445.80374" in page.inner_text("table")
     assert page.locator(".panel:visible h2").all_inner_texts() == ["Point 1 at frequency = 200 Hz"]
 
+    assert "optimal impedance" in page.inner_text(".remarks") and "For another frequency" in page.inner_text(".remarks")
+    assert page.inner_text(".setting") == "Lined duct: height 1 m."
     page.locator("tbody tr").nth(1).locator("td").nth(2).click()
     page.wait_for_selector("#point-2 canvas")
     assert page.locator(".panel:visible h2").all_inner_texts() == ["Point 2 at frequency = 250 Hz"]
@@ -174,6 +143,8 @@ def test_a_study_has_curves_over_its_grid(opened, tmp_path):
     page = opened(tmp_path / "a.b/report.html")
     assert "6 exceptional points" in page.inner_text(".answer") and "2 cases failed" in page.inner_text(".doubts")
     assert page.locator("tbody tr").count() == done.cases
+    # The attenuation at the point grows as the duct narrows, and as the frequency falls.
+    assert re.search(r"case 6: [\d.]+ dB/m, with frequency = 100 Hz, height = 0.5 m", page.inner_text(".headline"))
     assert_reads_well(page, "Each marker is a case")
 
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from branchpoint import limits
 from branchpoint.arguments import as_list
+from branchpoint.digits import show_complex
 from branchpoint.errors import InputError, NumericalError
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.parsing import Number
 from branchpoint.problem.problem import Problem, definition_of
 from branchpoint.problem.spectrum import Values
+from branchpoint.results.tables import Column, ShownAsTable, as_text
 from branchpoint.runtime.budget import Budget
 from branchpoint.search.dimensions.meshes import on_a_mesh_for, warn_of_rough_derivatives
 from branchpoint.search.eigenpairs import eigenpairs_at
@@ -25,7 +27,7 @@ from branchpoint.solvers.options import Options, solver_settings
 
 
 @dataclass(frozen=True)
-class Derivatives:
+class Derivatives(ShownAsTable):
     """The Taylor series of one simple eigenpair, as `derivatives` returns it.
 
     Attributes
@@ -57,6 +59,10 @@ class Derivatives:
     def vector_derivatives(self) -> np.ndarray:
         """Column n is dⁿx/dνⁿ, in the problem's units. The first is the eigenvector."""
         return self.vectors * self._factors
+
+    def __str__(self) -> str:
+        values = [show_complex(each, 6) for each in self.eigenvalue_derivatives]
+        return as_text([Column("n", list(map(str, range(len(values))))), Column("dⁿλ/dνⁿ", values)])
 
     @property
     def _factors(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from branchpoint import limits
 from branchpoint.acoustics.waveguide import DECIBELS_PER_NEPER, Waveguide
 from branchpoint.errors import InputError
 from branchpoint.plots import style
+from branchpoint.plots.labels import number_points
 from branchpoint.results.inputs import table_in
 from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.point_tables import acoustic_cells
@@ -179,7 +180,7 @@ def attenuation(result: Result, point: int = 0, resolution: int = RESOLUTION) ->
     is_slice = len(plane.fixed) > len(plane.names)
     title = "The least attenuated mode" + (f",\nround {style.name_of(result, point)}" if is_slice else "")
     axes.set(xlim=window[0], ylim=window[1], title=title)
-    style.number_points(axes, inside)
+    number_points(axes, inside)
     if is_real:
         axes.set(xlabel=style.label(result, free[0]), ylabel=style.label(result, free[1]))
     else:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from branchpoint.errors import InputError
 from branchpoint.plots import style
-from branchpoint.results.loss import Design, Loss, fields_of, optimum_of
+from branchpoint.results.loss import AxialField, Design, Loss, fields_of, optimum_of
 
 _MARKED_UP_TO = 40
 # This few frequencies are the ticks themselves, if their logarithms lie this far apart.
@@ -78,7 +78,7 @@ def loss(result: Loss) -> Figure:
             point.transmission_loss_db,
             "--",
             style.ORANGE,
-            f"exceptional point at {point.frequency:.5g} Hz",
+            f"liner with an exceptional point at {point.frequency:.5g} Hz",
         )
     if isinstance(result, Design) and isinstance(target := result.target_db, np.ndarray):
         top.plot(frequencies, target, "_", ms=16, mew=2, color="black", label="target")
@@ -107,7 +107,7 @@ def impedance(result: Loss) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        Resistance and reactance over ρc; for a wall, beside those of the exceptional point.
+        Resistance and reactance over ρc; for a wall, beside the optimal impedance, at which two modes merge.
 
     Examples
     --------
@@ -123,7 +123,7 @@ def impedance(result: Loss) -> Figure:
         _line(axes, result.frequency, take(own), "-", style.BLUE, "this liner")
         shown = take(own[np.isfinite(own)])
         if best:
-            _line(axes, best.frequency, take(best.normalised_impedance), "--", style.ORANGE, "exceptional point")
+            _line(axes, best.frequency, take(best.normalised_impedance), "--", style.ORANGE, "optimal impedance")
         # A cavity's poles would flatten all the rest.
         reach = 3 * max(
             np.median(np.abs(shown)) if len(shown) else 1, np.abs(best.normalised_impedance).max() if best else 1
@@ -136,6 +136,14 @@ def impedance(result: Loss) -> Figure:
         "Impedance at normal incidence\n(with time as exp(−iωt), a spring's reactance is positive)", size=11
     )
     return picture
+
+
+def faces_in(field: AxialField) -> list[float]:
+    """Return where the airway ends inside a map of the pressure. At the map's own edge it ends on a wall."""
+    if field.pressures is None or field.across is None:
+        return []
+    margin = 1e-6 * np.ptp(field.across)
+    return [edge for edge in field.airway or () if min(field.across) + margin < edge < max(field.across) - margin]
 
 
 @style.picture_of(Loss)
@@ -167,7 +175,7 @@ def pressure(result: Loss) -> Figure:
         lowest = max(np.percentile(levels.compressed(), 2), levels.max() - _DEPTH)
         image = axes.pcolormesh(field.places, field.across, levels, shading="gouraud", vmin=lowest, rasterized=True)
         picture.colorbar(image, label="level (dB)")
-        for edge in field.airway or ():
+        for edge in faces_in(field):
             axes.axhline(edge, color="white", linewidth=0.8, linestyle="--")
         axes.set(ylabel="across (m)", title=f"{field.frequency:.5g} Hz")
     for field, dashes, colour in zip(fields, ("-", "--"), style.COLOURS, strict=False):

@@ -15,6 +15,7 @@ from branchpoint.acoustics.waveguide import Waveguide
 from branchpoint.digits import counted, show_supported
 from branchpoint.errors import InputError
 from branchpoint.plots import cuts, style
+from branchpoint.plots.labels import TAG
 from branchpoint.problem.fields import NodalField, true_places
 from branchpoint.problem.parsing import parse_real
 from branchpoint.results.inputs import is_built_in, table_in
@@ -238,4 +239,4 @@ def _name_regions(axes: Axes, cut: _Cut, count: int, frame: shapely.Polygon, lea
         if (seen := area.intersection(frame)).area:
             radius = shapely.maximum_inscribed_circle(seen)
             if radius.length > least * frame.length:
-                axes.annotate(name, shapely.get_coordinates(radius)[0], ha="center", va="center", **style.TAG)
+                axes.annotate(name, shapely.get_coordinates(radius)[0], ha="center", va="center", **TAG)

@@ -2,7 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+import io
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from branchpoint.acoustics.waveguide import Waveguide
 from branchpoint.digits import show_complex
 from branchpoint.errors import InputError, brief
+from branchpoint.plots.labels import number_points
 from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.result import Result, chosen, context_of, units_in
@@ -23,19 +25,25 @@ BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", 
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", "black", GREY)
 # In inches. At this width a picture's words can still be read when it fills a phone's screen.
 WIDTH = 5.2
+_NOTEBOOK_DPI = 110
 STAR = {"marker": "*", "ls": "", "ms": 17, "mfc": ORANGE, "mec": "white", "mew": 0.9, "zorder": 10}
-TAG = {"bbox": {"facecolor": "white", "alpha": 0.8, "pad": 1, "edgecolor": "none"}, "fontsize": 10, "zorder": 9}
 # Values that span more than the first factor get a logarithmic axis; beyond the second, it shows powers of ten.
 WIDE_RANGE, _PLAIN_RANGE = 15, 300
 WIDE_BAND = 5  # the first of those, for frequencies
-# At most this many points get numbers, which stand apart by this share of the axes.
-_NUMBERED, _APART = 20, 0.02
 # The letters that fit across a picture, and those that a legend's key takes up.
-_LEGEND_LETTERS, _KEY_LETTERS = 70, 8
+_LEGEND_LETTERS, _KEY_LETTERS = 70, 9
+
+
+class NotebookFigure(Figure):
+    """A notebook shows a plain figure only after pyplot has been set up. This one needs no such step."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(stream := io.BytesIO(), format="png", dpi=_NOTEBOOK_DPI)
+        return stream.getvalue()
 
 
 def figure(height: float, width: float = WIDTH) -> Figure:
-    return Figure(figsize=(width, height), dpi=160, layout="constrained")
+    return NotebookFigure(figsize=(width, height), dpi=160, layout="constrained")
 
 
 def label(result: Result, name: str, part: str = "") -> str:
@@ -107,19 +115,6 @@ def mark_points(axes: Axes, result: Result, place: Callable[[ExceptionalPoint], 
     if result.exceptional_points:
         draw(axes, list(map(place, result.exceptional_points)), label="exceptional point", **STAR)
     number_points(axes, dict(enumerate(map(place, result.exceptional_points))))
-
-
-def number_points(axes: Axes, places: Mapping[int, complex]) -> None:
-    """By their indices. Points that the eye cannot part share a label."""
-    axes.autoscale_view()
-    sizes = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
-    labels = dict[complex, list[str]]()
-    for index, place in list(places.items())[:_NUMBERED]:
-        offsets = {each: np.hypot(*np.array([(each - place).real, (each - place).imag]) / sizes) for each in labels}
-        shared = next((each for each, offset in offsets.items() if offset < _APART), place)
-        labels.setdefault(shared, []).append(str(index + 1))
-    for place, numbers in labels.items():
-        axes.annotate(", ".join(numbers), (place.real, place.imag), (6, 7), textcoords="offset points", **TAG)
 
 
 def legend_below(picture: Figure, *panels: Axes) -> None:

@@ -14,7 +14,7 @@ from branchpoint.results.archive import write_archive
 from branchpoint.results.files import write_for
 from branchpoint.results.point import ExceptionalPoint
 from branchpoint.results.result import RESULT_RECORDS
-from branchpoint.results.tables import Column, as_text, show_cost, wrapped
+from branchpoint.results.tables import Column, ShownAsTable, as_text, show_cost, wrapped
 from branchpoint.runtime.parallel import Comm
 
 
@@ -51,7 +51,7 @@ class Curve:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Curves:
+class Curves(ShownAsTable):
     """What `trace` returns. It is the same on every rank.
 
     In the examples here, `traced` is the result of the example of `trace`.
@@ -63,7 +63,7 @@ class Curves:
     curves
         Each `Curve`. Two that have different eigenvalues may lie on the same parameters.
     triple_points
-        The cusps, at which a third eigenvalue joins, as verified `ExceptionalPoint`s without their vectors.
+        The cusps, at which a third eigenvalue joins, each as a verified `ExceptionalPoint` without its vectors.
     notes
         How the curves were sought, and where any was given up.
     unknowns, factorizations, timings, inputs, versions

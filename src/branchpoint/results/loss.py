@@ -16,7 +16,7 @@ from branchpoint.results.archive import write_archive
 from branchpoint.results.files import write_for
 from branchpoint.results.inputs import table_in
 from branchpoint.results.loss_views import AxialField, Block, Optimum, Outline
-from branchpoint.results.tables import Column, as_text, wrapped
+from branchpoint.results.tables import Column, ShownAsTable, as_text, wrapped
 from branchpoint.runtime.parallel import Comm
 from branchpoint.units import labelled
 
@@ -31,7 +31,7 @@ _TRANSIENT = {"transient": True}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Loss:
+class Loss(ShownAsTable):
     """What `loss` returns. It is the same on every rank.
 
     Each array has an entry for each frequency, which is NaN where the source does not propagate. In the examples here,

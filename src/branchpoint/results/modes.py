@@ -20,7 +20,7 @@ from branchpoint.results.archive import write_archive
 from branchpoint.results.files import write_for
 from branchpoint.results.point_tables import singular_remarks
 from branchpoint.results.result import RESULT_RECORDS
-from branchpoint.results.tables import Column, as_text, wrapped
+from branchpoint.results.tables import Column, ShownAsTable, as_text, wrapped
 from branchpoint.runtime.parallel import Comm
 from branchpoint.solvers.eigensolver import BACKWARD_ERROR
 
@@ -41,7 +41,7 @@ class Drawing:
 
 
 @dataclass(frozen=True)
-class Modes:
+class Modes(ShownAsTable):
     """The list of modes that `modes` returns. It is the same on every rank.
 
     Attributes
@@ -101,7 +101,7 @@ class Modes:
         parameter
             One that `sensitivity` named.
         tolerance
-            The largest |p dλ/dp| that a mode may have, as a share of |λ|. Here p is the parameter's value.
+            The largest modulus of p dλ/dp that a mode may have, as a share of that of λ. Here p is the parameter's value.
 
         Returns
         -------

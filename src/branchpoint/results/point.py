@@ -12,6 +12,7 @@ from branchpoint.series.approximants import PairFunction, Puiseux, Taylor
 from branchpoint.series.roots import RootAnalysis, analyse_roots
 
 ON_A_CURVE = "modes meet there along a curve, and not at isolated points"
+DISC_SEARCHED = "Eigenvalues were sought within"
 TRACK_ENDED = "the point could not be followed further"
 # The key, in a point's `acoustics`, of the least attenuated mode's attenuation there.
 SLOWEST = "slowest_attenuation_db_per_m"

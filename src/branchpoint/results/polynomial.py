@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from branchpoint import limits
 from branchpoint.arguments import as_table
+from branchpoint.digits import show_complex
 from branchpoint.errors import match_keys
 from branchpoint.results.archive import write_archive
 from branchpoint.results.files import write_for
+from branchpoint.results.tables import ShownAsTable
 from branchpoint.runtime.parallel import Comm
 from branchpoint.series.characteristic import discriminant, polynomial_roots
 from branchpoint.series.jet import monomials
@@ -20,7 +22,7 @@ from branchpoint.series.puiseux import recentre
 
 
 @dataclass(frozen=True)
-class CharacteristicPolynomial:
+class CharacteristicPolynomial(ShownAsTable):
     """Q(λ, ν) = ∏ (λ − λᵢ(ν)) over a group of modes, as `characteristic_polynomial` returns it.
 
     Its methods take `values`, which maps parameter names to numbers or arrays. A name left out stays at `centre`. In
@@ -45,6 +47,10 @@ class CharacteristicPolynomial:
     _mean: complex
     _series: np.ndarray  # row k: the coefficient of (λ − _mean)^(m−k)
     _comm: Comm | None = field(default=None, compare=False, metadata={"transient": True})
+
+    def __str__(self) -> str:
+        about = ", ".join(f"{name} = {show_complex(value, 6)}" for name, value in self.centre.items())
+        return f"The characteristic polynomial of {len(self._series) - 1} modes, to order {self.order} about {about}."
 
     def _centred(self, values: Mapping[str, ArrayLike], order: int, along: int | None = None) -> np.ndarray:
         """The coefficients in λ, highest first on a last axis; or their derivatives `along` one parameter."""

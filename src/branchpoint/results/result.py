@@ -43,7 +43,7 @@ from branchpoint.results.point_tables import (
     tolerance_columns,
 )
 from branchpoint.results.surrogate import Surrogate
-from branchpoint.results.tables import as_text, show_cost, wrapped
+from branchpoint.results.tables import ShownAsTable, as_text, show_cost, wrapped
 from branchpoint.runtime.parallel import Comm
 from branchpoint.series.approximants import Pade, PairFunction, Puiseux, Taylor
 
@@ -54,7 +54,7 @@ _LISTED_TILES = 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(ShownAsTable):
     """What `locate` and `track` return. It is the same on every rank, and outlives its problem.
 
     In the examples here, `duct_result` is the result of the example of `forms.lined_duct`.

@@ -13,7 +13,7 @@ from branchpoint.problem.expression import EIGENVALUE
 from branchpoint.results import documents
 from branchpoint.results.archive import write_archive
 from branchpoint.results.files import write_for
-from branchpoint.results.tables import Column, as_text, show_cost, wrapped
+from branchpoint.results.tables import Column, ShownAsTable, as_text, show_cost, wrapped
 from branchpoint.runtime.parallel import Comm
 
 EXCEPTIONAL, CROSSING, AVOIDED = "exceptional point", "crossing", "avoided crossing"
@@ -89,7 +89,7 @@ class BranchVectors:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Sweep:
+class Sweep(ShownAsTable):
     """What `sweep` returns. It is the same on every rank.
 
     Each array has a row i for each value, and a column j for each branch. It is NaN where a branch was not followed. In

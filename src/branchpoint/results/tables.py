@@ -25,6 +25,13 @@ class Column:
         return labelled(self.title, self.unit)
 
 
+class ShownAsTable:
+    """A notebook shows such a record as `print` does, while a list of them keeps each one's short `repr`."""
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        return {"text/plain": str(self)}
+
+
 def _lines(columns: Sequence[Column]) -> list[str]:
     has_units = any(column.unit for column in columns)
     heads = [[each.title, each.unit and f"({each.unit})"] if has_units else [each.title] for each in columns]

@@ -22,6 +22,7 @@ type Comm = MPI.Intracomm
 # instead, for a share of what it has waited and at most the second; so it wakes only that much too late.
 _ALERT, _LONGEST_NAP = 0.002, 0.002
 _NAP_SHARE = 0.02
+_PATIENCE = 3  # seconds of work before a bar appears
 
 _is_sharing = contextvars.ContextVar("is_sharing", default=False)
 _neighbours = contextvars.ContextVar("neighbours", default=1)
@@ -154,7 +155,9 @@ def _ranks_here(comm: Comm) -> int:
 def progress(comm: Comm, label: str, steps: float | None = None) -> tqdm:
     """A bar on rank 0's standard error. It appears only once the work has proved long."""
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}" if steps else "{desc}: {n} [{elapsed}{postfix}]"
-    return tqdm(desc=label, total=steps, bar_format=layout, delay=3, mininterval=1, leave=False, disable=comm.rank > 0)
+    return tqdm(
+        desc=label, total=steps, bar_format=layout, delay=_PATIENCE, mininterval=1, leave=False, disable=comm.rank > 0
+    )
 
 
 @functools.cache

@@ -16,6 +16,7 @@ from branchpoint.results.modes import Modes, mode_rows
 from branchpoint.results.result import Result, context_of, in_context, point_rows
 from branchpoint.results.study_records import Row
 from branchpoint.results.sweep import Sweep, sweep_rows
+from branchpoint.results.tables import ShownAsTable
 from branchpoint.runtime.parallel import Comm, on_root, progress, sharing_memory, world
 from branchpoint.runtime.supervisor import child_state, tell
 from branchpoint.studies.folder import Folder, Remaining, too_long
@@ -26,7 +27,7 @@ from branchpoint.studies.table import StudyTable
 
 
 @dataclass(frozen=True)
-class StudyReport:
+class StudyReport(ShownAsTable):
     """What `study` returns.
 
     Attributes

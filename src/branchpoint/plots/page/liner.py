@@ -4,8 +4,10 @@ import numpy as np
 
 from branchpoint.digits import show_fixed
 from branchpoint.plots.gallery import possible_pictures
+from branchpoint.plots.liner import faces_in
 from branchpoint.plots.page.inputs import input_facts
 from branchpoint.plots.page.parts import Facts, Page, PageSection, PageTable, in_unit, pictures_of
+from branchpoint.plots.page.setting import setting_of, varied_by
 from branchpoint.plots.page.terms import loss_terms
 from branchpoint.results.loss import (
     Design,
@@ -16,6 +18,7 @@ from branchpoint.results.loss import (
     fields_of,
     loss_columns,
     on_the_target,
+    optimum_of,
     outline_in,
     remarks_on,
     show_objective,
@@ -37,10 +40,14 @@ def loss_page(result: Loss) -> Page:
     captions = dict(_CAPTIONS)
     if outline_in(result):
         captions["geometry"] = "The silencer to scale, cut along its length. The sound enters from the left."
-    if any(field.airway for field in fields_of(result)):
+    if any(map(faces_in, fields_of(result))):
         captions["pressure"] += " A white line marks a lining's face."
+    if optimum_of(result):
+        captions["impedance"] += " The dashed line is the wall at which two modes would merge, at each frequency."
     if isinstance(result, Design) and isinstance(result.target_db, np.ndarray):
         captions["loss"] = "The transmission loss against its target, and below it where the incident power goes."
+    if isinstance(result, Design) and result.exceptional_point:
+        captions["loss"] += " The dashed line is the liner that has an exceptional point at one frequency."
     lead, *others = pictures_of(possible_pictures(result, list(captions)), captions)
     first, *columns = loss_columns(result)
     groups = (
@@ -82,6 +89,7 @@ def loss_page(result: Loss) -> Page:
             answer = f"The total sound power falls by {show_overall(result)}. {answer}"
     return Page(
         title=title,
+        setting=setting_of(result.inputs, varied_by(result)),
         answer=answer,
         facts=facts if low < high or isinstance(result, Design) else (),
         remarks=[each for each in remarks_on(result) if each not in answer],

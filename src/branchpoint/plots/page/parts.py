@@ -59,6 +59,7 @@ class PageTable:
     columns: Sequence[Column]
     panels: Sequence[str] = ()
     cards: bool = False
+    is_sortable: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,10 +84,15 @@ class Panel:
 
 @dataclass(frozen=True, kw_only=True)
 class Page:
-    """In the order of reading. `caveats` are the reasons not to take the `answer` as it stands."""
+    """In the order of reading. `setting` names the model, and `scope` says what range the `answer` holds for.
+
+    `caveats` are the reasons not to take the answer as it stands.
+    """
 
     title: str
+    setting: str = ""
     answer: str
+    scope: str = ""
     facts: Facts = ()
     caveats: Sequence[str] = ()
     remarks: Sequence[str] = ()

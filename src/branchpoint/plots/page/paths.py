@@ -6,6 +6,7 @@ from branchpoint.digits import counted
 from branchpoint.plots.gallery import possible_pictures
 from branchpoint.plots.page.inputs import input_facts
 from branchpoint.plots.page.parts import Page, PageSection, PageTable, pictures_of
+from branchpoint.plots.page.setting import setting_of, varied_by
 from branchpoint.results.curves import Curves, curve_columns, remarks_on_curves, units_of_curves
 from branchpoint.results.modes import Modes, drawing_of, mode_columns, remarks_on_modes
 from branchpoint.results.sweep import Sweep, remarks_on_sweep, sweep_columns, units_of_sweep
@@ -24,6 +25,7 @@ def modes_page(listing: Modes) -> Page:
     drawing = drawing_of(listing)
     return Page(
         title="Modes",
+        setting=setting_of(drawing.inputs, varied_by(listing)),
         answer=f"The list has {counted(len(listing.eigenvalues), 'mode')}.",
         caveats=[] if listing.complete else listing.notes,
         remarks=[each for each in remarks_on_modes(listing) if listing.complete or each not in listing.notes],
@@ -41,6 +43,7 @@ def sweep_page(sweep: Sweep) -> Page:
     way = f"{counted(count, 'value')} of {' and '.join(sweep.parameters)}"
     return Page(
         title="Modes along a path",
+        setting=setting_of(sweep.inputs, varied_by(sweep)),
         answer=f"The sweep follows {counted(branches, 'mode')} over {way}.",
         caveats=sweep.notes,
         remarks=remarks_on_sweep(sweep),
@@ -61,6 +64,7 @@ def curves_page(traced: Curves) -> Page:
     table = PageSection("The curves", tables=[PageTable(curve_columns(traced), cards=True)])
     return Page(
         title="Curves of exceptional points",
+        setting=setting_of(traced.inputs, varied_by(traced)),
         answer=f"The search found {counted(len(traced.curves), 'curve')} in {' and '.join(traced.bounds)}.",
         caveats=doubts,
         remarks=[*remarks_on_curves(traced), scope],

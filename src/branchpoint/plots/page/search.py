@@ -10,6 +10,7 @@ from branchpoint.plots import style
 from branchpoint.plots.gallery import possible_pictures
 from branchpoint.plots.page.inputs import input_facts
 from branchpoint.plots.page.parts import Facts, Page, PageSection, PageTable, Panel, Picture, in_unit, pictures_of
+from branchpoint.plots.page.setting import scope_of, setting_of, varied_by
 from branchpoint.plots.page.terms import search_terms
 from branchpoint.plots.riemann import series_radius
 from branchpoint.problem.expression import EIGENVALUE
@@ -26,7 +27,7 @@ from branchpoint.results.point_tables import (
     tolerance_columns,
     tracked_values,
 )
-from branchpoint.results.result import Result, caveats_on, cost_of, has_curves, headline, remarks, units_in
+from branchpoint.results.result import Result, caveats_on, context_of, cost_of, has_curves, headline, remarks, units_in
 from branchpoint.results.tables import Column
 from branchpoint.units import labelled
 
@@ -59,18 +60,25 @@ def search_page(result: Result) -> Page:
             columns = point_columns(own, units, result.tracked)
             panels += [_panel(result, kind, index, columns) for index in range(len(own))]
             table = PageTable(columns, [panel.name for panel in panels[-len(own) :]])
-            hint = ["Choose a row to see it below."] if len(points + result.crossings) > 1 else []
+            hint = (
+                ["Choose a row to see its point below the table. Its number takes you there."]
+                if len(points + result.crossings) > 1
+                else []
+            )
             sections.append(PageSection("Exceptional points" if own is points else "Crossings", hint, [table]))
     rejected = counted(len(result.rejected), "rejected candidate")
+    scope = scope_of(result)
     caveats = caveats_on(result)
     if result.rejected:
         caveats.append(f"The end of this page lists {rejected}, which could not be verified.")
     return Page(
         title="Exceptional points",
+        setting=setting_of(result.inputs, varied_by(result)),
         answer=_answer(result),
+        scope=scope,
         facts=_headline(result),
         caveats=caveats,
-        remarks=remarks(result),
+        remarks=[*_on_a_track(result), *(each for each in remarks(result) if each not in scope)],
         lead=next(iter(pictures), None),
         sections=sections,
         panels=panels,
@@ -96,6 +104,23 @@ def _answer(result: Result) -> str:
     found += f" and {counted(len(result.crossings), 'crossing')}" if result.crossings else ""
     answer = f"The search found {found}, and its list is complete." if result.complete else f"The search found {found}."
     return f"{answer} The first point:" if len(points) > 1 else answer
+
+
+def _on_a_track(result: Result) -> list[str]:
+    """Say what the tracked point is good for, and how to get it at a value that the table lacks."""
+    points = result.exceptional_points
+    if not result.tracked or not points:
+        return []
+    name = result.tracked
+    lines = [
+        f"For another {name}, add it to the values in `[track]`, or in `over`. Or set it in the model and run "
+        "`locate`, with the nearest row of the table as the `start`."
+    ]
+    is_optimal = all(point.acoustics and 1 in point.modes and not has_slower_mode(point) for point in points)
+    if is_optimal and context_of(result).free[0].endswith("impedance"):
+        meaning = "the two least attenuated modes merge, and no wall near it attenuates the slower one more."
+        lines.insert(0, f"At each {name}, this point is the optimal impedance of a long liner: {meaning}")
+    return lines
 
 
 def _headline(result: Result) -> Facts:

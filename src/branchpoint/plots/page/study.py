@@ -11,17 +11,19 @@ from branchpoint.digits import counted, show_fixed, show_supported
 from branchpoint.plots.curves import show_input, varied
 from branchpoint.plots.page.inputs import input_facts, listed
 from branchpoint.plots.page.parts import Facts, Page, PageSection, PageTable, Picture, in_unit
+from branchpoint.plots.page.setting import setting_of, varied_by
+from branchpoint.plots.page.short_names import with_short_names
 from branchpoint.plots.page.terms import loss_terms, search_terms
 from branchpoint.plots.studied import PointMeasure, loss_scores, points_of, ranking_of, study_figures, tracked_in
 from branchpoint.results.curves import Curves
-from branchpoint.results.inputs import is_built_in
+from branchpoint.results.inputs import is_built_in, kind_in
 from branchpoint.results.loading import Outcome
 from branchpoint.results.loss import Design, Loss, errors_db, on_mesh_errors
 from branchpoint.results.modes import Modes, drawing_of, mode_columns
-from branchpoint.results.point import total_error
-from branchpoint.results.point_tables import point_columns
+from branchpoint.results.point import SLOWEST, has_slower_mode, total_error
+from branchpoint.results.point_tables import acoustic_cells, point_columns
 from branchpoint.results.result import Result, caveats_on, headline, remarks, units_in
-from branchpoint.results.study import Cases, StudiedCase
+from branchpoint.results.study import Cases, StudiedCase, is_of_the_mesh
 from branchpoint.results.study_records import TABLE
 from branchpoint.results.sweep import Sweep, units_of_sweep
 from branchpoint.results.tables import Column
@@ -33,6 +35,7 @@ _EVIDENCE = ("modes", "error", "mesh error", "verified", "material")
 
 
 def study_page(cases: Cases) -> Page:
+    cases, meanings = with_short_names(cases)
     results = [case.result for case in cases if case.result]
     searches = [each for each in results if isinstance(each, Result)]
     losses = [each for each in results if isinstance(each, Loss)]
@@ -44,6 +47,7 @@ def study_page(cases: Cases) -> Page:
     said = {case.number: [case.message] if case.message else [] for case in cases}
     said |= {case.number: _caveats(case.result) for case in cases if isinstance(case.result, Result)}
     noted = {case.number: _remarks(case.result) for case in cases if case.result}
+    glossary = [f"{name}: {meaning}." for name, meaning in meanings]
     cut = []
     if len(cases) > _MOST_CASES:
         cut.append(f"These are the first {_MOST_CASES} cases; {TABLE} has them all.")
@@ -51,14 +55,16 @@ def study_page(cases: Cases) -> Page:
         cut.append("A track has a row for each of its ends.")
     return Page(
         title="Study",
+        setting=_setting(results),
         answer=_answer(cases),
-        facts=_best(cases, units) if losses else _ranges(cases, units),
+        facts=_best(cases, units) if losses else [*_ranges(cases, units), *_most_attenuating(cases, units)],
         caveats=caveats + _by_cases(said, len(cases)),
         remarks=on_mesh_errors(losses) + _by_cases(noted, len(results)),
         lead=next(iter(pictures), None),
         sections=[
             *([PageSection("More curves", pictures=pictures[1:])] if len(pictures) > 1 else []),
-            PageSection("Cases", cut, [PageTable(_columns(cases[:_MOST_CASES], units), cards=True)]),
+            *([PageSection("The values that have short names", glossary)] if glossary else []),
+            PageSection("Cases", cut, [PageTable(_columns(cases[:_MOST_CASES], units), cards=True, is_sortable=True)]),
         ],
         terms=[*(search_terms(searches) if searches else ()), *(loss_terms(losses) if losses else ())],
         inputs=_inputs(cases, units),
@@ -68,6 +74,17 @@ def study_page(cases: Cases) -> Page:
 
 def _inputs_of(result: Outcome) -> Mapping[str, Any]:
     return drawing_of(result).inputs if isinstance(result, Modes) else result.inputs
+
+
+def _setting(results: Sequence[Outcome]) -> str:
+    """That of the cases, without the inputs in which they differ."""
+    if not results or len({kind_in(_inputs_of(each)) for each in results}) > 1:
+        return ""
+    facts = [set(input_facts(_inputs_of(each), {})) for each in results]
+    differing = {key.lower().rpartition(".")[2] for key, _ in set.union(*facts) - set.intersection(*facts)}
+    for each in results:
+        differing |= set(varied_by(each))
+    return setting_of(_inputs_of(results[0]), differing)
 
 
 def _units(cases: Cases) -> dict[str, str]:
@@ -143,6 +160,25 @@ def _ranges(cases: Cases, units: Units) -> Facts:
         ends = [show_supported(end, error * abs(end), _HEADLINE_DIGITS) for end in (min(values), max(values))]
         facts.append((key, " to ".join(dict.fromkeys(ends))))
     return facts
+
+
+def _most_attenuating(cases: Cases, units: Units) -> Facts:
+    """Name the case whose slowest mode decays fastest, at a point that a passive liner can have."""
+    names = [name for name in varied(cases) if not is_of_the_mesh(name)]
+    candidates = [
+        (point.acoustics.get(SLOWEST, point.acoustics["attenuation_db_per_m"]), case, point)
+        for case in cases
+        for point in points_of(case)
+        if point.acoustics and acoustic_cells(point).get("material") != "active"
+    ]
+    candidates = [each for each in candidates if np.isfinite(each[0])]
+    if not names or not candidates:
+        return []
+    _, case, point = max(candidates, key=lambda each: each[0])
+    cells = acoustic_cells(point)
+    given = ", ".join(f"{name} = {text}" for name, text in _given(case, names, units))
+    decay = cells["slowest dB/m"] if has_slower_mode(point) else cells["dB/m"]
+    return [("best case, by its slowest mode", f"case {case.number}: {decay} dB/m, with {given}")]
 
 
 def _winner(cases: Cases) -> StudiedCase | None:

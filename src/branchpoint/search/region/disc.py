@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from branchpoint.digits import show_complex
-from branchpoint.results.point import Tile
+from branchpoint.results.point import DISC_SEARCHED, Tile
 
 # The circle passes outside the tile's corners, so that a point on the tile's edge is well inside it.
 _OVERLAP = 1.0731
@@ -93,4 +93,4 @@ def split(tile: Tile) -> list[Tile]:
 
 
 def note_on_disc(disc: Disc) -> str:
-    return f"Eigenvalues were sought within {disc.radius:.4g} of {show_complex(disc.centre, 4)}."
+    return f"{DISC_SEARCHED} {disc.radius:.4g} of {show_complex(disc.centre, 4)}."
