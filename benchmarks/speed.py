@@ -68,7 +68,6 @@ def cell(folder: Path) -> None:
         report=report,
         foam=locate(foam),
         fine=locate(fine),
-        two=locate(fine, 2),
         peer=partial(measure, "peer", "140k"),
     )
     peer, rough, fine = found["peer"], found["rough"], found["fine"]
@@ -78,7 +77,6 @@ def cell(folder: Path) -> None:
     megabytes = saved.with_suffix(".html").stat().st_size / 1e6
     page = f"{megabytes:.2f} MB; the solve alone takes {rough['timings']['solve']:.2g} s"
     ratio("`report` of the cell, over its `locate`", found["report"], rough, "≤ 2", page)
-    ratio("The cell to 1e-4: one rank over two", fine, found["two"], "≥ 1.6")
 
 
 def liner(_: Path) -> None:
@@ -122,7 +120,10 @@ def sweep(_: Path) -> None:
     ratio("SLEPc at each of 200 frequencies, over `sweep` of six modes", theirs, ours, "≥ 10", note)
 
 
-def ranks(_: Path) -> None:
+def ranks(folder: Path) -> None:
+    fine = changed(folder, "fine.toml", "bloch-cell.toml", "accuracy = 1e-3", "accuracy = 1e-4")
+    found = in_turn(one=locate(fine), two=locate(fine, 2))
+    ratio("The cell to 1e-4: one rank over two", found["one"], found["two"], "≥ 1.6")
     for task, label in (("sheared", "A loss sweep in a sheared flow"), ("segments", "A design of two segments")):
         found = in_turn(**{key: partial(measure, "flat", task, count) for key, count in (("one", 1), ("two", 2))})
         ratio(f"{label}: one rank over two", found["one"], found["two"], "≥ 1.6")

@@ -99,9 +99,9 @@ def test_tolerances_against_the_relation(heights, key):
 def test_a_point_that_one_mesh_hides_is_looked_for_on_the_next(monkeypatch):
     sizes = []
 
-    def transfer(self, definition, points):
+    def transfer(self, definition, points, *options):
         """The level after the first finds nothing."""
-        transferred = LevelSolver.transfer(self, definition, points)
+        transferred = LevelSolver.transfer(self, definition, points, *options)
         if definition.unknowns > max(sizes, default=0):
             sizes.append(definition.unknowns)
         is_hidden = sizes[1:2] == [definition.unknowns]
