@@ -214,7 +214,19 @@ def test_bad_input_is_named(keys, words):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 229])
 def test_a_slice_of_the_trial_of_paths(seed):
     verdict, excess, label = paths.trial(seed)
     assert verdict == "right" and excess <= 1, label
+
+
+@pytest.mark.parametrize("eigenvalue", ["lam", "sinh(lam)"])
+def test_a_fast_mode_that_comes_from_afar_and_is_gone_within_a_step_turns_the_branch(eigenvalue):
+    """The branch stays the lowest eigenvalue of a real symmetric matrix, and so leaves with the fast mode."""
+    fixed = np.diag([0, 3.0, *np.linspace(0.05, 0.3, 40 if eigenvalue == "lam" else 1)])
+    fixed[0, 1] = fixed[1, 0] = 1e-3
+    moving = np.diag(np.arange(len(fixed)) == 1) * -1.0
+    problem = bp.from_matrices([(fixed, "1"), (moving, "6/(1 + exp(-20*t))"), (np.eye(len(fixed)), f"-{eigenvalue}")])
+    found = bp.sweep(problem, {"t": [-3, 3]}, count=1).eigenvalues[-1, 0]
+    lowest = np.linalg.eigvalsh(fixed + 6 * moving)[0]
+    assert found == pytest.approx(lowest if eigenvalue == "lam" else np.arcsinh(lowest))

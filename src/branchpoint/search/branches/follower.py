@@ -129,6 +129,10 @@ class Follower:
     def _find_again(self, stepper: Stepper, places: Places, stops: list[Stop]) -> Progress | None:
         """Find the branches on a new model. Returns None if that is accurate there."""
         branches = stepper.found_again(places)
+        if branches and stepper.avoid_singularities(branches):
+            self.spread = stepper.spread
+            self._at_last_stop = self._at_last_stop[0], min(self._at_last_stop[1], self.spread)
+            branches = stepper.found_again(places)
         if branches is None:
             return Progress(ending="the reduced model does not have them")
         if residuals := self._residuals(stepper, branches):

@@ -17,6 +17,10 @@ from branchpoint.series.assignment import assigned
 _WATCHED, _WATCHED_BY_EACH, _FARTHEST = 24, 5, 1e3
 # Contour integrals cover this many spreads round the branches' centre.
 _CONTOUR_REACH = 1.6
+# The spread may be reduced by one of these factors, so that no singularity lies within so many spreads.
+_SHRINKAGES, _CLEARANCE = 0.5 ** np.arange(4), 2.3
+# The point that looks out for unseen eigenvalues lies so many spreads from the branches' centre, off both axes.
+_BESIDE = 0.11 + 0.29j
 # A sample serves for as long as the branches' centre lies within so many spreads of its own.
 _DRIFT_IF_POLYNOMIAL, _DRIFT = 10, 0.2
 # The weights are smooth over a step if their Chebyshev coefficients fall at this rate, or are below this share.
@@ -155,7 +159,49 @@ class Stepper:
             end = self.eigenspaces(goal, start.eigenvalues + moves)
         except np.linalg.LinAlgError:
             return Split(HALF)
-        return self.step_to(start, end)
+        outcome = self.step_to(start, end)
+        if isinstance(outcome, Step) and self._may_be_passed_unseen(start, outcome.end):
+            return Split(HALF)
+        return outcome
+
+    def _may_be_passed_unseen(self, start: Branches, end: Branches) -> bool:
+        """Tell whether an eigenvalue that neither end watches may pass through the branches within the step.
+
+        Let A and B be L at the two ends, with λ at a point that moves with the branches. Each eigenvalue gives a root s
+        of det(A + s(B − A)), where it would meet that point. If it passes from one side of the point to the other,
+        that root lies in the disc whose diameter is [0, 1].
+        """
+        small = self.model.right
+        watched = min(len(each.eigenspaces.eigenvalues) for each in (start, end))
+        is_all_watched = small.is_polynomial and watched == small.eigenvalue_count
+        if is_all_watched or self.length(start.values, end.values) < _OVER_A_POLE:
+            return False
+        first, last = (
+            small.combined(small.weights.of_terms(centre_of(each.eigenvalues) + _BESIDE * self.spread, each.values))
+            for each in (start, end)
+        )
+        try:
+            # With μ for the eigenvalues of A⁻¹(B − A), the roots are −1/μ, and the disc is Re μ < −1.
+            return bool((np.linalg.eigvals(np.linalg.solve(first, last - first)).real < -1).any())
+        except np.linalg.LinAlgError:
+            return True
+
+    def avoid_singularities(self, branches: Branches) -> bool:
+        """Reduce the spread, if that keeps the poles and cuts in λ out of reach. Return whether it was reduced.
+
+        Eigenvalues accumulate at those, and no reduced model could resolve them all as neighbours.
+        """
+        if self.model.right.is_polynomial:
+            return False
+        centre = centre_of(branches.eigenvalues)
+        (domain,) = self._sample(branches.values, centre).domains
+        radius = np.abs(branches.eigenvalues - centre).max()
+        for spread in self.spread * _SHRINKAGES:
+            if spread >= radius and not (domain.obstacles and domain.hides_part_of(centre, _CLEARANCE * spread)):
+                is_reduced = spread < self.spread
+                self.spread = float(spread)
+                return bool(is_reduced)
+        return False
 
     def step_to(self, start: Branches, end: Eigenspaces) -> Step | Split:
         return step_between(self.model.right, start, end, self._ranking)
