@@ -48,9 +48,13 @@ def _main(
         bool, typer.Option("--version", callback=_print_versions, is_eager=True, help="Name the stack's versions.")
     ] = False,
 ) -> None:
-    """Find exceptional points of L(λ, ν)x = 0, with their Puiseux series; and design acoustic liners.
+    """Find the exceptional points of an eigenproblem L(λ, ν)x = 0, and design acoustic liners.
 
-    Exit status: 0 it ran, even if it found nothing; 1 numerical failure; 2 bad input.
+    An exceptional point is a value of the parameter ν at which two eigenvalues merge, and their eigenvectors with them.
+    A case file describes a problem. To begin, `branchpoint example` lists some that you can copy and change.
+
+    The exit status is 0 if the command ran, even if it found nothing. It is 1 after a numerical failure, and 2 for
+    bad input.
     """
 
 
@@ -84,7 +88,10 @@ def locate(
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Find a case's exceptional points, or track one. PETSc options may follow."""
+    """Find a case's exceptional points, or track one.
+
+    PETSc's options, such as -mat_mumps_icntl_7 2, may follow the others.
+    """
     _run(
         "locate",
         context,
@@ -158,7 +165,10 @@ def loss(
     csv: LossTable = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Give the transmission loss of a silencer, over frequency. PETSc options may follow."""
+    """Give a silencer's transmission loss over frequency.
+
+    PETSc's options, such as -mat_mumps_icntl_7 2, may follow the others.
+    """
     _run("loss", context, case, as_json, {"save": out, "to_csv": csv}, overwrite)
 
 
@@ -172,7 +182,12 @@ def design(
     cad: Solid = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Find the inputs, within bounds, that give the greatest loss or meet a target. PETSc options may follow."""
+    """Find the liner that loses most, or meets a target.
+
+    The case's [design] table names the inputs to vary, with their bounds.
+
+    PETSc's options, such as -mat_mumps_icntl_7 2, may follow the others.
+    """
     _run("design", context, case, as_json, {"save": out, "to_csv": csv, "to_cad": cad}, overwrite)
 
 
@@ -187,7 +202,12 @@ def modes(
     csv: Annotated[Path | None, typer.Option(help="Write a row for each mode.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """List the modes at a case's start, numbered as `pair` counts them. PETSc options may follow."""
+    """List the modes at a case's start.
+
+    They are numbered as the key `pair` counts them.
+
+    PETSc's options, such as -mat_mumps_icntl_7 2, may follow the others.
+    """
     _run("modes", context, case, as_json, {"save": out, "to_csv": csv}, overwrite, listing=(count, direction))
 
 
@@ -200,7 +220,12 @@ def sweep(
     csv: Annotated[Path | None, typer.Option(help="Write a row for each value and mode.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Follow modes along the path that the case's sweep table gives. PETSc options may follow."""
+    """Follow modes while an input varies.
+
+    The case's [sweep] table gives the input's values.
+
+    PETSc's options, such as -mat_mumps_icntl_7 2, may follow the others.
+    """
     _run("sweep", context, case, as_json, {"save": out, "to_csv": csv}, overwrite)
 
 
@@ -213,7 +238,12 @@ def trace(
     csv: Annotated[Path | None, typer.Option(help="Write a row for each point of each curve.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Trace the curves of exceptional points within a case's two real bounds. PETSc options may follow."""
+    """Trace curves of exceptional points in two parameters.
+
+    The key `bounds` of the case's [search] table gives a real interval for each.
+
+    PETSc's options, such as -mat_mumps_icntl_7 2, may follow the others.
+    """
     _run("trace", context, case, as_json, {"save": out, "to_csv": csv}, overwrite)
 
 
@@ -225,7 +255,10 @@ def study(
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the failed cases again.")] = False,
     time_limit: Annotated[float | None, typer.Option(help="Seconds for each case, in place of the file's.")] = None,
 ) -> None:
-    """Run or resume a grid or list of cases, on groups of ranks under mpirun."""
+    """Run many cases, or resume a study that was stopped.
+
+    Under mpirun, the cases run side by side on groups of ranks.
+    """
     with command() as say:
         from branchpoint.studies.study import study
 
@@ -279,7 +312,7 @@ def report(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a saved result, or a study, as one self-contained HTML page."""
+    """Write a saved result or a study as one HTML page."""
     with command() as say:
         from branchpoint.plots.page.writing import write_report
         from branchpoint.runtime.parallel import on_root, world
@@ -300,7 +333,7 @@ def example(
     out: Annotated[Path, typer.Option(help="The folder to write in.")] = Path(),
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a commented case to start from, with the files that it reads."""
+    """Write an example case and its files, or list them."""
     with command() as say:
         from branchpoint.cases.examples import catalogue, write_example
         from branchpoint.runtime.parallel import on_root, world

@@ -144,7 +144,7 @@ def test_a_study_has_curves_over_its_grid(opened, tmp_path):
     assert "6 exceptional points" in page.inner_text(".answer") and "2 cases failed" in page.inner_text(".doubts")
     assert page.locator("tbody tr").count() == done.cases
     # The attenuation at the point grows as the duct narrows, and as the frequency falls.
-    assert re.search(r"case 6: [\d.]+ dB/m, with frequency = 100 Hz, height = 0.5 m", page.inner_text(".headline"))
+    assert re.search(r"case 6: [\d.]+ dB/m at 100 Hz, 0.5 m", page.inner_text(".headline"))
     assert_reads_well(page, "Each marker is a case")
 
 

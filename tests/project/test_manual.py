@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import tomllib
 
 import nbclient
 import nbformat
@@ -9,14 +10,19 @@ import pytest
 from support.commands import output_of
 from support.files import EXAMPLES, ROOT, write
 
+import branchpoint as bp
+from branchpoint.cases import schema
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+# The first is this run, and test_site.py runs the others.
+ELSEWHERE = ("./run pytest\n", "./run python scripts/draw_pictures.py\n./run sphinx-build -W docs site\n")
 BLOCKS = [
     pytest.param(*block, id=f"{page.stem}-{number}")
     for page in PAGES
     for number, block in enumerate(BLOCK.findall(page.read_text()))
-    if page != TUTORIAL and block[1] != "./run pytest\n"  # which is this run
+    if page != TUTORIAL and block[1] not in ELSEWHERE
 ]
 
 
@@ -65,8 +71,26 @@ def test_the_tutorial_from_its_first_step_to_its_last(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
-        headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.MULTILINE)
+        file = page.parent / (target or page.name)
+        assert file.exists()
+        headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_tables_of_case_files_that_are_quoted_have_known_keys_and_types(page):
+    tables = {"search": schema.Search, "loss": schema.Loss, "design": schema.Design, "study": schema.Study}
+    for text in re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL):
+        document = tomllib.loads(text)
+        if "kind" in document.get("model", {}):
+            assert schema.read_model(document["model"]).kind == document["model"]["kind"]
+        for name in tables.keys() & document.keys():
+            assert schema.validated(tables[name], document[name], name).model_fields_set == set(document[name])
+
+
+def test_the_version_is_the_same_everywhere():
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == bp.__version__
+    assert f"\nversion: {bp.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 @pytest.mark.slow
@@ -76,6 +100,7 @@ def test_links_lead_somewhere(page):
         ("duct_optimum", 1, "445.80374"),
         ("flutter", 1, "2.08578643"),
         ("lamb_plate", 1, "5.4606141"),
+        ("mathieu", 1, "1  1.4687686"),
         ("parallel_cell", 2, "\n1  0.94"),
     ],
 )

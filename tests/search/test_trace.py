@@ -100,7 +100,7 @@ def test_a_form_with_balanced_gain_and_loss():
     (curve,) = bp.trace(problem, bounds={"gain": (0, 5), "barrier": (0, 3)}, modes=3).curves
     assert sorted(curve.parameters["barrier"][[0, -1]]) == pytest.approx([0, 3], abs=1e-8)
     index = curve.parameters["barrier"].argmin()
-    # Stoller, Happer and Dyson (1991) give this branch point of the Bloch–Torrey operator, for a length of 2.
+    # The Bloch–Torrey operator has its first point at 18.065 for a unit length, and so at an eighth of that for 2.
     assert curve.parameters["gain"][index] == pytest.approx(2.258, abs=1e-3)
 
 

@@ -28,7 +28,7 @@ def opened(browser):
     page.on("pageerror", strays.append)
     yield lambda path: page.goto(path.as_uri()) and page
     page.close()
-    assert not strays
+    assert not strays, strays
 
 
 def assert_reads_well(page, lead):
@@ -36,7 +36,7 @@ def assert_reads_well(page, lead):
         page.set_viewport_size({"width": width, "height": 900})
         page.evaluate("scrollTo(0, 0), new Promise(requestAnimationFrame)")
         answer, picture, table = (page.locator(each).first.bounding_box() for each in (".answer", "img", "table"))
-        assert answer["y"] < 100 and picture["y"] < 500 and picture["y"] + picture["height"] < table["y"]
+        assert answer["y"] < 100 and picture["y"] < 500 and picture["y"] + picture["height"] < table["y"], picture
         assert picture["width"] > 350 and not page.evaluate(CLIPPED), width
     assert lead in page.locator("img").first.get_attribute("alt")
 

@@ -101,7 +101,8 @@ class Modes(ShownAsTable):
         parameter
             One that `sensitivity` named.
         tolerance
-            The largest modulus of p dλ/dp that a mode may have, as a share of that of λ. Here p is the parameter's value.
+            The largest modulus of p dλ/dp that a mode may have, as a share of that of λ. Here p is the parameter's
+            value.
 
         Returns
         -------

@@ -25,7 +25,7 @@ def setting_of(inputs: Mapping[str, Any], varied: Collection[str] = ()) -> str:
     values = {name: facts.get(f"model.parameters.{name}", facts.get(f"model.{name}")) for name in _MAIN_INPUTS}
     shown = [f"{name.replace('_', ' ')} {text}" for name, text in values.items() if text and name not in varied]
     model = kind_in(inputs).replace("-", " ").capitalize()
-    return f"{model}: {', '.join(shown)}." if shown else f"{model}."
+    return f"{model}: {', '.join(shown)}." if shown else ""
 
 
 def varied_by(result: Outcome) -> list[str]:

@@ -176,9 +176,9 @@ def _most_attenuating(cases: Cases, units: Units) -> Facts:
         return []
     _, case, point = max(candidates, key=lambda each: each[0])
     cells = acoustic_cells(point)
-    given = ", ".join(f"{name} = {text}" for name, text in _given(case, names, units))
+    given = ", ".join(text if name in units else f"{name} = {text}" for name, text in _given(case, names, units))
     decay = cells["slowest dB/m"] if has_slower_mode(point) else cells["dB/m"]
-    return [("best case, by its slowest mode", f"case {case.number}: {decay} dB/m, with {given}")]
+    return [("best", f"case {case.number}: {decay} dB/m at {given}")]
 
 
 def _winner(cases: Cases) -> StudiedCase | None:
