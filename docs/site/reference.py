@@ -23,9 +23,10 @@ _TYPES = {
     list: "list",
 }
 _SECTIONS = {"[search]": schema.Search, "[loss]": schema.Loss, "[design]": schema.Design, "[study]": schema.Study}
+_SECTIONS |= {"[sweep]": schema.SweepOptions}
 _INNER = {"`air`": schema.Air, "`inclusion`": schema.Inclusion, "An entry of `terms`": schema.Term}
 # The calls that take each table's keys as their keywords, and whose docstrings explain them.
-_CALLS = {"[search]": "locate", "[loss]": "loss", "[design]": "design", "[study]": "study"}
+_CALLS = {"[search]": "locate", "[loss]": "loss", "[design]": "design", "[study]": "study", "[sweep]": "sweep"}
 _OWN_MODELS = {"matrices": "from_matrices", "forms": "from_form"}
 
 

@@ -261,3 +261,10 @@ def test_a_study_runs_them_and_has_a_report(tmp_path, command, rows):
     assert bp.study(write(tmp_path, text)).computed == 0
     bp.plots.report(done, tmp_path / "study.html")
     assert "data:image" in (tmp_path / "study.html").read_text()
+
+
+def test_the_numbers_of_a_sweep_table_may_stand_in_quotes(tmp_path):
+    model = '[model]\nkind = "lined-duct"\nfrequency = 50\nheight = 1\nimpedance = "400+300j"\nelements = 10\n'
+    (tmp_path / "a.toml").write_text(f'{model}[sweep]\nfrequency = ["50", "60"]\nModes = ["2"]\ntime_limit = "99"')
+    duct = bp.forms.lined_duct(frequency=60, height=1, impedance=400 + 300j, elements=10)
+    assert bp.run_case(tmp_path / "a.toml").eigenvalues[1] == pytest.approx(bp.modes(duct, count=2).eigenvalues[1:])

@@ -6,6 +6,7 @@ from typing import Any
 
 from branchpoint.cases.case import Case
 from branchpoint.cases.changes import flattened, parameters_set_by
+from branchpoint.cases.schema import SweepOptions, validated
 from branchpoint.errors import InputError
 from branchpoint.modal.modes import modes
 from branchpoint.modal.sweep import sweep
@@ -19,8 +20,8 @@ from branchpoint.search.region.disc import circle_of
 from branchpoint.search.settings import read_box, read_interval
 from branchpoint.search.tracing.trace import trace
 
-# The keys of [sweep] that are no inputs. [search] may hold the last three for it.
-_SWEEP_OPTIONS = ("count", "modes", "direction", "unknown", "eigenvalues", "accuracy", "time_limit")
+_SWEEP_OPTIONS = SweepOptions.model_fields.keys()
+_SHARED_WITH_SEARCH = {"eigenvalues", "accuracy", "time_limit"}
 _TRACING_KEYS = ("bounds", "modes", "eigenvalues", "tolerance", "time_limit")
 
 
@@ -58,11 +59,12 @@ def _as_parameter(problem: Problem, key: str) -> str:
 def run_sweep(case: Case, comm: Comm, options: Mapping[str, Any]) -> Sweep:
     if not (inputs := swept_inputs(case)):
         raise InputError("`sweep` needs a [sweep] table with an input, such as frequency = [100, 200, 300]. Add one.")
-    keys = case.sections.search.model_dump(exclude_none=True, include=set(_SWEEP_OPTIONS[-3:]))
+    keys = case.sections.search.model_dump(exclude_none=True, include=_SHARED_WITH_SEARCH)
     given = {key.strip().lower(): value for key, value in case.sections.sweep.items()}
     if len(given) < len(case.sections.sweep):
         raise InputError("A key of [sweep] stands twice, in different letter case. Keep one.")
-    keys |= {key: given[key] for key in _SWEEP_OPTIONS if key in given}
+    own = {key: given[key] for key in _SWEEP_OPTIONS if key in given}
+    keys |= validated(SweepOptions, own, "sweep").model_dump(exclude_none=True)
     with case.build(comm, to_refine="accuracy" in keys) as problem:
         over = {_as_parameter(problem, key): values for key, values in inputs.items()}
         if len(over) < len(inputs):

@@ -208,6 +208,18 @@ class Search(Table):
     sensitivity: Any = None
 
 
+class SweepOptions(Table):
+    """The keys of [sweep] beside its inputs."""
+
+    count: Whole | None = None
+    modes: list[Whole] | None = None
+    direction: str | None = None
+    unknown: str | None = None
+    eigenvalues: Named | None = None
+    accuracy: Real | None = None
+    time_limit: Real | None = None
+
+
 class Loss(Table):
     length: Real | None = None
     cells: Whole | None = None
