@@ -30,7 +30,7 @@ def number_points(axes: Axes, places: Mapping[int, complex]) -> None:
     taken = [_box(anchor, _MARKER, _MARKER) for anchor in anchors]
     for anchor, (place, text) in zip(anchors, labels.items(), strict=True):
         width = _LETTER * len(text) + 3
-        distance, offset = _clearest_offset(anchor, width, taken, frame)
+        distance, offset = _clearest_offset(anchor, width, anchors, taken, frame)
         taken.append(_box(anchor + offset, width, _HEIGHT))
         gaps = np.linalg.norm(anchors - (anchor + offset), axis=1)
         is_in_doubt = distance > _DISTANCES[0] or np.sum(gaps < 1.3 * np.linalg.norm(offset)) > 1
@@ -53,13 +53,20 @@ def _box(centre: np.ndarray, width: float, height: float) -> Bbox:
     return Bbox.from_bounds(centre[0] - width / 2, centre[1] - height / 2, width, height)
 
 
-def _clearest_offset(anchor: np.ndarray, width: float, taken: Sequence[Bbox], frame: Bbox) -> tuple[int, np.ndarray]:
-    """Return the distance and the offset of the nearest place that overlaps least, and stays in the frame if it can."""
+def _clearest_offset(
+    anchor: np.ndarray, width: float, anchors: np.ndarray, taken: Sequence[Bbox], frame: Bbox
+) -> tuple[int, np.ndarray]:
+    """Return the distance and the offset of the nearest place that overlaps least.
+
+    If it can, that place is nearer its own point than any other, and lies within the frame.
+    """
 
     def faults(candidate: tuple[int, np.ndarray]) -> int:
         box = _box(anchor + candidate[1], width, _HEIGHT)
         is_inside = frame.contains(box.x0, box.y0) and frame.contains(box.x1, box.y1)
-        return 2 * box.count_overlaps(taken) + (not is_inside)
+        gaps = np.linalg.norm(anchors - (anchor + candidate[1]), axis=1)
+        misleads = gaps.min() < 0.999 * np.linalg.norm(candidate[1])
+        return 4 * box.count_overlaps(taken) + 2 * int(misleads) + (not is_inside)
 
     half = np.array([width, _HEIGHT]) / 2
     pairs = itertools.product(_DISTANCES, _DIRECTIONS)
