@@ -3,7 +3,6 @@
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 FLAGS = ["--enable-unsafe-swiftshader", "--use-angle=swiftshader", "--disable-background-networking"]
 FLAGS += ["--disable-component-update"]
@@ -13,6 +12,8 @@ CLIPPED = """[document.documentElement, ...document.querySelectorAll('.frame')]
 
 @pytest.fixture(scope="module")
 def browser():
+    from playwright.sync_api import sync_playwright  # here, since the check of the oldest dependencies lacks it
+
     if not shutil.which("chromium"):
         pytest.skip("needs Chromium on the PATH")
     with sync_playwright() as playwright:
