@@ -139,7 +139,8 @@ def test_tracking_from_a_case_file_along_a_parameter_and_along_the_mesh(tmp_path
         path.stem
         for path in sorted(EXAMPLES.glob("*.toml"))
         if "[study]" not in path.read_text()
-        and path.stem not in ("bloch-cell", "cup", "exhaust", "liner", "silencer", "splitter")  # the manual runs those
+        # The manual runs these.
+        and path.stem not in ("bloch-cell", "cup", "dispersion", "exhaust", "liner", "silencer", "splitter")
     ],
 )
 def test_every_example_is_written_whole_and_finds_verified_points(tmp_path, name):
