@@ -111,3 +111,10 @@ def test_plain_derivatives_of_a_vector():
     (series,) = bp.derivatives(problem, {"nu": 30}, order=3)
     np.testing.assert_allclose(series.vector_derivatives[0], np.array([900, 60, 2, 0]) / -4000, atol=1e-12)
     np.testing.assert_allclose(series.eigenvalue_derivatives, [1 + 27e-9, 27e-10, 18e-11, 6e-12], rtol=1e-8)
+
+
+def test_modes_are_listed_where_a_weight_has_no_derivative():
+    problem = bp.from_matrices([(np.array([[1, 1], [0, 5.0]]), "1"), (np.eye(2), "sqrt(nu) - lam")])
+    listing = bp.modes(problem, {"nu": 0}, count=2)
+    assert listing.complete and listing.eigenvalues == pytest.approx([1, 5])
+    assert np.isfinite(listing.left_vectors).all() or "left vectors were not found" in listing.notes[-1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from branchpoint.errors import NumericalError
+from branchpoint.errors import InputError, NumericalError
 from branchpoint.problem.operator import Operator
 from branchpoint.reduced.petermann import is_a_norm, is_linear, petermann_factor
 from branchpoint.runtime.budget import Budget
@@ -63,7 +63,7 @@ def adjoints_of(
         start = Eigenpairs(pairs.eigenvalues[batch], pairs.vectors[:, batch] * scales / operator.column_scales[:, None])
         try:
             followed = follow(operator, Path(values[None]), start, budget, vector_error=_VECTOR_ERROR, keeps_left=True)
-        except NumericalError:
+        except (InputError, NumericalError):  # such as a weight with no derivative here; the modes still stand
             continue
         if followed.left_vectors is not None:
             found.left[:, batch] = followed.left_vectors

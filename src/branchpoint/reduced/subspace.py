@@ -221,7 +221,8 @@ class Subspace(Basis):
         """Move the factorisation to where convergence has stalled. False if the budget or the basis is used up."""
         if self.operator.factorizations >= self.budget.factorizations or not self.can_grow:
             return False
-        offsets = offsets_within(self.spread / 3)
+        # On an exceptional point the spread may be only the gap that rounding leaves, and L is singular beyond it.
+        offsets = np.append(offsets_within(self.spread / 3), self.spread * 10.0 ** np.arange(1, 6))
         self.shift = self.factorization.factor_near(eigenvalue, values, offsets, lean=False, may_rescale=False)
         self._values = values
         self.retest()
