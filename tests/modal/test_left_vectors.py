@@ -118,3 +118,11 @@ def test_modes_are_listed_where_a_weight_has_no_derivative():
     listing = bp.modes(problem, {"nu": 0}, count=2)
     assert listing.complete and listing.eigenvalues == pytest.approx([1, 5])
     assert np.isfinite(listing.left_vectors).all() or "left vectors were not found" in listing.notes[-1]
+
+
+@pytest.mark.slow
+def test_one_mode_is_listed_on_an_exceptional_point_of_a_cell(coarse_cell):
+    point = bp.locate(coarse_cell, {"porous_density": 1 + 0.1j}, pair=(1, 2), tolerance=1e-12).exceptional_points[0]
+    listing = bp.modes(coarse_cell, point.parameters, count=1)
+    assert listing.eigenvalues[0] == pytest.approx(point.eigenvalue, rel=1e-4)
+    assert np.isnan(listing.left_vectors).any() == any("left vectors were not found" in each for each in listing.notes)

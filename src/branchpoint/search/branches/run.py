@@ -25,6 +25,7 @@ VECTOR_ERROR = 1e-7
 _GROWTH, _RESTART_FROM = 1.7, 130
 # The operator is balanced for so many places along the path.
 _BALANCED_AT = 5
+_NEIGHBOURS_AT_A_PLACE = 3
 # The first spread is no less than this share of the scale that the eigenvalues reach.
 _HUDDLED = 1e-6
 
@@ -48,8 +49,10 @@ def follow(
     rows = path.samples(_BALANCED_AT)
     around = rows[operator.weights.is_finite(rows)] if path.length else None
     centre = centre_of(start.eigenvalues)
+    # At a single place, which may be an exceptional point, only further eigenvalues show the scale of λ.
+    neighbours = 1 if path.length else _NEIGHBOURS_AT_A_PLACE
     with subspace_near(
-        operator, path.values[0], centre, count + 1, budget, around=around, is_two_sided=True
+        operator, path.values[0], centre, count + neighbours, budget, around=around, is_two_sided=True
     ) as subspace:
         vectors = vectors / operator.column_scales[:, None]
         if not subspace.is_identity:
