@@ -80,6 +80,17 @@ def test_two_real_parameters():
     assert errors.max() <= 2 * point.discretisation_error <= 2e-5
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("edge", "count"), [(1 + 1e-6, 2), (1 - 1e-6, 1)])
+def test_a_ducts_scan_that_starts_on_a_finer_level_lists_the_points_up_to_its_edge(edge, count):
+    duct = bp.forms.lined_duct(frequency=200, height=1.0, wall="resistance + 1j*reactance")
+    bounds = {"resistance": (0.9 * Z[1].real, edge * Z[0].real), "reactance": (0.9 * Z[1].imag, 500)}
+    points = bp.locate(duct, bounds=bounds, modes=3, accuracy=1e-8).exceptional_points
+    found = [complex(point.parameters["resistance"].real, point.parameters["reactance"].real) for point in points]
+    np.testing.assert_allclose(found, Z[2 - count : 2], rtol=2e-8)
+    assert all(point.settled and point.discretisation_error <= 1e-8 for point in points)
+
+
 def test_a_triple_point(rough_duct):
     start = {"impedance": 240 + 200j, "upper_impedance": 225 + 155j}
     result = bp.locate(rough_duct, start, multiplicity=3, accuracy=1e-6)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,6 +39,8 @@ _WIDE = 4
 _EDGE = 0.01
 # So many points of curves are verified and listed.
 _POINTS_OF_CURVES = 8
+# Without a scan, the modes are resolved on a grid with so many values to a side.
+_NODES_OF_A_MODEL = 4
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Bounds:
     def is_logarithmic(self) -> np.ndarray:
         return (self.low > 0) & (self.high > _WIDE * self.low)
 
-    @property
+    @cached_property
     def _ratios(self) -> np.ndarray:
         """1 on the axes that are scanned evenly."""
         is_wide = self.is_logarithmic
@@ -182,6 +184,17 @@ def search(
         summaries.append(summary)
     small = surrogate(operator, model, middle, target, settings.modes)
     return replace(result, exceptional_points=points, notes=notes, model=small)
+
+
+def model_over(operator: Operator, bounds: Bounds, settings: Settings) -> Result:
+    """Return a result with no points, whose reduced model has the first modes throughout the bounds. Collective."""
+    middle = bounds.nodes(3)[4]
+    target = operator.spectrum.target(operator.weights.named(middle))
+    nodes = bounds.nodes(_NODES_OF_A_MODEL)
+    with subspace_near(operator, middle, target, operator.spectrum.needed(settings.modes), settings.budget) as subspace:
+        for values in [*nodes[operator.weights.is_finite(nodes)], middle]:
+            resolve_modes(subspace, values, settings.modes, None, 0)
+        return Result(model=surrogate(operator, subspace.model, middle, target, settings.modes))
 
 
 def _points_of_curves(

@@ -19,7 +19,7 @@ from branchpoint.results.point import Tile
 from branchpoint.results.result import Result
 from branchpoint.search import settings as defaults
 from branchpoint.search.arguments import Interval, SearchArguments
-from branchpoint.search.bounds import Bounds
+from branchpoint.search.bounds import Bounds, model_over
 from branchpoint.search.box import Box
 from branchpoint.search.dimensions.driver import from_a_start, in_a_box
 from branchpoint.search.driver import perform
@@ -177,7 +177,7 @@ def locate(
             "`multiplicity` goes with `start` or `region`. A search within `bounds` is for pairs of modes."
         )
     if is_taylor and sensitivity:
-        raise InputError('`sensitivity` is of verified points, and method = "taylor" gives none. Leave `method` out.')
+        raise InputError('`sensitivity` needs verified points, and method = "taylor" gives none. Leave `method` out.')
     if is_taylor and accuracy:
         raise InputError('`accuracy` follows verified points, and method = "taylor" gives none. Leave `method` out.')
     request = Request(inputs, petsc_options, settings.budget)
@@ -230,7 +230,8 @@ def _in_a_box(problem: Problem, box: Box, settings: Settings, request: Request) 
         return perform(problem, replace(task, near=_exact_over(definition, box.names, box.tiles, settings)))
     bounds = Bounds(box.low.real, box.high.real)
     near, checks = (list(map(box.named, bounds.nodes(count))) for count in (3, 6))
-    return perform(problem, replace(task, near=exact_over(definition, near, order, settings.centre, checks)))
+    near = exact_over(definition, near, order, settings.centre, checks)
+    return perform(problem, replace(task, near=near, model_alone=partial(model_over, bounds=bounds, settings=settings)))
 
 
 def _on_a_start_outside(problem: Definition, start: Values, intervals: Mapping[str, Tile]) -> list[str]:

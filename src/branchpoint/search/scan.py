@@ -40,6 +40,7 @@ _DEEPEST_PASSED_OVER = 2
 _OFFSETS = np.array(list(itertools.product(np.linspace(-0.99, 0.98, 5), repeat=2)))
 _DESIGN = np.column_stack([np.ones(len(_OFFSETS)), _OFFSETS])
 _LINEAR_FIT = _DESIGN @ np.linalg.pinv(_DESIGN)
+_ALONG_THE_AXES = np.array([np.eye(2), -np.eye(2)])
 # A known point explains a cell's estimate if it lies within this many half-widths of it.
 _EXPLAINED = 0.5
 # Two slopes at a smaller angle than this move the gap along a line only, so that its zeros form curves.
@@ -201,9 +202,8 @@ class Scan:
 
     def _spans(self, cell: Cell) -> np.ndarray:
         """Return the change of the parameters across half the cell, shape (parameters, 2)."""
-        return (
-            self._plane.values(cell.centre + np.diag(cell.half)) - self._plane.values(cell.centre - np.diag(cell.half))
-        ).T / 2
+        ahead, behind = self._plane.values(cell.centre + _ALONG_THE_AXES * cell.half)
+        return (ahead - behind).T / 2
 
     def _residuals(self, numbering: Numbering, cell: Cell, share: float) -> list[ResidualBlock]:
         """Return the residuals that call for enrichment at this cell.

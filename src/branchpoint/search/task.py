@@ -19,7 +19,8 @@ class Task:
     """`search` takes an operator. It looks `near` these values, and needs derivatives up to `order` there.
 
     The first `free` parameters place a point, and any others are held. A search of boxes has their lower and upper
-    `corners`, and must list its points on the finest mesh too. The paper's method `is_verified` by nothing.
+    `corners`, and must list its points on the finest mesh too. The paper's method `is_verified` by nothing. Where
+    `model_alone` is given, it builds the search's reduced model at far less cost, and looks for no points.
     """
 
     search: Callable[[Operator], Result]
@@ -31,6 +32,7 @@ class Task:
     is_real: bool = False
     corners: tuple[np.ndarray, np.ndarray] | None = None
     is_verified: bool = True
+    model_alone: Callable[[Operator], Result] | None = None
 
     @property
     def covers(self) -> bool:

@@ -21,20 +21,27 @@ class Curve:
     slopes: tuple[complex, ...] | None = field(default=None, metadata={"since": 4})
 
     @cached_property
-    def _pieces(self) -> np.ndarray:
-        from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+    def _knots(self) -> np.ndarray:
+        return np.array(self.knots)
 
-        if self.slopes is not None:
-            return CubicHermiteSpline(self.knots, self.values, self.slopes).c
-        return (
-            PchipInterpolator(self.knots, np.real(self.values)).c
-            + 1j * PchipInterpolator(self.knots, np.imag(self.values)).c
-        )
+    @cached_property
+    def _pieces(self) -> np.ndarray:
+        """The coefficients of each piece about its first knot, from the cubic one down. The shape is (4, pieces)."""
+        values = np.array(self.values)
+        if self.slopes is None:
+            from scipy.interpolate import PchipInterpolator
+
+            return PchipInterpolator(self.knots, values.real).c + 1j * PchipInterpolator(self.knots, values.imag).c
+        slopes = np.array(self.slopes)
+        widths = np.diff(self._knots)
+        secants = np.diff(values) / widths
+        bends = (slopes[:-1] + slopes[1:] - 2 * secants) / widths
+        return np.array([bends / widths, (secants - slopes[:-1]) / widths - bends, slopes[:-1], values[:-1]])
 
     def __call__(self, argument: Any) -> Any:
         """Of numbers or of a jet. The real part chooses the piece."""
         place = np.real(argument.coefficients[0] if isinstance(argument, Jet) else argument)
-        piece = np.clip(np.searchsorted(self.knots, place, "right") - 1, 0, len(self.knots) - 2)
-        offset = argument - np.take(self.knots, piece)
+        piece = self._knots[1:-1].searchsorted(place, "right")
+        offset = argument - self._knots[piece]
         cubic, square, linear, constant = self._pieces[:, piece]
         return offset * (offset * (offset * cubic + square) + linear) + constant

@@ -98,6 +98,12 @@ class LevelSolver(LevelBuilder):
         self.costs.add(result := self._task.run(definition))
         return result
 
+    def model_of(self, definition: Definition) -> Result:
+        """Return the reduced model that a search would build here. The task must have a `model_alone`."""
+        assert self._task.model_alone
+        self.costs.add(result := replace(self._task, search=self._task.model_alone).run(definition))
+        return result
+
     @property
     def expects_a_point(self) -> bool:
         """Whether the last search missed a known point that the next level may have again."""

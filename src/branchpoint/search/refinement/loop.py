@@ -35,6 +35,8 @@ _MOST_SEARCHES = 3
 _MOST_IDLE = 4
 # A level of no more unknowns than this may be too coarse to show anything, and does not count as idle.
 _TINY = 1000
+# A point's error needs three levels. So a costly search may start so many levels up, and look back on the others.
+_LEVELS_AHEAD = 2
 # Levels that grow by this factor leave that size behind within a few steps.
 _FAST_GROWTH = 1.5
 # A level is taken to leave at least this share of the error of a point that was not followed, times a safety factor.
@@ -98,7 +100,7 @@ class RefinementLoop:
         """Run the loop. Yields its outcome, and the last level's problem, which is destroyed after the block."""
         self._definition = self._levels.built(partial(self._hierarchy.build, self._level))
         try:
-            self._search(is_first=True)
+            self._search(is_first=True, has_coarser=self._skip_ahead())
             self._staircase.record(self._level, self._definition)
             self._staircase.look_ahead(self._levels, self._definition.unknowns, self._accuracy, self._budget)
             with progress(self._comm, "refining the mesh, step") as bar:
@@ -107,6 +109,24 @@ class RefinementLoop:
             yield self._outcome(obstacle), self._definition
         finally:
             self._definition.destroy()
+
+    def _skip_ahead(self) -> bool:
+        """Move up to the first level that could be the last, if that is still tiny. Returns whether it did.
+
+        A scan costs the same on each tiny level. The one that is left serves only to check the modes against.
+        """
+        hierarchy = self._hierarchy
+        level = self._level + _LEVELS_AHEAD
+        size = size_of(self._definition)
+        is_tiny = size.dimension == 1 and size.unknowns * 2**_LEVELS_AHEAD <= _TINY
+        is_regular = level <= min(hierarchy.last, hierarchy.last_uniform) and not hierarchy.may_move_boundaries
+        if not (self._task.model_alone and is_tiny and is_regular):
+            return False
+        self._listing = self._levels.model_of(self._definition)
+        self._definition.destroy()
+        self._level = level
+        self._definition = self._levels.built(partial(hierarchy.build, level))
+        return True
 
     def _outcome(self, obstacle: str) -> Outcome:
         mirror = self._hierarchy.mirror
@@ -175,10 +195,11 @@ class RefinementLoop:
         is_cheap = self._latest.unknowns <= CHEAP_UP_TO and self._searches < _MOST_SEARCHES
         return self._listed_at == self._level or not (self._is_stale or is_cheap)
 
-    def _search(self, *, is_first: bool = False, result: Result | None = None) -> None:
+    def _search(self, *, is_first: bool = False, has_coarser: bool = False, result: Result | None = None) -> None:
         """Run the whole search on the present level, unless its `result` is at hand.
 
-        If odd modes matter to it, the mirror symmetry is given up first.
+        If odd modes matter to it, the mirror symmetry is given up first. Its modes are checked against the last
+        listing's, which the first search can do only if it `has_coarser`.
         """
         result = result or self._levels.search(self._definition)
         self._searches = self._searches + 1
@@ -196,7 +217,7 @@ class RefinementLoop:
             self._size = size_of(self._definition)
             self._growth = 2**self._size.dimension
             self._seconds = result.timings["solve"] / 2
-        self._modes_agree = not is_first and modes_agree(self._comm, self._listing, result)
+        self._modes_agree = (has_coarser or not is_first) and modes_agree(self._comm, self._listing, result)
         self._near_misses = self._near_misses_of(result) if self._modes_agree and self._task.covers else []
         self._listing = result
         self._latest = result
