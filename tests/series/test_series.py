@@ -1,5 +1,6 @@
 """The series algebra, against mpmath and against identities."""
 
+import cmath
 import math
 
 import mpmath
@@ -14,6 +15,7 @@ from branchpoint.series.characteristic import characteristic
 from branchpoint.series.jet import Jet, monomials
 from branchpoint.series.puiseux import cycle_coefficients, pair_coefficients, recentre, sum_and_squared_gap
 from branchpoint.series.roots import analyse_roots
+from branchpoint.series.sampled import Sampled
 from branchpoint.series.zeros import enclose, fit_zeros
 
 seeds = st.integers(0, 2**32 - 1)
@@ -132,3 +134,32 @@ def test_zeros_and_their_orders_from_a_logarithmic_derivative():
     nearest = np.abs(fitted.places - places[:, None]).argmin(axis=1)
     np.testing.assert_allclose(fitted.places[nearest], places, atol=1e-8)
     np.testing.assert_allclose(fitted.orders[nearest], orders, rtol=1e-6)
+
+
+def doubled_in_place(z):
+    z *= 2
+    return np.sqrt(z / 2)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        np.sqrt,
+        cmath.sqrt,
+        doubled_in_place,
+        lambda z: np.sqrt(z) if z.real > -100 else 0,
+        lambda z: np.sum(np.sqrt(z)),
+        lambda z: np.sqrt(z) / np.size(z),
+    ],
+)
+def test_a_sampled_function_gives_each_entry_its_own_value_whether_or_not_it_takes_arrays(function):
+    places = np.linspace(-3, 3, 20_000).reshape(2, -1) + 0.5j
+    given = places.copy()
+    np.testing.assert_allclose(Sampled(function).at(given) ** 2, places, rtol=1e-14)
+    assert (given == places).all()
+
+
+def test_a_function_that_takes_arrays_is_not_called_for_each_entry():
+    calls = []
+    Sampled(lambda z: calls.append(z) or np.exp(z)).at(np.linspace(0, 1, 5000))
+    assert len(calls) < 10

@@ -3,6 +3,7 @@
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,6 +21,10 @@ _SMOOTH = 1e-11
 _LARGEST_GROWTH = 100
 _RADII = 8 * 3.0 ** -np.arange(26)
 _NOISE = 4 * np.finfo(float).eps
+# From the first size on, the function is tried on whole arrays, which have at most the second size.
+_ARRAYS_FROM, _LONGEST_ARRAY = 32, 8192
+# An array's values must agree with so many single calls, to this share. NumPy may round the two differently.
+_CHECKED, _AGREEMENT = 3, 1e-13
 
 
 def is_smooth(samples: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:
@@ -48,9 +53,32 @@ class Sampled:
         except (ArithmeticError, ValueError):  # how cmath answers at a pole
             return complex(math.nan, math.nan)
 
+    def _one_by_one(self, *arrays: np.ndarray) -> np.ndarray:
+        return np.asarray(np.frompyfunc(self._value, len(arrays), 1)(*arrays), complex)
+
+    def _at_once(self, *arrays: np.ndarray) -> np.ndarray | None:
+        """Call the function on flat arrays. The result is None unless it plainly works on each entry alone."""
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="error"):
+                values = np.asarray(self.function(*(each.copy() for each in arrays)), complex)
+        except Exception:  # it may be written for single numbers; any true fault shows again with those
+            return None
+        if values.shape != arrays[0].shape:
+            return None
+        checked = np.linspace(0, len(values) - 1, _CHECKED).astype(int)
+        singly = self._one_by_one(*(each[checked] for each in arrays))
+        return values if np.allclose(values[checked], singly, rtol=_AGREEMENT, atol=0, equal_nan=True) else None
+
     def at(self, *arguments: np.ndarray) -> np.ndarray:
-        arrays = [np.asarray(each, complex) for each in arguments]
-        return np.asarray(np.frompyfunc(self._value, len(arrays), 1)(*arrays), complex)[()]
+        """Return the function's values, in the shape to which the arguments broadcast."""
+        arrays = np.broadcast_arrays(*(np.asarray(each, complex) for each in arguments))
+        if arrays[0].size < _ARRAYS_FROM:
+            return self._one_by_one(*arrays)[()]
+        parts = []
+        for part in np.array_split(np.reshape(arrays, (len(arrays), -1)), -(-arrays[0].size // _LONGEST_ARRAY), axis=1):
+            values = self._at_once(*part)
+            parts.append(self._one_by_one(*part) if values is None else values)
+        return np.concatenate(parts).reshape(arrays[0].shape)
 
     def __call__(self, *operands: Jet | np.ndarray) -> Jet | np.ndarray:
         jet = next((each for each in operands if isinstance(each, Jet)), None)
