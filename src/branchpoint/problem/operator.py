@@ -9,9 +9,10 @@ so no derivative needs a new assembly. `Operator.sum` forms any of them from its
 """
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import numpy as np
 
@@ -202,13 +203,13 @@ class Operator:
         spread = self._spread(block, transpose)
         return self._collected(self._matrices.product(term, spread, transpose=transpose), transpose)
 
-    def apply(self, blocks: Sequence[np.ndarray] | np.ndarray, *, transpose: bool = False) -> np.ndarray:
-        """Return Σ Aⱼ blocks[j], or the same with each Aⱼᵀ."""
-        first, *others = self.terms
-        result = self._matrices.product(first, self._spread(blocks[first], transpose), transpose=transpose)
-        for term in others:
-            result += self._matrices.product(term, self._spread(blocks[term], transpose), transpose=transpose)
-        return self._collected(result, transpose)
+    def apply(self, blocks: Iterable[np.ndarray], *, transpose: bool = False) -> np.ndarray:
+        """Return Σ Aⱼ blocks[j], or the same with each Aⱼᵀ. The blocks may be made one at a time, to save memory."""
+        products = (
+            self._matrices.product(term, self._spread(block, transpose), transpose=transpose)
+            for term, block in zip(self.terms, blocks, strict=True)
+        )
+        return self._collected(reduce(iadd, products), transpose)
 
     def weighted(self, weights: np.ndarray, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         """Return Σ weights[j] Aⱼ block, where a weight is a number, or one for each column."""

@@ -12,6 +12,8 @@ from branchpoint.solvers.factorization import Factorization
 SKETCH_ROWS = 10
 # Keeping AⱼV halves the sparse products, which cost more than the solves; but memory is for the factors first.
 _IMAGE_SHARE_OF_MEMORY = 0.08
+# A search's basis soon has this many vectors. Products that would not fit then are not kept for the first ones either.
+_USUAL_SIZE = 48
 # From this size on, the transposed solves of W = TᴴV are a large share of the time.
 _GALERKIN_FROM = 2500
 # A vector is new if this share of it lies outside the basis: in a first pass anything above rounding, in a second most.
@@ -128,7 +130,7 @@ class Basis:
     def residuals(self, residual_coefficients: np.ndarray) -> np.ndarray:
         """Return Σⱼ AⱼV cⱼ as local rows, for coefficients of shape (J, r, columns)."""
         if self._images is None:
-            return self.operator.apply([self.lift(load) for load in residual_coefficients])
+            return self.operator.apply(map(self.lift, residual_coefficients))
         result = np.zeros((self.operator.local_size, residual_coefficients.shape[2]), complex, order="F")
         for images, load, span in zip(self._images, residual_coefficients, self._spans, strict=True):
             result[span] += _combine(images, load)
@@ -152,7 +154,7 @@ class Basis:
             )
             return both[:, : residual_coefficients.shape[2]], both[:, residual_coefficients.shape[2] :].conj()
         return self.residuals(residual_coefficients), self.operator.apply(
-            [self.lift_left(load) for load in left_coefficients], transpose=True
+            map(self.lift_left, left_coefficients), transpose=True
         )
 
     def orthonormal(self, block: np.ndarray) -> np.ndarray:
@@ -193,8 +195,9 @@ class Basis:
             self._vectors = _with_columns(self._vectors, old, block)
         self._tests = _with_columns(self._tests, SKETCH_ROWS + old, tests)
         self.size = new
-        if self._images and self.comm.allreduce(16 * new * sum(map(len, self._images))) > self._image_budget:
-            self._images = None
+        if self._images:
+            image_bytes = 16 * max(new, _USUAL_SIZE) * self.comm.allreduce(sum(map(len, self._images)))
+            self._images = self._images if image_bytes <= self._image_budget else None
         products = np.pad(self._products, ((0, 0), (0, new - old), (0, new - old)))
         for j, (traits, whole) in enumerate(zip(self.operator.traits, self.operator.images(block), strict=True)):
             span = traits.span

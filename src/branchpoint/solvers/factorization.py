@@ -37,7 +37,7 @@ _SINGLE = "single"
 _UNSCALED = {"mat_mumps_icntl_8": 0}  # the operator is balanced already
 _TRIAL_PREFIX = "branchpoint_trial_"
 _PARALLEL_ORDERING = {"mat_mumps_icntl_28": 2}
-_LOW_RANK = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
+_LOW_RANK = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-5}
 # Factors are sound if they recover a vector of unit entries to this norm; lean ones, to this in each entry.
 SOUND = 1e-3
 _SOUND_IF_LEAN = 0.05

@@ -161,7 +161,7 @@ def verified_chain(subspace: Subspace, structure: JordanStructure) -> Chain:
     count = block.shape[1]
     lags = [np.eye(count, k=lag) for lag in range(min(structure.length, len(slopes)))]
     mixtures = np.tensordot(slopes[: len(lags)].T, lags, 1)
-    residuals = operator.apply([block @ mixture for mixture in mixtures])
+    residuals = operator.apply(block @ mixture for mixture in mixtures)
     errors = column_norms(comm, residuals) / (column_norms(comm, block) @ np.tensordot(bounds[: len(lags)], lags, 1))
     vectors, largest = operator.whole_vectors(block, mixtures)
     with np.errstate(all="ignore"):
