@@ -83,6 +83,7 @@ def design() -> Figures:
 
 def sheared() -> Figures:
     duct = bp.forms.flow_duct(frequency=800, height=0.05, mach=0.3, boundary_layer=0.002, wall=[SHEET, CAVITY])
+    bp.loss(duct, length=0.3, accuracy=1e-2)  # loads the libraries
     return {"seconds": timed(lambda: bp.loss(duct, length=0.3, frequency=np.linspace(400, 2500, 100)))[1]}
 
 
@@ -90,6 +91,7 @@ def design_of_segments() -> Figures:
     parts = [{"name": name, "length": 0.3, "wall": [SHEET, CAVITY]} for name in ("first", "second")]
     bounds = {f"{part['name']}_{key}": BOUNDS[key] for part in parts for key in ("sheet_porosity", "cavity_thickness")}
     keys = {"segments": parts, "bounds": bounds, "frequency": [400, 2000], "bands": "third-octave"}
+    bp.design(liner(), length=LENGTH, bounds={"sheet_porosity": BOUNDS["sheet_porosity"]})  # loads the libraries
     return {"seconds": timed(lambda: bp.design(liner(), **keys))[1]}
 
 

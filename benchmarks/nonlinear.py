@@ -69,8 +69,9 @@ def _outcome(began: float, eigenvalues: Any, centre: complex, count: int) -> dic
 
 
 def _listed(problem: bp.Problem, at: dict[str, float], centre: complex, count: int) -> dict[str, Any]:
+    modes = bp.modes  # which imports it, as SLEPc is imported already
     began = time.perf_counter()
-    listing = bp.modes(problem, at, count=count, eigenvalues={"centre": centre})
+    listing = modes(problem, at, count=count, eigenvalues={"centre": centre})
     return {**_outcome(began, listing.eigenvalues, centre, count), "complete": listing.complete}
 
 

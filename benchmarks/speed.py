@@ -11,6 +11,7 @@ import statistics
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -120,6 +121,12 @@ def sweep(_: Path) -> None:
     ratio("SLEPc at each of 200 frequencies, over `sweep` of six modes", theirs, ours, "≥ 10", note)
 
 
+def side_by_side(run: Run) -> dict[str, Any]:
+    """Run two copies at once, and return the slower one's figures."""
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(lambda _: run(), range(2)), key=lambda each: each["seconds"])
+
+
 def ranks(folder: Path) -> None:
     fine = changed(folder, "fine.toml", "bloch-cell.toml", "accuracy = 1e-3", "accuracy = 1e-4")
     found = in_turn(one=locate(fine), two=locate(fine, 2))
@@ -127,6 +134,10 @@ def ranks(folder: Path) -> None:
     for task, label in (("sheared", "A loss sweep in a sheared flow"), ("segments", "A design of two segments")):
         found = in_turn(**{key: partial(measure, "flat", task, count) for key, count in (("one", 1), ("two", 2))})
         ratio(f"{label}: one rank over two", found["one"], found["two"], "≥ 1.6")
+    job = partial(measure, "flat", "sheared")
+    found = in_turn(one=job, two=partial(side_by_side, job))
+    twice = {"seconds": 2 * found["one"]["seconds"]}
+    ratio("Two such sweeps in turn, over both at once", twice, found["two"], "", "the most that two cores give")
 
 
 ROWS = {each.__name__: each for each in (cell, liner, loss, design, nonlinear, sweep, ranks)}

@@ -217,6 +217,9 @@ def test_ranks_share_the_frequencies_of_a_loss(tmp_path, text):
 def test_ranks_share_the_candidates_of_a_design_and_its_errors(tmp_path):
     one, two = (document_of("design", EXAMPLES / "liner.toml", ranks=ranks) for ranks in (1, 2))
     assert two["objective_db"] == pytest.approx(one["objective_db"], rel=1e-4)
+    limited = write(tmp_path, example("liner") + 'constraints = ["cavity_thickness <= 0.04"]\n', "limited.toml")
+    one, two = (document_of("design", limited, ranks=ranks) for ranks in (1, 2))
+    assert two["objective_db"] == pytest.approx(one["objective_db"], rel=1e-4)
     impossible = example("liner") + 'constraints = ["cavity_thickness >= 0.05", "cavity_thickness <= 0.04"]\n'
     finished = run_afresh("branchpoint", "design", write(tmp_path, impossible), ranks=2)
     assert finished.returncode == 2 and finished.stderr.count("error:") == 1

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,17 +47,28 @@ class _Confirmed:
     assured: np.ndarray
 
 
+def _optimiser(request: LossRequest, space: DesignSpace, specification: Specification) -> Optimiser:
+    return Optimiser(space.size, specification.room, request.budget, is_noisy=request.silencer.level is not None)
+
+
+def _polished(
+    space: DesignSpace, specification: Specification, objects: dict[str, Any], start: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Search locally on one rank of a team. Returns the best place and its cost."""
+
+    def assess(designs: np.ndarray) -> list[Assessment]:
+        return list(map(specification.assess, designs, objects["model"].losses(designs)))
+
+    return _optimiser(objects["request"], space, specification).polish(assess, start)
+
+
 class _Search:
     def __init__(self, request: LossRequest, space: DesignSpace, specification: Specification) -> None:
         self._request = request
         self._space = space
         self._specification = specification
         self.model = SharedModel(request, space, is_robust=specification.percentile is not None)
-        self.optimiser = self._optimiser(request.budget)
-
-    def _optimiser(self, budget: Budget) -> Optimiser:
-        is_noisy = self._request.silencer.level is not None
-        return Optimiser(self._space.size, self._specification.room, budget, is_noisy=is_noisy)
+        self.optimiser = _optimiser(request, space, specification)
 
     def named(self, shares: np.ndarray) -> dict[str, complex]:
         return dict(zip(self._space.names, map(complex, self._space.values(shares)), strict=True))
@@ -80,7 +92,11 @@ class _Search:
         return hills
 
     def _highest(self, hills: Sequence[np.ndarray]) -> np.ndarray:
-        return min((self.optimiser.polish(self.assessor(), hill) for hill in hills), key=lambda found: found[1])[0]
+        """Each rank climbs hills of its own. A lone hill's designs are shared out instead."""
+        if len(hills) == 1:
+            return self.optimiser.polish(self.assessor(), hills[0])[0]
+        tops = self._request.team.map(partial(_polished, self._space, self._specification), hills)
+        return min(tops, key=lambda found: found[1])[0]
 
     def best(self, starts: Sequence[np.ndarray]) -> np.ndarray:
         """A search may favour a design whose pass bands fall between the samples of a band. It then starts again."""
@@ -107,7 +123,7 @@ class _Search:
         """
         specification = self._specification
         tried = [self._measured(shares)]
-        optimiser = self._optimiser(Budget())
+        optimiser = _optimiser(replace(self._request, budget=Budget()), self._space, specification)
         while specification.is_target_a_bound and len(tried) <= _MOST_CORRECTIONS:
             last = tried[-1]
             true = specification.assess(last.shares, last.assured).margins
@@ -174,7 +190,8 @@ def best_design(request: LossRequest, space: DesignSpace, specification: Specifi
     expected = specification.objective_db(search.model.losses(best.shares[None], is_fine=True)[0])
     if abs(score - expected) > _MISLED * max(abs(score), 1):
         notes.append(
-            f"The search's coarser model gave {expected:.2f} dB here, so the true best may lie a little aside."
+            f"The search's coarser model gave {expected:.2f} dB here, so the best design may differ slightly from "
+            "this one."
         )
     if specification.objective != "overall" and not (specification.target is not None and np.ptp(specification.target)):
         nominal = replace(specification, percentile=None).objective_db(best.loss.transmission_loss_db[None])
