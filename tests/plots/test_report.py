@@ -160,6 +160,19 @@ def test_a_study_of_convergence_shows_no_digit_that_its_meshes_refute(tmp_path):
     assert [remark for remark in page.remarks if "slowest to decay" not in remark] == []
 
 
+def test_a_study_is_unsure_of_its_best_case_where_a_slower_mode_may_remain(tmp_path):
+    def case(comm, height):
+        duct = bp.forms.lined_duct(frequency=200, height=height, elements=10, comm=comm)
+        result = bp.locate(duct, {"impedance": (500 + 400j) * height}, pair=(1, 2))
+        point = result.exceptional_points[0]
+        known = {key: value for key, value in point.acoustics.items() if height == 1 or "slowest" not in key}
+        return replace(result, exceptional_points=[replace(point, acoustics=known)])
+
+    for other, label, number in ((2, "best", 1), (0.5, "perhaps best", 2)):  # a narrower duct attenuates more
+        bp.study(case, grid={"height": [1, other]}, output=tmp_path / label)
+        assert dict(study_page(read_study(tmp_path / label)).facts)[label].startswith(f"case {number}:")
+
+
 def test_a_line_follows_its_point_where_the_tables_order_changes(tmp_path):
     def case(comm, shift):  # points at ±(shift + i), listed by their real parts
         return bp.locate(

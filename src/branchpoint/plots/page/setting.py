@@ -13,15 +13,20 @@ from branchpoint.results.loading import Outcome
 from branchpoint.results.loss import Design, Loss
 from branchpoint.results.point import DISC_SEARCHED, Tile
 from branchpoint.results.result import Result, context_of, units_in
+from branchpoint.units import Units
 
 _MAIN_INPUTS = ("frequency", "width", "height", "radius", "inner_radius", "period", "air_height", "mach", "mesh")
+
+
+def _facts_by_key(inputs: Mapping[str, Any], units: Units) -> dict[str, str]:
+    return {key.lower(): text for key, text in input_facts(inputs, units)}
 
 
 def setting_of(inputs: Mapping[str, Any], varied: Collection[str] = ()) -> str:
     """Such as "Lined duct: frequency 200 Hz, height 1 m." It leaves out the inputs that the run `varied`."""
     if not is_built_in(inputs):
         return ""
-    facts = {key.lower(): text for key, text in input_facts(inputs, {})}
+    facts = _facts_by_key(inputs, {})
     values = {name: facts.get(f"model.parameters.{name}", facts.get(f"model.{name}")) for name in _MAIN_INPUTS}
     shown = [f"{name.replace('_', ' ')} {text}" for name, text in values.items() if text and name not in varied]
     model = kind_in(inputs).replace("-", " ").capitalize()
@@ -60,7 +65,7 @@ def _range(name: str, tiles: list[Tile], unit: str | None) -> str:
 
 def _disc(result: Result) -> str:
     """A disc that the search chose is in its notes, and one that was given is in its inputs."""
-    facts = {key.lower(): text for key, text in input_facts(result.inputs, units_in(result))}
+    facts = _facts_by_key(result.inputs, units_in(result))
     if radius := facts.get("search.eigenvalues.radius"):
         return f"{DISC_SEARCHED} {radius} of {facts.get('search.eigenvalues.centre', 'the default centre')}."
     return next((note for note in result.notes if note.startswith(DISC_SEARCHED)), "")

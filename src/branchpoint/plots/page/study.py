@@ -40,6 +40,7 @@ def study_page(cases: Cases) -> Page:
     searches = [each for each in results if isinstance(each, Result)]
     losses = [each for each in results if isinstance(each, Loss)]
     units = _units(cases)
+    given = [input_facts(_inputs_of(each), units) for each in results]
     pictures = [Picture.of(figure, caption) for figure, caption in study_figures(cases, units)]
     states = Counter(case.status for case in cases)
     lacking = {"failed": "failed", "pending": "did not run yet", "unreadable": "cannot be read"}
@@ -52,10 +53,10 @@ def study_page(cases: Cases) -> Page:
     if len(cases) > _MOST_CASES:
         cut.append(f"These are the first {_MOST_CASES} cases; {TABLE} has them all.")
     if any(map(tracked_in, cases)):
-        cut.append("A track has a row for each of its ends.")
+        cut.append("A tracked point has one row for its first value and one for its last.")
     return Page(
         title="Study",
-        setting=_setting(results),
+        setting=_setting(results, given),
         answer=_answer(cases),
         facts=_best(cases, units) if losses else [*_ranges(cases, units), *_most_attenuating(cases, units)],
         caveats=caveats + _by_cases(said, len(cases)),
@@ -67,7 +68,7 @@ def study_page(cases: Cases) -> Page:
             PageSection("Cases", cut, [PageTable(_columns(cases[:_MOST_CASES], units), cards=True, is_sortable=True)]),
         ],
         terms=[*(search_terms(searches) if searches else ()), *(loss_terms(losses) if losses else ())],
-        inputs=_inputs(cases, units),
+        inputs=_inputs(cases, given, units),
         versions=getattr(results[0], "versions", {}) if results else {},
     )
 
@@ -76,11 +77,11 @@ def _inputs_of(result: Outcome) -> Mapping[str, Any]:
     return drawing_of(result).inputs if isinstance(result, Modes) else result.inputs
 
 
-def _setting(results: Sequence[Outcome]) -> str:
-    """That of the cases, without the inputs in which they differ."""
+def _setting(results: Sequence[Outcome], given: Sequence[Facts]) -> str:
+    """Describe the model, without the inputs in which the cases differ. `given` holds each result's inputs."""
     if not results or len({kind_in(_inputs_of(each)) for each in results}) > 1:
         return ""
-    facts = [set(input_facts(_inputs_of(each), {})) for each in results]
+    facts = list(map(set, given))
     differing = {key.lower().rpartition(".")[2] for key, _ in set.union(*facts) - set.intersection(*facts)}
     for each in results:
         differing |= set(varied_by(each))
@@ -163,7 +164,10 @@ def _ranges(cases: Cases, units: Units) -> Facts:
 
 
 def _most_attenuating(cases: Cases, units: Units) -> Facts:
-    """Name the case whose slowest mode decays fastest, at a point that a passive liner can have."""
+    """Name the case whose slowest mode decays fastest, at a point that a passive liner can have.
+
+    Where the slowest mode is not known, the merged one bounds it from above. So a winner that has only that is unsure.
+    """
     names = [name for name in varied(cases) if not is_of_the_mesh(name)]
     candidates = [
         (point.acoustics.get(SLOWEST, point.acoustics["attenuation_db_per_m"]), case, point)
@@ -178,6 +182,8 @@ def _most_attenuating(cases: Cases, units: Units) -> Facts:
     cells = acoustic_cells(point)
     given = ", ".join(text if name in units else f"{name} = {text}" for name, text in _given(case, names, units))
     decay = cells["slowest dB/m"] if has_slower_mode(point) else cells["dB/m"]
+    if SLOWEST not in point.acoustics:
+        return [("perhaps best", f"case {case.number}: at most {decay} dB/m at {given}; a slower mode may remain")]
     return [("best", f"case {case.number}: {decay} dB/m at {given}")]
 
 
@@ -256,13 +262,12 @@ def _own_title(column: Column, case: StudiedCase) -> str:
     return "point" if column.title == "#" else f"{column.title} found" if column.title in case.inputs else column.title
 
 
-def _inputs(cases: Cases, units: Units) -> Facts:
+def _inputs(cases: Cases, given: Sequence[Facts], units: Units) -> Facts:
     """What the study varies, and then what all its results share."""
     grid = {name: list(dict.fromkeys(case.inputs[name] for case in cases)) for name in cases[0].inputs}
-    each = [input_facts(_inputs_of(case.result), units) for case in cases if case.result]
-    shared = set.intersection(*map(set, each)) if each else set()
+    shared = set.intersection(*map(set, given)) if given else set()
     own = [
         (f"study: {name}", in_unit(listed(list(map(show_input, values))), units.get(name)))
         for name, values in grid.items()
     ]
-    return own + [fact for facts in each[:1] for fact in facts if fact in shared]
+    return own + [fact for facts in given[:1] for fact in facts if fact in shared]
