@@ -23,7 +23,7 @@ def as_list(label: str, given: object) -> list[Any]:
 
 def as_path(given: object) -> Path:
     if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{brief(given)} is no path. Give the name of a file.")
+        raise InputError(f"{brief(given)} is not a path. Give the name of a file.")
     return Path(given).expanduser()
 
 

@@ -195,7 +195,9 @@ def design(
 def modes(
     context: typer.Context,
     case: CaseFile,
-    count: Annotated[int | None, typer.Option(help="How many: by default the case's `modes`, or 10.")] = None,
+    count: Annotated[
+        int | None, typer.Option(help="The number of modes: by default the case's `modes`, or 10.")
+    ] = None,
     direction: Annotated[str, typer.Option(help="Of a guide's waves: forward, backward or both.")] = "forward",
     as_json: AsJson = False,
     out: Out = None,
@@ -251,9 +253,11 @@ def trace(
 def study(
     file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
     out: Annotated[Path | None, typer.Option(help="The folder for the results, in place of the file's.")] = None,
-    ranks_per_case: Annotated[int | None, typer.Option(help="The size of each group of ranks.")] = None,
+    ranks_per_case: Annotated[int | None, typer.Option(help="The number of ranks that work on each case.")] = None,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the failed cases again.")] = False,
-    time_limit: Annotated[float | None, typer.Option(help="Seconds for each case, in place of the file's.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(help="The time limit for each case in seconds, in place of the study file's.")
+    ] = None,
 ) -> None:
     """Run many cases, or resume a study that was stopped.
 
@@ -274,7 +278,9 @@ def plot(
     ] = None,
     point: Annotated[int, typer.Option(help="The point's row in the table, from 1.")] = 1,
     case: Annotated[Path | None, typer.Option(help="The case, to check the Puiseux series by direct solves.")] = None,
-    out: Annotated[Path | None, typer.Option(help="The folder; by default RESULT's name with -plots.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder for the pictures: by default RESULT's name with -plots.")
+    ] = None,
     file_format: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
     overwrite: Overwrite = False,
 ) -> None:
@@ -304,11 +310,13 @@ def plot(
 @app.command()
 def report(
     result: Annotated[
-        Path, typer.Argument(metavar="RESULT", help="A result saved with --out; a study, or its folder.")
+        Path, typer.Argument(metavar="RESULT", help="A result saved with --out, a study's file, or a study's folder.")
     ],
     out: Annotated[
         Path | None,
-        typer.Option(help="The page; by default RESULT's name with .html, or report.html in a study's folder."),
+        typer.Option(
+            help="The page to write: by default RESULT's name with .html, or report.html in a study's folder."
+        ),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:

@@ -63,11 +63,13 @@ def read_table(given: Mapping[str, Any], label: str) -> ImpedanceTable:
         caveats.append(f"The reactance in '{path}' runs the other way than a liner's does. Check its `convention`.")
     if len(gaps := np.setdiff1d(every[(every > frequencies[0]) & (every < frequencies[-1])], frequencies)):
         caveats.append(
-            f"'{path}' has no impedance at {gaps[0]:g} Hz. Such rows are passed over, and their gaps bridged."
+            f"'{path}' has no impedance at {gaps[0]:g} Hz. Those rows are ignored, and the impedance is interpolated "
+            "across them."
         )
     if (values.real < 0).any():
         caveats.append(
-            f"'{path}' has a negative resistance at {frequencies[values.real < 0][0]:g} Hz: a source of sound."
+            f"'{path}' has a negative resistance at {frequencies[values.real < 0][0]:g} Hz, which would make the wall "
+            "a source of sound."
         )
     return ImpedanceTable(frequencies, values, bool(is_normalised), tuple(caveats))
 

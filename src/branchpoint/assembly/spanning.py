@@ -53,7 +53,10 @@ def independent_ties(equations: Equations, zeros: np.ndarray, size: int) -> tupl
                 (resolved.data, rows[resolved.indices], resolved.indptr), (is_tied.sum(), size)
             )
         resolved = resolved @ step
-    raise InputError("The ties interpolate each other in a circle. Tie each pair of faces once, in one direction.")
+    raise InputError(
+        "The ties define some unknowns in terms of each other, so none of those is free. Tie each pair of faces "
+        "once, in one direction."
+    )
 
 
 def _scales(edges: np.ndarray, factors: np.ndarray, root: np.ndarray) -> np.ndarray:

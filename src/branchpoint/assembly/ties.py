@@ -95,11 +95,11 @@ def periodic(
     """
     vector = np.atleast_1d(np.asarray(shift, float))
     if vector.ndim > 1 or len(vector) > 3 or not vector.any() or not np.isfinite(vector).all():
-        raise InputError(f"shift = {brief(shift)} is no period. Give a nonzero vector, such as (0.024, 0, 0).")
+        raise InputError(f"shift = {brief(shift)} is not a period. Give a nonzero vector, such as (0.024, 0, 0).")
     if not isinstance(phase, numbers.Complex) or complex(phase).imag or not np.isfinite(phase):
         raise InputError(
-            f"phase = {brief(phase)} is no real angle. Give k·shift in radians, and not the factor. For a wavenumber "
-            "that is complex or free, write the field as exp(ik·x) times a periodic one."
+            f"phase = {brief(phase)} is not a real angle. Give k·shift in radians, and not the factor. For a "
+            "wavenumber that is complex or free, write the field as exp(ik·x) times a periodic one."
         )
     every = tuple(spaces) if isinstance(spaces, list | tuple) else (spaces,)
     return Tie(every, np.pad(vector, (0, 3 - len(vector))), matching, np.exp(1j * phase) if phase else 1)

@@ -7,7 +7,7 @@ from typing import Any
 from branchpoint.cases.case import Case
 from branchpoint.cases.changes import flattened, parameters_set_by
 from branchpoint.cases.schema import SweepOptions, validated
-from branchpoint.errors import InputError
+from branchpoint.errors import InputError, rekeyed
 from branchpoint.modal.modes import modes
 from branchpoint.modal.sweep import sweep
 from branchpoint.problem.problem import Problem
@@ -60,9 +60,7 @@ def run_sweep(case: Case, comm: Comm, options: Mapping[str, Any]) -> Sweep:
     if not (inputs := swept_inputs(case)):
         raise InputError("`sweep` needs a [sweep] table with an input, such as frequency = [100, 200, 300]. Add one.")
     keys = case.sections.search.model_dump(exclude_none=True, include=_SHARED_WITH_SEARCH)
-    given = {key.strip().lower(): value for key, value in case.sections.sweep.items()}
-    if len(given) < len(case.sections.sweep):
-        raise InputError("A key of [sweep] stands twice, in different letter case. Keep one.")
+    given = rekeyed(case.sections.sweep, lambda key: key.strip().lower())
     own = {key: given[key] for key in _SWEEP_OPTIONS if key in given}
     keys |= validated(SweepOptions, own, "sweep").model_dump(exclude_none=True)
     with case.build(comm, to_refine="accuracy" in keys) as problem:

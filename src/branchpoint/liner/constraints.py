@@ -74,7 +74,7 @@ def _in_the_design(text: str, silencer: Silencer, space: DesignSpace) -> Express
 def read_cost(given: object, silencer: Silencer, space: DesignSpace) -> DesignFormula:
     """Read what a design is to make least."""
     if not isinstance(given, str):
-        raise InputError(f'minimise = {brief(given)} is no input. Name one, as in minimise = "length".')
+        raise InputError(f'minimise = {brief(given)} is not an input. Name one, as in minimise = "length".')
     with naming(f"minimise = {brief(given)}"):
         formula = _in_the_design(given, silencer, space)
         if not formula.names:
@@ -86,13 +86,13 @@ def read_constraints(given: object, silencer: Silencer, space: DesignSpace) -> l
     """Read inequalities such as "a + b <= 0.06" or "1 < a/b < 2". Each result is not negative where one holds."""
     texts = [] if given is None else [given] if isinstance(given, str) else given
     if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
-        raise InputError(f"constraints = {brief(given)} is no list of inequalities. Write it like {_EXAMPLE}.")
+        raise InputError(f"constraints = {brief(given)} is not a list of inequalities. Write it like {_EXAMPLE}.")
     found = []
     for text in texts:
         with naming(f"the constraint {brief(text)}"):
             parts = _RELATIONS.split(text)
             if len(parts) == 1 or any("=" in side for side in parts[::2]):
-                raise InputError(f"It is no inequality. Use <= or >=, as in {_EXAMPLE}.")
+                raise InputError(f"It is not an inequality. Use <= or >=, as in {_EXAMPLE}.")
             sides = [_in_the_design(side, silencer, space) for side in parts[::2]]
             for relation, (left, right) in zip(parts[1::2], itertools.pairwise(sides), strict=True):
                 room = DesignFormula.of(text, right - left if relation[0] in "<≤" else left - right, space)

@@ -74,7 +74,7 @@ def _on_the_source(silencer: Silencer, band: Band, found: Sweep) -> list[str]:
     if modes.airways > 1:
         notes.append(
             f"The section has {modes.airways} separate airways. Each is taken to be open at both ends, and the plane "
-            "wave enters them all alike. A closed air gap behind a lining would lose otherwise."
+            "wave enters them all alike. If one is a closed air gap behind a lining, the true loss is different."
         )
     mode = silencer.source.mode
     if mode and mode <= modes.propagating[0] and modes.has_twin(mode - 1):
@@ -146,7 +146,8 @@ def _on_the_layout(silencer: Silencer) -> list[str]:
         )
     if silencer.ends == "casing" and "inner_radius" in silencer.shared:
         notes.append(
-            'The hub, less its liner, runs on through both rigid ducts. For a hub that ends, use ends = "pod".'
+            "The hub is taken to continue through both rigid ducts, without its liner. For a hub that ends, use "
+            'ends = "pod".'
         )
     return notes
 

@@ -90,7 +90,7 @@ class LossRequest:
         )
         for key, value in silencer.base.refinement.values.items():
             if value.imag and key in SURROUNDINGS:
-                raise InputError(f"{key} = {value:.6g} is complex, and a section's is real. Give a real value.")
+                raise InputError(f"{key} = {value:.6g} is complex, but a loss needs a real one. Give a real value.")
         own = silencer.model.resolver(())(name("frequency")).value.real
         band = Band.read(own if inputs["frequency"] is None else inputs["frequency"], inputs["bands"])
         band = band.with_spectrum(inputs["spectrum"], inputs["weighting"])
@@ -102,11 +102,12 @@ class LossRequest:
     def check_ranges(self) -> list[str]:
         """Refuse inputs that make no sense, and return warnings for doubtful ones."""
         silencer = self.silencer
-        warnings = silencer.check_ranges([{"frequency": each} for each in self.band.extent.tolist()])
+        at_once: dict[str, Any] = {"frequency": self.band.extent}  # the ranges' formulas take arrays
+        warnings = silencer.check_ranges([at_once])
         for segment in silencer.segments:
             for key, value in segment.refinement.values.items():
                 if value.imag and segment.definition.must_be_real(key):
-                    complaint = f"{key} = {value:.6g} is complex, so this is the loss of no liner that can be made."
+                    complaint = f"{key} = {value:.6g} is complex, so no liner that can be built has this loss."
                     warnings.append(segment.said(complaint))
         return warnings
 

@@ -73,7 +73,9 @@ def specimens(
     model = LossSurrogate(silencer, band, names, nominal(band.samples.ravel()) * probes[:, None], accuracy, checks)
     notes = []
     if not model.resolve_bands(lambda frequencies: nominal(frequencies) * probes[:_BAND_PROBES, None]).is_enough:
-        notes.append("The loss has peaks too narrow for the samples of a band, so the percentiles are rough.")
+        notes.append(
+            "The loss has peaks too narrow for the samples of a band, so the percentiles are less accurate than shown."
+        )
     centre = nominal(model.band.samples.ravel())
     offset = nominal_db - loss_db(model.powers(centre))
 

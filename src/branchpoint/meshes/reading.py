@@ -46,7 +46,7 @@ class MeshSource:
         dimensions: Mapping[str, float] | None = None,
     ) -> "MeshSource":
         if not isinstance(path, str | Path):
-            raise InputError(f"mesh = {brief(path)} is no path. Save the mesh, and give the name of its file.")
+            raise InputError(f"mesh = {brief(path)} is not a path. Save the mesh, and give the name of its file.")
         if dimensions and Path(path).suffix.lower() != ".geo":
             raise InputError(f"`dimensions` are constants of a Gmsh script, and '{path}' is none. Give the .geo file.")
         second = None if facets is None else Path(facets).expanduser()

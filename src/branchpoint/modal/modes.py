@@ -31,8 +31,8 @@ from branchpoint.solvers.krylov import Eigenpairs
 from branchpoint.solvers.options import Options, solver_settings
 
 _ON_A_NEW_MESH = (
-    "These dimensions took a new mesh, to which the vectors belong. For their functions, list the modes of the problem "
-    "that `with_values` gives."
+    "A new mesh was made for these dimensions, and the vectors belong to that mesh. For their functions, list the "
+    "modes of the problem that `with_values` gives."
 )
 _NO_LEFT_VECTORS = "Some left vectors were not found, so they, their Petermann factors and their rates are NaN."
 

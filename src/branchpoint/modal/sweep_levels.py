@@ -174,7 +174,7 @@ class SweepRefinement:
         finest = self._sweeps[-1]
         notes = [*finest.notes, "The vectors belong to the mesh that `accuracy` chose, and not to the problem's own."]
         if estimates is None:
-            notes.append(f"The error of the mesh is not known, and `errors` leaves it out, as {obstacle}.")
+            notes.append(f"The error of the mesh is not known, and `errors` leaves it out, because {obstacle}.")
         else:
             of_walls, remedy = self._of_the_walls(finest)
             estimates = estimates + of_walls

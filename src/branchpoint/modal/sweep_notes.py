@@ -37,8 +37,8 @@ def notes_on(found: FollowedBranches, names: Sequence[str], values: np.ndarray, 
         )
     if events.ambiguous:
         notes.append(
-            f"The path turns where eigenvalues are equal, so that no continuation is singled out: "
-            f"{places(events.ambiguous)}. Each branch goes on as the mode that its vector is most like."
+            f"The path turns where eigenvalues are equal, so the branches could continue in more than one way: "
+            f"{places(events.ambiguous)}. Each branch continues as the mode whose vector is closest to its own."
         )
     if events.unresolved:
         notes.append(
@@ -52,8 +52,8 @@ def notes_on(found: FollowedBranches, names: Sequence[str], values: np.ndarray, 
         )
     if events.may_lack_a_mode:
         notes.append(
-            "The reduced model could not hold every mode among the branches. A very narrow avoided crossing with one "
-            "that it lacks would have been taken for a crossing."
+            "The reduced model may lack a mode that lies among the branches. A very narrow avoided crossing with "
+            "such a mode would have been taken for a true crossing."
         )
     if found.ending:
         reached = int(np.isfinite(found.eigenvalues).any(axis=1).sum())

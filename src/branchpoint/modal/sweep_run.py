@@ -29,7 +29,9 @@ from branchpoint.search.separation import exact_over, run_exactly
 
 # Terms that do not separate are made exact, with their derivatives up to this order, at some of so many places.
 _ORDER, _CHECKS = 6, 17
-_ON_A_NEW_MESH = "The path took a new mesh, made for the middle of its dimensions, to which the vectors belong."
+_ON_A_NEW_MESH = (
+    "A new mesh was made for the dimensions in the middle of the path, and the vectors belong to that mesh."
+)
 
 
 @dataclass(frozen=True, kw_only=True)

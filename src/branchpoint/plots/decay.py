@@ -163,7 +163,9 @@ def attenuation(result: Result, point: int = 0, resolution: int = RESOLUTION) ->
     decay = _least_decay(result, plane, point, across + 1j * up[:, None])
     heights = np.append(decay[np.isfinite(decay)], list(peaks.values()))
     if not len(heights):
-        raise InputError("The reduced model is trusted nowhere in this map. Search a smaller region, or from a start.")
+        raise InputError(
+            "The reduced model is not accurate enough anywhere in this map. Search a smaller region, or from a start."
+        )
 
     picture = style.figure(5)
     axes = picture.subplots()

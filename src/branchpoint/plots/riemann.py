@@ -21,7 +21,9 @@ def series_radius(point: ExceptionalPoint) -> float:
     """Where the series is good to about a line's width on the scale of its own splitting."""
     series = point.puiseux
     if len(series.coefficients) < 2:
-        raise InputError("This point has no Puiseux series to draw: its eigenvalues split in no single cycle.")
+        raise InputError(
+            "This point has no Puiseux series to draw: its eigenvalues do not form a single cycle round it."
+        )
     radii = series.step * np.geomspace(1e-6, 0.3, 60)
     values = series(series.centre + radii)
     good = series.error(series.centre + radii) <= 0.1 * np.abs(values - point.eigenvalue).max(axis=0)

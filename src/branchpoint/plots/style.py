@@ -137,7 +137,7 @@ def picture_of[**Inputs](*kinds: type) -> Callable[[Callable[Inputs, Figure]], C
                 names = " or ".join(kind.__name__ for kind in kinds)
                 raise InputError(f"This picture needs a {names}, but got {brief(given['result'])}.")
             if not isinstance(given.get("point", 0), int | np.integer):
-                raise InputError(f"point = {brief(given['point'])} is no number of a point. They count from 0.")
+                raise InputError(f"point = {brief(given['point'])} is not the number of a point. They count from 0.")
             return draw(*args, **keywords)
 
         return checked

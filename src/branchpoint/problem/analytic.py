@@ -101,8 +101,8 @@ class AnalyticWeights(Weights):
         highest = degree + order * len(offset)
         if math.comb(highest + 2, 2) * math.comb(order + 2 * count, order) > 10 * limits.SERIES_PRODUCTS:
             raise InputError(
-                f"A series of order {order} is too long for a problem that is no polynomial in the eigenvalue. Lower "
-                "`order` or `terms`; `derivatives` goes to any order."
+                f"A series of order {order} is too long for a problem that is not a polynomial in the eigenvalue. "
+                "Lower `order` or `terms`; `derivatives` goes to any order."
             )
         both = mixed(series.basis, highest)
         variable = Jet.variable(both.basis, eigenvalue, unit * np.eye(1 + count)[0])

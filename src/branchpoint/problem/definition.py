@@ -187,7 +187,7 @@ class Definition:
 
     @property
     def degree(self) -> int | None:
-        """None if it is no polynomial in λ."""
+        """None if it is not a polynomial in λ."""
         rows = [term.powers for term in self.terms] + [term.powers for term in self.varying]
         return None if any(map(has_eigenvalue, rows)) else max(map(len, rows)) - 1
 
@@ -207,7 +207,7 @@ class Definition:
         if word.strip().casefold() not in map(str.casefold, self.parameters):
             word = self.aliases.get(word.strip().lower(), word)
             if word not in self.parameters and (remedy := self.absent.get(word.strip().lower())):
-                raise InputError(f"'{key}' is no parameter of this model. {remedy}")
+                raise InputError(f"'{key}' is not a parameter of this model. {remedy}")
         return match_name(word, self.parameters, "parameter")
 
     def by_parameter[Value](self, table: Mapping[str, Value] | None) -> dict[str, Value]:

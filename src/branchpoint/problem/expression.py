@@ -287,12 +287,12 @@ def from_powers(powers: Sequence[Expression]) -> Expression:
 
 
 def has_eigenvalue(powers: Sequence[Expression]) -> bool:
-    """Tell whether these coefficients still hold λ, as those of a function that is no polynomial do."""
+    """Tell whether these coefficients still hold λ, as those of a function that is not a polynomial do."""
     return any(EIGENVALUE in entry.names for entry in powers)
 
 
 def powers_of_eigenvalue(expression: Expression) -> tuple[Expression, ...]:
-    """Return the coefficients of λ⁰, λ¹, …. A function that is no polynomial stands whole as the first."""
+    """Return the coefficients of λ⁰, λ¹, …. A function that is not a polynomial stands whole as the first."""
 
     def visit(node: Expression, operands: list[list[Expression]]) -> list[Expression]:
         if EIGENVALUE not in node.names:

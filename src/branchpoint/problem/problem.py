@@ -42,7 +42,7 @@ class Problem:
     _refinement: Refinement | None = None
 
     def __repr__(self) -> str:
-        kind = "that is no polynomial" if self.degree is None else f"of degree {self.degree}"
+        kind = "that is not a polynomial" if self.degree is None else f"of degree {self.degree}"
         return f"<Problem {kind}, {self.unknowns} unknowns, parameters {', '.join(self.parameters)}>"
 
     @property
@@ -57,7 +57,7 @@ class Problem:
 
     @property
     def degree(self) -> int | None:
-        """The highest power of λ; None if L is no polynomial in it."""
+        """The highest power of λ; None if L is not a polynomial in it."""
         return self._definition.degree
 
     @property
@@ -131,7 +131,7 @@ class Problem:
         derivative = as_table("derivative", derivative)
         rest = {key: value for key, value in at.items() if key != EIGENVALUE}
         if self.degree is None and len(rest) == len(at):
-            raise InputError("This problem is no polynomial in λ. Say where to expand it, as in at={'lam': 2 + 1j}.")
+            raise InputError("This problem is not a polynomial in λ. Say where to expand it, as in at={'lam': 2 + 1j}.")
         centre = parse_complex(at.get(EIGENVALUE, 0), EIGENVALUE)
         power = limits.whole_number("power", power, 0, self.degree or limits.ORDER)
         orders = {
@@ -182,7 +182,7 @@ class Problem:
         if self._definition.to_functions is None:
             raise InputError("This problem was made from matrices, so it has no functions. Use the vector itself.")
         if np.ndim(vector) != 1 or np.asarray(vector).dtype.kind not in "iufc":
-            raise InputError(f"{brief(vector)} is no vector. Give one, such as a point's eigenvector.")
+            raise InputError(f"{brief(vector)} is not a vector. Give one, such as a point's eigenvector.")
         if len(vector) != self.unknowns:
             raise InputError(
                 f"The vector has {len(vector)} entries, and this problem {self.unknowns} unknowns. With `accuracy`, "

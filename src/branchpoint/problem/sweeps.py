@@ -25,8 +25,6 @@ def read_values(given: object, where: str) -> list[Any]:
     if not is_sweep(given):
         raise InputError(f"{where} needs a list of values, or a table like {{ from = 1, to = 2, count = 5 }}.")
     sweep = match_keys(given, (*_REQUIRED, "spacing"), f"key of {where}")
-    if len(sweep) < len(given):
-        raise InputError(f"A key of {where} stands twice, in different letter case. Keep one.")
     if missing := [key for key in _REQUIRED if key not in sweep]:
         raise InputError(f"The key {where}.{missing[0]} is missing. Add it.")
     first, last, count = (parse_real(sweep[key], f"{where}.{key}") for key in _REQUIRED)

@@ -18,7 +18,7 @@ type Resolver = Callable[[Expression], Expression]
 class Term:
     """One term fⱼ Aⱼ: a matrix, and the coefficients of λ⁰, λ¹, … in fⱼ, as formulas in the parameters.
 
-    An fⱼ that is no polynomial in λ stands whole in the first coefficient.
+    An fⱼ that is not a polynomial in λ stands whole in the first coefficient.
     """
 
     matrix: RowMatrix

@@ -96,7 +96,7 @@ class ReducedModel:
     def eigenvalue_count(self) -> int:
         """The number of eigenvalues, infinite ones included.
 
-        A problem that is no polynomial may have any number. This is then the most that can be asked for.
+        A problem that is not a polynomial may have any number. This is then the most that can be asked for.
         """
         return self.size * self.weights.degree if isinstance(self.weights, PolynomialWeights) else 2 * limits.MODES
 

@@ -340,7 +340,7 @@ class Result(ShownAsTable):
 
 def chosen(result: Result, index: int) -> ExceptionalPoint:
     if not isinstance(index, int | np.integer):
-        raise InputError(f"point = {brief(index)} is no number of a point. They count from 0.")
+        raise InputError(f"point = {brief(index)} is not the number of a point. They count from 0.")
     if not 0 <= index < len(result.exceptional_points):
         raise InputError(f"That needs point number {index + 1}, and the result has {len(result.exceptional_points)}.")
     return result.exceptional_points[index]

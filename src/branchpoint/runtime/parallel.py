@@ -30,7 +30,7 @@ _neighbours = contextvars.ContextVar("neighbours", default=1)
 
 def world(comm: Comm | None) -> Comm:
     if not isinstance(comm, MPI.Comm | PETSc.Comm | None):
-        raise InputError(f"comm = {brief(comm)} is no MPI communicator. Give one of mpi4py's, or leave it out.")
+        raise InputError(f"comm = {brief(comm)} is not an MPI communicator. Give one of mpi4py's, or leave it out.")
     return MPI.COMM_WORLD if comm is None else comm
 
 

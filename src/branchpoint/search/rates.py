@@ -57,7 +57,7 @@ def with_rates(
     Collective.
     """
     if not (others := [key for key in wanted if key not in free]):
-        idle = "Sensitivities are to parameters that the search holds, and `sensitivity` names only free ones."
+        idle = "`sensitivity` names only free parameters. Rates are given only for those that the search keeps fixed."
         return replace(result, notes=[*result.notes, idle]) if wanted else result
     began = time.perf_counter()
     groups = _groups(problem, others)

@@ -99,9 +99,12 @@ def findings(
     notes = note_on(model)
     allowed = max(settings.tolerance, (settings.accuracy or 0) / 10)
     if any(point.error > 2 * allowed for point in points):
-        notes.append(f"Rounding keeps some errors above the tolerance of {allowed:g}; each is as stated.")
+        notes.append(f"Rounding keeps some errors above the tolerance of {allowed:g}. Each point states its own error.")
     if any(point.may_be_several for point in points):
-        notes.append("At some points the gap closes to a higher order. Each may be several, closer than its error.")
+        notes.append(
+            "At some points the gap between the eigenvalues vanishes to a higher order. Each may be several points "
+            "that lie closer together than its error."
+        )
     if any(_has_rough_series(point, settings.tolerance) for point in points if not point.is_crossing):
         notes.append("Some Puiseux coefficients did not converge; puiseux_errors gives the error of each.")
     rejected = [

@@ -35,7 +35,10 @@ class Request:
 
 def _caveats(problem: Definition, found: Sequence[Values]) -> list[str]:
     if folded := problem.folds_at(found):
-        return [f"At {show_values(folded[0])} the displacement turns the mesh inside out. That point means nothing."]
+        return [
+            f"At {show_values(folded[0])} the displacement turns the mesh inside out. That point has no physical "
+            "meaning."
+        ]
     try:
         return problem.check_ranges(found) if found else []
     except InputError as error:

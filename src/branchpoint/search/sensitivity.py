@@ -50,9 +50,11 @@ def sensitivity(
     if not isinstance(result, Result):
         raise InputError(f"Expected the result of locate or track, but got {brief(result)}.")
     if any(point.settled is not None or point.discretisation_error is not None for point in result.exceptional_points):
-        raise InputError("These points belong to the mesh that `accuracy` chose. Give the search itself `sensitivity`.")
+        raise InputError(
+            "These points belong to the mesh that `accuracy` chose. Pass `sensitivity` to the search itself."
+        )
     if definition.dimensions.keys() & set(context_of(result).free):
-        raise InputError("Each of these points has a mesh of its own. Give the search itself `sensitivity`.")
+        raise InputError("Each of these points has a mesh of its own. Pass `sensitivity` to the search itself.")
     free = [key for key in context_of(result).free if key != result.tracked]
     wanted = read_others(definition, parameters)
     refinement = refinement_of(problem)

@@ -62,6 +62,6 @@ def run_exactly[Outcome](
             return outcome, operator
         near = more
     raise NumericalError(
-        "The part of the form that does not separate varies too fast near what was found. Start closer to it, or "
-        "search a smaller region."
+        "The form has a parameter inside a function of position, and that term varies too fast near the points to be "
+        "interpolated. Start closer to it, or search a smaller region."
     )

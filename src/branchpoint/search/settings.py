@@ -135,7 +135,7 @@ def read_pair(given: Sequence[int] | np.ndarray | None) -> tuple[int, ...] | Non
     if given is None:
         return None
     if not isinstance(given, Iterable) or isinstance(given, str):
-        raise InputError(f"pair = {brief(given)} is no list of modes. Write it like [1, 2].")
+        raise InputError(f"pair = {brief(given)} is not a list of modes. Write it like [1, 2].")
     return tuple(limits.whole_number("a mode in `pair`", mode, 1, limits.MODES) for mode in given)
 
 

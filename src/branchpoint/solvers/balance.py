@@ -23,7 +23,7 @@ _ORDINARY_ROWS = 0.25
 # The resolvent counts as lopsided once its norm exceeds its spectral radius by this factor.
 _LOPSIDED = 30
 _ENVELOPE_SAMPLES = 3
-# Where L is no polynomial in λ, it is looked at in these directions and at these distances from the target.
+# Where L is not a polynomial in λ, it is looked at in these directions and at these distances from the target.
 _DIRECTIONS = np.exp(2j * np.pi * (np.arange(8) + 0.31) / 8)
 _RADII = np.exp2(np.arange(-130.0, 130))
 # A weight is steep if it gains this many bits as the distance doubles.

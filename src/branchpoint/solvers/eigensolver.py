@@ -44,7 +44,7 @@ _ROUGHLY: dict[str, object] = {"eps_tol": 1e-3, "pep_tol": 1e-3}
 
 CUT_SHORT = "the time limit cut the solve short"
 _UNCHECKED = "a second pass could not rule out further copies, or nearer eigenvalues"
-_CROWDED = "more eigenvalues lie near the free wave than were ranked"
+_CROWDED = "more eigenvalues lie near the free-field wavenumber than could be ranked"
 
 # From the eigenpairs of a first pass: those that hold all the wanted ones, and whether that was shown.
 type Completion = Callable[[Eigenpairs], tuple[Eigenpairs, bool]]

@@ -1,4 +1,4 @@
-"""Converges modes on the full problem, where it is no polynomial in λ, by SLEPc's NEP."""
+"""Converges modes on the full problem, where it is not a polynomial in λ, by SLEPc's NEP."""
 
 import contextlib
 

@@ -136,7 +136,9 @@ class Folder:
             self.fail(index, too_long(limit))
         elif endings or state == _ALONE:
             cause = (
-                f"Its process {endings[0]}" if endings else "Two runs were cut off while it ran, the second of it alone"
+                f"Its process {endings[0]}"
+                if endings
+                else "Two runs were cut off while this case ran, and in the second no other case was running"
             )
             self.fail(index, f"{cause}. It may crash, hang, or need more memory: run it by itself to see.")
         return marker.exists()

@@ -43,7 +43,7 @@ def require_size(*sides: int) -> None:
 def steps_of(variable: str | None) -> list[str | int]:
     """Of a path as MATLAB writes it, such as "S.coeffs{2}"."""
     if _STEP.sub("", text := (variable or "").strip()):
-        raise InputError(f'variable = "{variable}" is no name. Write it like "K", "S.K" or "coeffs{{2}}".')
+        raise InputError(f'variable = "{variable}" is not a name. Write it like "K", "S.K" or "coeffs{{2}}".')
     return [int(cell or item) if cell or item else key for key, cell, item in _STEP.findall(text)]
 
 

@@ -129,8 +129,8 @@ class ReducedSilencer(DiscreteSilencer):
                     return
                 if self.order > _LARGEST_BASIS:
                     raise NumericalError(
-                        "The section's field varies too much to be held in a small basis. Split the band into narrower "
-                        "ones, narrow the bounds, or ask for less accuracy."
+                        "The sound field varies too much over this range for a reduced basis to represent it. Split "
+                        "the band into narrower ones, narrow the bounds, or ask for less accuracy."
                     )
                 least_distance = 0 if self.is_exact_where_enriched else 0.05  # so that a row can be chosen again
                 chosen = int(((changes + tolerance) * (distances + least_distance)).argmax())

@@ -117,7 +117,7 @@ def _datasets(text: str) -> Iterator[tuple[int, list[str]]]:
     """Each dataset's number and lines."""
     pieces = re.split(r"(?m)^ {0,4}-1[ \t]*$", text)
     if len(pieces) == 1:
-        raise InputError("It has no dataset, so it is no universal file. Export it again.")
+        raise InputError("It has no dataset, so it is not a universal file. Export it again.")
     if len(pieces) % 2 == 0 or any(piece.strip() for piece in pieces[2:-1:2]):
         raise InputError("It is truncated: a dataset lacks its last line, -1. Export or copy it again.")
     for piece in pieces[1::2]:

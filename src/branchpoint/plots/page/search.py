@@ -35,11 +35,11 @@ _CAPTIONS = {
     "tracked": "Each dot is a verified point, and a row of the table.",
     "region": "Where the search looked, with the points numbered as in the table.",
     "attenuation": "How fast the slowest-decaying mode dies away. Where two such modes meet, the map has a peak.",
-    "mode-shape": "The one shape that the merged modes share.",
+    "mode-shape": "The mode shape at the point, which the merged modes share.",
     "geometry": "The cell to scale, cut through its middle. The dimensions in bold were searched for.",
     "loci": "How the eigenvalues move as the parameter passes the point, or goes round it.",
-    "puiseux-error": "How far from the point its series holds.",
-    "roots": "Spurious roots line the circle and move with the order; a true one stays.",
+    "puiseux-error": "The error of the Puiseux series, against the distance from the point.",
+    "roots": "Spurious roots lie along the circle, and move when the order changes. A true root stays in place.",
     "convergence": "The root of the series about the start, as terms are added.",
 }
 _OF_THE_METHOD = ("loci", "puiseux-error", "roots", "convergence")

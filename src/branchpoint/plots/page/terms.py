@@ -9,18 +9,20 @@ from branchpoint.results.point import SLOWEST, ExceptionalPoint
 from branchpoint.results.result import Result
 
 _POINT = "Values of the parameters at which eigenvalues meet, and their eigenvectors merge too."
-_CROSSING = "Eigenvalues meet, but their eigenvectors stay apart. It is no exceptional point."
+_CROSSING = "Eigenvalues meet, but their eigenvectors stay apart. It is not an exceptional point."
 _DECAY = (
     "The attenuation of the merged mode, for each metre of a long liner. A short liner loses less than this times its "
     "length, as a rule, and another wall may do better: `branchpoint loss` and `design` give its loss."
 )
 _VERIFIED = "The point was checked on the full matrices: its eigenvalues do meet, and its vectors solve the problem."
 _COMPLETE = {
-    True: "A count round each part of the region agrees with the list, so it holds every point there whose eigenvalue "
-    "lies in the searched disc. That is strong numerical evidence, but no proof.",
-    False: "In some parts of the region a count could not confirm the list, so points may be missing. Those listed "
-    "stand.",
-    None: "This kind of search makes no such claim, so there may be other points. A search of a `region` counts them.",
+    True: "The points in each part of the region were counted by a contour integral, and the counts agree with the "
+    "list. So it holds every point in the region whose eigenvalue lies in the searched disc. That is strong numerical "
+    "evidence, but no proof.",
+    False: "In some parts of the region a count could not confirm the list, so points may be missing. Those that are "
+    "listed are still valid.",
+    None: "This kind of search does not claim to find every point, so there may be others. A search of a `region` "
+    "counts them.",
 }
 _ERROR = "The relative error of the parameters, for the matrices as they are: that of the solver and of rounding."
 _MESH_ERROR = "The relative error of the parameters against the real geometry"
@@ -85,7 +87,7 @@ def loss_terms(results: Sequence[Loss]) -> Facts:
         ("loss", "The transmission loss: incident over transmitted power, with the section between two rigid ducts."),
     ]
     if len(results) == 1:
-        terms.append(("reflected, absorbed", "Shares of the incident power. The rest goes through."))
+        terms.append(("reflected, absorbed", "These are shares of the incident power. The rest is transmitted."))
     if any(result.percentiles_db for result in results):
         terms.append(("5, 50, 95 %", "Of liners made with the stated scatter, this share loses less than the figure."))
     if any(result.overall_db is not None for result in results):
@@ -99,4 +101,8 @@ def loss_terms(results: Sequence[Loss]) -> Facts:
         terms.append(("exceptional point", _POINT_DESIGN))
     is_estimated = all(result.discretisation_error is not None for result in results)
     error = _LOSS_ERROR if is_estimated else "The mesh's error was not estimated here."
-    return [*terms, ("numerical error", f"{error} It leaves out how well the laws hold."), ("digits", _DIGITS)]
+    return [
+        *terms,
+        ("numerical error", f"{error} It does not cover the error of the material laws."),
+        ("digits", _DIGITS),
+    ]

@@ -89,7 +89,10 @@ def in_a_box(problem: Definition, refinement: Refinement, task: Task, box: Box) 
     )
     worst = max((distance(each.proposed, each.point) for each in confirmed if each.point), default=0)
     if worst > MARGIN:
-        notes.append(f"The coarse mesh put a point {100 * worst:.0f} % off, so one near an edge may be missing.")
+        notes.append(
+            f"The coarse mesh put a point {100 * worst:.0f} % off, so a point near an edge of the bounds may be "
+            "missing."
+        )
     is_sure = not (rejected or at_the_edge or partition.notes or budget.ran_out or worst > MARGIN)
     return replace(
         result,

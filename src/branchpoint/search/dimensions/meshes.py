@@ -54,6 +54,6 @@ def warn_of_rough_derivatives(problem: Definition, free: tuple[str, ...], order:
     exact = problem.shape.motion.displacement(names).exact_order
     if exact is not None and order > exact and problem.comm.rank == 0:
         warn(
-            f"The script's geometry is no polynomial in {' and '.join(names)}, and was fitted by one. Derivatives "
+            f"The script's geometry is not a polynomial in {' and '.join(names)}, and was fitted by one. Derivatives "
             f"beyond order {exact} are rough. For exact ones, make the lengths that the script derives its dimensions."
         )

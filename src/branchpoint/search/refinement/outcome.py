@@ -99,8 +99,8 @@ class Outcome:
         ]
         if any(_may_be_one(first, second) for first, second in itertools.combinations(steady, 2)):
             notes.append(
-                "Some points lie closer together than their mesh errors. Without the mesh they may be one point, or a "
-                "crossing."
+                "Some points lie closer together than their mesh errors. In the continuous problem they may be one "
+                "point, or a crossing."
             )
         return notes
 

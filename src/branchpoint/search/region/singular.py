@@ -89,7 +89,10 @@ def reported(
     widest = [replace(s, radius=max(e.radius for e in every if e.kind == s.kind)) for s in shown.singularities]
     notes = []
     if do_move(weights):
-        notes.append(f"Those places may move, and are given at {show_values(weights.named(shown.values))}.")
+        notes.append(
+            "Those singularities may move with the parameters. They are given at "
+            f"{show_values(weights.named(shown.values))}."
+        )
     if is_resolved:
         notes.append("Everywhere else in the disc, the count and the list agree.")
     return widest, notes

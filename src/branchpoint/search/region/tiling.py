@@ -276,7 +276,7 @@ class AdaptiveTiling:
             guess = on_root(
                 self._comm, partial(passage_candidate, self._subspace.model, value, eigenvalue, self._scale)
             )
-            classification: Classification = Unverified(guess, "its copies are too many to verify that")
+            classification: Classification = Unverified(guess, "it has too many copies for that to be verified")
             if guess.pair.size <= _MOST_COPIES:
                 ((classification, *_),) = self._verifier.examine([guess])
             if isinstance(classification, Unverified):
@@ -315,7 +315,7 @@ class AdaptiveTiling:
         counted = round(zero_count.counted)
         reason = f"the count is {counted}, but the verified points make {zero_count.verified}"
         if counted == zero_count.verified:
-            reason = "the verified points do not reproduce the count's data"
+            reason = "the verified points do not reproduce the moments of the contour integral"
         missing = contour.circle.at(zero_count.missing.places)
         is_given_up = len(missing) and all(any(disc.holds(value) for disc in self._avoided) for value in missing)
         if self._subspace.budget.is_spent(self._comm):

@@ -49,7 +49,8 @@ def with_advice(result: Result, name: str, pairs: Sequence[PairSeries]) -> Resul
             hints.append((analysis.movement[best] * pair.h.step, pair.h.centre + pair.h.step * analysis.roots[best]))
     if not hints:
         return replace(
-            result, notes=[*result.notes, "The gaps between these modes are polynomials with no other zero."]
+            result,
+            notes=[*result.notes, "The squared gaps between these modes are polynomials, and have no other zero."],
         )
     following = complex(min(hints, key=lambda hint: hint[0])[1])
     span = f"{min(radii):.3g}" if min(radii) == max(radii) else f"{min(radii):.3g} to {max(radii):.3g}, by pair,"

@@ -26,7 +26,7 @@ _RESOLVED_ORDER = 4
 CHEAP_UP_TO = 3000
 _CHEAP_SERIES_ERROR = 1e-9
 _MOST_LOOKS = 4
-LACKS_LOWEST = "The two least attenuated modes meet at none of these. Give pair = [1, 2], or search a `region`."
+LACKS_LOWEST = "The two least attenuated modes meet at none of these points. Give pair = [1, 2], or search a `region`."
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ def search(operator: Operator, start: np.ndarray, settings: Settings) -> Result:
     )
     notes = [] if found.is_resolved else ["The modes at the start did not converge, so points near it may be missing."]
     if (reach := found.scanned.reach) and not result.exceptional_points:
-        notes.append(f"Beyond the discs, a scan of the lowest modes found none within {reach:.3g} either.")
+        notes.append(
+            f"Beyond the discs of convergence, a scan of the lowest modes found no point within {reach:.3g} either."
+        )
     if found.scanned.lacks_lowest:
         notes.append(LACKS_LOWEST)
     notes += note_on_scope(operator, settings, start, found.eigenvalues, bool(result.exceptional_points))

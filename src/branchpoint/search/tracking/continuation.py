@@ -98,7 +98,7 @@ def _verified(subspace: Subspace, stops: list[Candidate], settings: Settings) ->
     def on_branch(stop: Candidate, classifications: list[Classification]) -> Classification:
         nearest = min(classifications, key=lambda each: abs(each.candidate.values[0] - stop.values[0]))
         if isinstance(nearest, Point) and abs(nearest.place.values[0] - stop.values[0]) > _DRIFT * stop.scales[0]:
-            return Unverified(nearest.candidate, "verifying moved it off the branch")
+            return Unverified(nearest.candidate, "its verification converged to a point of another branch")
         return nearest
 
     return list(map(on_branch, stops, Verifier(subspace, settings.goal).examine(stops, kept_basis=LARGEST_BASIS)))

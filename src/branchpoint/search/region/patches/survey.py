@@ -15,9 +15,9 @@ from branchpoint.search.region.disc import Disc
 from branchpoint.search.region.patches.determinant import DeterminantPatch, approximated
 from branchpoint.series.multiple_roots import distinct, multiple_roots
 
-DEGENERATE = "the conditions have a multiple zero there, which is no ordinary point"
+DEGENERATE = "the equations for a point have a multiple root there"
 _DISAGREE = "homotopies from different starts do not agree"
-_TOO_MUCH = "the search stops after so many paths; give smaller boxes or a smaller disc"
+_TOO_MUCH = "the homotopy reached its limit on the number of paths; give smaller boxes or a smaller disc"
 _SINGULAR = "it holds a pole or a branch cut of the problem, or too many eigenvalues"
 # The reduced model's points are a little off, so the boxes and the disc are widened by this share.
 EDGE = 0.02
