@@ -33,12 +33,14 @@ class DesignModel:
     """Gives the losses at a place in the design's unit cube. If it `is_robust`, those are of a sample of specimens.
 
     That sample comes from a quadratic in each input that scatters, through its nominal value and one on either side.
-    The fine model solves each specimen instead, where that costs little.
+    The fine model solves each specimen instead, where that costs little. Making the model and `resolve_bands` are
+    collective on the request's team.
     """
 
     def __init__(self, request: LossRequest, space: DesignSpace, *, is_robust: bool) -> None:
         self._silencer = request.silencer
         self._space = space
+        self._comm = request.team.comm
         scatter = request.scatter if is_robust else {}
         self._names = list(dict.fromkeys([*space.names, *scatter]))
         frequencies = request.band.samples.ravel()
@@ -64,7 +66,7 @@ class DesignModel:
         self.surrogate = LossSurrogate(request.silencer, request.band, self._names, samples, request.accuracy, checks)
         probes = shares[:_BAND_PROBES]
         self.surrogate.resolve_bands(
-            lambda own: np.array([self._inputs(each, own) for each in probes]), _ROUGH_BANDS / 2, _FLOOR_DB
+            lambda own: np.array([self._inputs(each, own) for each in probes]), _ROUGH_BANDS / 2, _FLOOR_DB, self._comm
         )
 
     def _is_complex(self, key: str, frequencies: np.ndarray) -> bool:
@@ -82,7 +84,7 @@ class DesignModel:
     def resolve_bands(self, shares: np.ndarray) -> bool:
         """Give the bands enough samples for this design. Returns whether those that it had were misleading."""
         found = self.surrogate.resolve_bands(
-            lambda frequencies: self._inputs(shares, frequencies)[None], largest_floor=_FLOOR_DB
+            lambda frequencies: self._inputs(shares, frequencies)[None], largest_floor=_FLOOR_DB, comm=self._comm
         )
         return found.error > _ROUGH_BANDS
 

@@ -22,7 +22,6 @@ from branchpoint.liner.space import DesignSpace
 from branchpoint.liner.specification import Assessment, Specification
 from branchpoint.results.loss import Design, Loss, PointDesign, errors_db
 from branchpoint.runtime.budget import Budget
-from branchpoint.runtime.team import Team
 
 # Of a time limit, this share may go on each search for exceptional points.
 _FOR_SEEDS = 0.15
@@ -60,6 +59,12 @@ def _polished(
         return list(map(specification.assess, designs, objects["model"].losses(designs)))
 
     return _optimiser(objects["request"], space, specification).polish(assess, start)
+
+
+def _request_design(objects: dict[str, Any], values: dict[str, complex]) -> None:
+    """Make one rank's request that for the loss of this design, with no time limit. The original is kept."""
+    original = objects.setdefault("original request", objects["request"])
+    objects["request"] = replace(original, silencer=original.silencer.with_values(values), budget=Budget())
 
 
 class _Search:
@@ -110,8 +115,10 @@ class _Search:
         return self.optimiser.polish(self.assessor(is_fine=True), best)[0]
 
     def _measured(self, shares: np.ndarray) -> _Confirmed:
-        silencer = self._request.silencer.with_values(self.named(shares))
-        loss, made = measure(replace(self._request, silencer=silencer, budget=Budget(), team=Team()))
+        team = self._request.team
+        team.each(_request_design, self.named(shares))
+        silencer = team.objects["request"].silencer
+        loss, made = measure(team.objects["request"])
         if self._specification.percentile is None:
             made = loss.transmission_loss_db[None]
         return _Confirmed(shares, silencer, loss, made, made - np.nan_to_num(errors_db(loss)))

@@ -17,6 +17,8 @@ from branchpoint.liner.refinement import default_accuracy, with_resistances
 from branchpoint.liner.sections.interface import DiscreteSilencer, difference, loss_db
 from branchpoint.liner.silencer import Silencer
 from branchpoint.runtime.budget import Budget
+from branchpoint.runtime.parallel import Comm, shared_map
+from branchpoint.runtime.stack import MPI
 
 _TOLERANCE = 3e-3
 # The dense solves that a task may take, if their order is at most the second figure.
@@ -44,6 +46,15 @@ def prepare(discrete: DiscreteSilencer, rows: np.ndarray, tolerance: float) -> N
     """Make any reduced basis for these rows of values, whatever the added resistances will be."""
     typical = np.outer([0, _TYPICAL_RESISTANCE] if discrete.resistances else [0], np.ones(discrete.resistances))
     discrete.prepare(with_resistances(np.tile(rows, (len(typical), 1)), typical), tolerance)
+
+
+def _shared_powers(comm: Comm, discrete: DiscreteSilencer, rows: np.ndarray) -> np.ndarray:
+    """Deal the rows of values out to the ranks in turn, since the higher frequencies cost more. Collective."""
+    shares = [slice(first, None, comm.size) for first in range(min(comm.size, len(rows)))]
+    powers = np.zeros((len(rows), 3))
+    for share, own in zip(shares, shared_map(comm, lambda share: discrete.powers(rows[share]), shares), strict=True):
+        powers[share] = own
+    return powers
 
 
 class Resolution(NamedTuple):
@@ -136,12 +147,18 @@ class LossSurrogate:
         prepare(self._fine, self._band.rows(inputs), _TOLERANCE / 10)
 
     def resolve_bands(
-        self, inputs: Callable[[np.ndarray], np.ndarray], tolerance: float = _TOLERANCE, largest_floor: float = 1.0
+        self,
+        inputs: Callable[[np.ndarray], np.ndarray],
+        tolerance: float = _TOLERANCE,
+        largest_floor: float = 1.0,
+        comm: Comm = MPI.COMM_SELF,
     ) -> Resolution:
         """Give each band the fewest samples that meet the tolerance, but no fewer than it had.
 
         From the samples' frequencies, `inputs` gives the sets of values at which to check. The tolerance is relative to
         the band's loss, or to a floor. That is the greatest loss of any band, between 1 dB and `largest_floor`.
+
+        Collective on `comm`, whose ranks each have a copy of the surrogate, and share the solves.
         """
         band = self._band
         if band.edges is None:
@@ -164,7 +181,7 @@ class LossSurrogate:
             part = own.part(chosen)
             none = np.zeros((1, self._rough.resistances))
             rows = [with_resistances(part.rows(each)[part.is_used], none) for each in inputs(part.samples.ravel())]
-            return part.summed(np.array([self._rough.powers(each) for each in rows]))
+            return part.summed(_shared_powers(comm, self._rough, np.vstack(rows)).reshape(len(rows), -1, 3))
 
         every = np.arange(len(band.frequencies))
         densities = np.full(len(every), _DENSITIES.index(_REFERENCE) - 1)

@@ -16,7 +16,7 @@ class Team:
     """
 
     def __init__(self, comm: Comm = MPI.COMM_SELF, **objects: Any) -> None:
-        self._comm = comm
+        self.comm = comm
         self.objects = objects
         self.size: int = comm.size
 
@@ -29,19 +29,19 @@ class Team:
             finally:
                 self._next(None)
 
-        while self._comm.rank and (batch := self._next(None)):
+        while self.comm.rank and (batch := self._next(None)):
             with contextlib.suppress(Exception):  # rank 0 raises it too, and may recover
                 self._run(*batch)
-        return on_root(self._comm, led)
+        return on_root(self.comm, led)
 
     def _next(self, batch: tuple[Callable[..., Any], Sequence[Any]] | None) -> Any:
         if self.size > 1:
-            all_arrive(self._comm)
-            return self._comm.bcast(batch)
+            all_arrive(self.comm)
+            return self.comm.bcast(batch)
         return batch
 
     def _run(self, function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
-        return shared_map(self._comm, partial(function, self.objects), items)
+        return shared_map(self.comm, partial(function, self.objects), items)
 
     def map[Item, Value](self, function: Callable[[dict[str, Any], Item], Value], items: Sequence[Item]) -> list[Value]:
         """Return the function's value for each item. It also gets the objects of the rank that it runs on."""
