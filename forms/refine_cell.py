@@ -26,6 +26,8 @@ from dolfinx import fem
 _HIGHEST_ORDER = 4
 # At degree 2, this many cells show a wave to about a per cent.
 _PER_WAVELENGTH = 3
+# A node and its mirror image differ by rounding, and surely by less than this share of the period.
+_SAME_PLACE = 1e-7
 
 
 class Define(Protocol):
@@ -96,19 +98,21 @@ class CellHierarchy(MeshHierarchy):
         # With no cup there may be one cell across, whose corners all lie on the mirror planes.
         return self._define(self._lattice(0), 1 if self._blocks.cup else 2, is_odd=True)
 
+    def _on(self, blocks: Blocks) -> "CellHierarchy":
+        return CellHierarchy(self._comm, blocks, self._define, self._axes, is_turned=self._is_turned)
+
     def whole(self) -> "CellHierarchy":
-        return CellHierarchy(
-            self._comm, replace(self._blocks, is_half=False), self._define, self._axes, is_turned=self._is_turned
-        )
+        return self._on(replace(self._blocks, is_half=False))
 
     def unfold(self, level: int, half: Definition) -> Unfolded:
-        layout = Layout(
-            [fem.functionspace(mesh, ("Lagrange", level + 1)) for mesh in self.whole()._lattice(level).meshes]
-        )
+        meshes = self._on(replace(self._blocks, is_unfolded=True))._lattice(level).meshes
+        layout = Layout([fem.functionspace(mesh, ("Lagrange", level + 1)) for mesh in meshes])
         patches = layout.patches()
         rows = np.zeros(layout.starts[-1], int)
         for whole, solved in zip(patches, half.patches, strict=True):
             folded = whole.points.copy()
             folded[:, self._across] = np.minimum(folded, self._blocks.period - folded)[:, self._across]
-            rows[whole.rows] = solved.rows[KDTree(solved.points, balanced_tree=False).query(folded)[1]]
+            distances, nearest = KDTree(solved.points, balanced_tree=False).query(folded)
+            assert distances.max() < _SAME_PLACE * self._blocks.period, "the mesh is not symmetric"
+            rows[whole.rows] = solved.rows[nearest]
         return Unfolded(rows, patches, layout.functions)

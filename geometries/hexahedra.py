@@ -33,11 +33,13 @@ _GROWTH_ROUND = 2.5
 class Blocks(Dimensions):
     """The cell's block-structured mesh. `largest` bounds an element's size in the air and in the foam, in m.
 
-    With `is_half`, y ends at half the period.
+    With `is_half`, y ends at half the period. If it also `is_unfolded`, the mirror image of that half is added. That
+    mesh differs from a whole cell's own, which is graded for odd modes too.
     """
 
     largest: tuple[float, float]
     is_half: bool = False
+    is_unfolded: bool = False
 
     def regions(self, layers: int, nodes: np.ndarray) -> list[np.ndarray]:
         """Return the air's cells and the foam's, each as the images of the reference `nodes`: shape (cells, nodes, 3).
@@ -54,7 +56,7 @@ class Blocks(Dimensions):
             is_cavity = (radius < cup.outer_radius - cup.wall) & (depth > 0) & (depth < cup.height - cup.wall)
             is_rigid = (radius < cup.outer_radius) & (depth > 0) & (depth < cup.height) & ~is_cavity
         placed = self._in_space(cells)
-        is_kept = ~is_rigid & ((across < 0) | (not self.is_half))
+        is_kept = ~is_rigid & ((across < 0) | (self.is_unfolded or not self.is_half))
         is_air = is_cavity | (placed[:, -1, 2] > self.porous_height)
         return [placed[is_kept & is_air, :-1], placed[is_kept & ~is_air, :-1]]
 

@@ -16,6 +16,7 @@ import branchpoint as bp
 from branchpoint.geometries.hexahedra import Blocks
 from branchpoint.meshes.distributing import distribute_hexahedra, hexahedron_nodes
 from branchpoint.runtime.parallel import world
+from branchpoint.search.refinement.levels import LevelSolver
 
 from dolfinx import fem
 
@@ -54,6 +55,22 @@ def volume_of(cup, air_height=0.135):
 
 def integral(integrand, domain):
     return fem.assemble_scalar(fem.form(integrand * ufl.dx(domain, degree=6)))
+
+
+@pytest.mark.slow
+def test_the_unfolded_mode_is_as_smooth_as_that_of_a_whole_cell(found, coarse_cell, monkeypatch):
+    """Values that are copied to the wrong nodes show in the gradient."""
+
+    def roughness(result):
+        fields = result.functions(result.exceptional_points[0].eigenvector)
+        squares = [[ufl.inner(each, each) for each in (ufl.grad(field), field)] for field in fields]
+        meshes = [field.function_space.mesh for field in fields]
+        return [integral(a, own).real / integral(b, own).real for (a, b), own in zip(squares, meshes, strict=True)]
+
+    monkeypatch.setattr(LevelSolver, "needs_whole", lambda *_: True)
+    whole = bp.locate(coarse_cell, {"porous_density": 1 + 0.1j}, accuracy=1e-3)
+    assert whole.unknowns > 1.5 * found.unknowns
+    assert roughness(found) == pytest.approx(roughness(whole), rel=2e-3)
 
 
 @pytest.mark.slow
