@@ -24,8 +24,8 @@ _GRAZING = 0.3
 _FOK = (1, -1.40925, 0, 0.33818, 0, 0.06793, -0.02287, 0.03015, -0.01641)
 # Maa's law is for micro-perforates with few holes. Its weight beside Fok's is 1 up to 5 % of open area and holes of
 # 1 mm, and falls smoothly to 0 at twice either.
-_FEW_HOLES = Curve((0.0, 0.05, 0.1, 1.0), (1, 1, 0, 0))
-_SMALL_HOLES = Curve((0.0, 1e-3, 2e-3, 1.0), (1, 1, 0, 0))
+_FEW_HOLES = Curve((0.0, 0.05, 0.1, 1.0), (1, 1, 0, 0), slopes=(0, 0, 0, 0))
+_SMALL_HOLES = Curve((0.0, 1e-3, 2e-3, 1.0), (1, 1, 0, 0), slopes=(0, 0, 0, 0))
 # The holes' pitch and the sheet's thickness, in wavelengths, up to which the sheet acts as one lumped impedance.
 _WIDEST_PITCH = 0.5
 _THICKEST = 0.08

@@ -16,6 +16,7 @@ from branchpoint.problem.expression import Expression
 from branchpoint.problem.frequency import radians_per_unit, swept_frequency
 from branchpoint.problem.parsing import parse_coefficient
 from branchpoint.problem.spectrum import TIED, RoughSpectrum, Spectrum, Values, Waves
+from branchpoint.problem.tape import Tape
 
 type Formula = str | Expression
 DECIBELS_PER_NEPER = 20 / np.log(10)
@@ -404,4 +405,10 @@ def value_of(formula: Formula, values: Values) -> complex:
 @functools.lru_cache(maxsize=256)
 def _value_of(expression: Expression, values: tuple[tuple[str, complex], ...]) -> complex:
     """Ranking the modes at one place asks for the same few values many times."""
-    return complex(expression.evaluate({key: np.complex128(value) for key, value in values}))
+    (value,) = _tape_of(expression).evaluate({key: np.complex128(value) for key, value in values})
+    return complex(value)
+
+
+@functools.lru_cache(maxsize=64)
+def _tape_of(expression: Expression) -> Tape:
+    return Tape([expression])
