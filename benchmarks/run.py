@@ -1,6 +1,7 @@
 """Every benchmark, side by side in one run, as Markdown tables. See docs/performance.md."""
 
 import collections
+import compileall
 import json
 import os
 import platform
@@ -14,6 +15,8 @@ from typing import Annotated, Any
 import numpy as np
 import psutil
 import typer
+
+import branchpoint as bp
 
 HERE = Path(__file__).parent
 # The cell's two points with no mesh error, to about 2e-5: extrapolated from graded tetrahedra of degree 4.
@@ -267,6 +270,7 @@ def sizes(runs: list[tuple[str, int]]) -> None:
 def set_up() -> None:
     """Hold every process to one thread, install the peer, and name the machine."""
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    compileall.compile_dir(Path(bp.__file__).parent, quiet=1)  # as pip does; or each command may compile the source
     install = [sys.executable, "-m", "pip", "install", "--quiet"]
     subprocess.run([*install, "-r", HERE / "requirements.txt"], check=True)
     # The peer's SymPy brings an older mpmath than the tests need.
