@@ -217,7 +217,8 @@ def test_ranks_share_the_frequencies_of_a_loss(tmp_path, text):
 def test_ranks_share_the_candidates_of_a_design_and_its_errors(tmp_path):
     one, two = (document_of("design", EXAMPLES / "liner.toml", ranks=ranks) for ranks in (1, 2))
     assert two["objective_db"] == pytest.approx(one["objective_db"], rel=1e-4)
-    limited = write(tmp_path, example("liner") + 'constraints = ["cavity_thickness <= 0.04"]\n', "limited.toml")
+    in_bands = example("liner", "length = 0.5", 'length = 0.5\nbands = "third-octave"')
+    limited = write(tmp_path, in_bands + 'constraints = ["cavity_thickness <= 0.04"]\n', "limited.toml")
     one, two = (document_of("design", limited, ranks=ranks) for ranks in (1, 2))
     assert two["objective_db"] == pytest.approx(one["objective_db"], rel=1e-4)
     impossible = example("liner") + 'constraints = ["cavity_thickness >= 0.05", "cavity_thickness <= 0.04"]\n'

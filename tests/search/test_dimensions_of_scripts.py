@@ -72,7 +72,7 @@ def test_a_geometry_that_is_not_linear_in_its_constant(tmp_path):
     search = {"eigenvalues": {"centre": K**2 - 10.8 + 11.9j}, "modes": 2, "accuracy": 1e-4}
     point = bp.locate(problem, {"area": 2.3}, **search).exceptional_points[0]
     assert abs(point.parameters["area"] / (np.pi * 0.8**2) - 1) < point.discretisation_error < 1e-4
-    with pytest.warns(bp.InputWarning, match="no polynomial in area"):
+    with pytest.warns(bp.InputWarning, match="not a polynomial in area"):
         bp.derivatives(problem, {"area": 3.0}, order=8)
 
 

@@ -76,7 +76,7 @@ def test_with_an_accuracy_from_a_case_file_on_two_ranks(tmp_path):
 def test_an_unknown_parameter_is_refused_and_a_free_one_noted(duct):
     with pytest.raises(bp.InputError, match="frequency"):
         bp.locate(duct, {"impedance": 500 + 400j}, sensitivity=["frequncy"])
-    assert "only free ones" in str(bp.locate(duct, {"impedance": 500 + 400j}, sensitivity=["impedance"]))
+    assert "only free parameters" in str(bp.locate(duct, {"impedance": 500 + 400j}, sensitivity=["impedance"]))
 
 
 def test_the_polynomials_jacobian_and_its_file(tmp_path):
