@@ -110,7 +110,8 @@ def cost() -> None:
     """Time the whole command for the cup, beside that for the cell from a start, in the median of three."""
     cases = {"The cell from a start": "bloch-cell.toml", "The cup's radius and height": "cup.toml"}
     runs = [
-        {label: whole_command(HERE.parent / "examples" / case, 1) for label, case in cases.items()} for _ in range(3)
+        {label: whole_command(["locate", HERE.parent / "examples" / case, "--json"]) for label, case in cases.items()}
+        for _ in range(3)
     ]
     figures = {label: median_of([each[label] for each in runs]) for label in cases}
     unit = next(iter(figures.values()))["seconds"]
