@@ -62,7 +62,7 @@ def _polished(
 
 
 def _request_design(objects: dict[str, Any], values: dict[str, complex]) -> None:
-    """Make one rank's request that for the loss of this design, with no time limit. The original is kept."""
+    """Set this rank's request to the loss of one design, with no time limit. The original request is kept."""
     original = objects.setdefault("original request", objects["request"])
     objects["request"] = replace(original, silencer=original.silencer.with_values(values), budget=Budget())
 

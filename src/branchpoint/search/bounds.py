@@ -77,6 +77,11 @@ class Bounds:
         """Return a grid of count² values, a little askew so that none falls on a pole at a round number."""
         return self.values(np.array(list(itertools.product(np.linspace(0.013, 0.991, count), repeat=2))))
 
+    @property
+    def middle(self) -> np.ndarray:
+        """The middle one of 3 × 3 `nodes`."""
+        return self.nodes(3)[4]
+
     def hold(self, values: np.ndarray, slack: float = 0) -> bool:
         """Whether the values lie within the bounds, widened by this share."""
         low, high = self.values(np.array([[-slack], [1 + slack]])).real
@@ -135,7 +140,7 @@ def search(
     """
     if settings.direction and any(value.imag for value in settings.direction.values()):
         raise InputError("With `bounds` the parameters are real, and so must `direction` be.")
-    middle = bounds.nodes(3)[4] if start is None else start
+    middle = bounds.middle if start is None else start
     named = operator.weights.named(middle)
     names = operator.weights.names
     target = operator.spectrum.target(named)
@@ -188,7 +193,7 @@ def search(
 
 def model_over(operator: Operator, bounds: Bounds, settings: Settings) -> Result:
     """Return a result with no points, whose reduced model has the first modes throughout the bounds. Collective."""
-    middle = bounds.nodes(3)[4]
+    middle = bounds.middle
     target = operator.spectrum.target(operator.weights.named(middle))
     nodes = bounds.nodes(_NODES_OF_A_MODEL)
     with subspace_near(operator, middle, target, operator.spectrum.needed(settings.modes), settings.budget) as subspace:

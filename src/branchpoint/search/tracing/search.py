@@ -33,7 +33,7 @@ _SAME_POINT = 1e-6
 
 def search(operator: Operator, bounds: Bounds, settings: Settings) -> Curves:
     """Return the curves of exceptional points within the bounds, among the first modes. Collective."""
-    middle = bounds.nodes(3)[4]
+    middle = bounds.middle
     target = operator.spectrum.target(operator.weights.named(middle))
     with subspace_near(operator, middle, target, operator.spectrum.needed(settings.modes), settings.budget) as subspace:
         resolve_modes(subspace, middle, settings.modes, None, 1)

@@ -41,7 +41,7 @@ def seeds_within(subspace: Subspace, bounds: Bounds, settings: Settings) -> Seed
     """Collective."""
     scan, cells = scan_of(subspace, bounds, None, settings, _EFFORT)
     isolated = sum(bounds.hold(each.values) for found in scan.run(cells) for each in found)
-    named = subspace.operator.weights.named(bounds.nodes(3)[4])
+    named = subspace.operator.weights.named(bounds.middle)
     summary = ScanSummary.of(scan, subspace.operator.spectrum.name_of_first(settings.modes, named), has_curves=False)
     guesses = []
     for axis in range(2):
