@@ -8,12 +8,11 @@ import nbclient
 import nbformat
 import pytest
 from support.commands import output_of
-from support.files import EXAMPLES, ROOT, write
+from support.files import EXAMPLES, PAGES, ROOT, write
 
 import branchpoint as bp
 from branchpoint.cases import schema
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 # The first is this run, and test_site.py runs the others.

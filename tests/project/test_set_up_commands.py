@@ -12,13 +12,12 @@ from pathlib import Path
 
 import pytest
 from support.commands import output_of, run_afresh
-from support.files import EXAMPLES, ROOT, example, write
+from support.files import EXAMPLES, PAGES, ROOT, example, write
 
 import branchpoint as bp
 
 pytestmark = pytest.mark.slow
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TEXT = "\n".join(page.read_text() for page in PAGES)
 BLOCKS = re.findall(r"```text\n(.*?)```", TEXT, re.DOTALL)
 LINES = [line for block in BLOCKS for line in block.splitlines()]
