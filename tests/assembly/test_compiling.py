@@ -51,9 +51,9 @@ def test_a_live_compilation_is_waited_for_and_a_dead_one_is_not(command, tmp_pat
         assert calls.read_text().count("call") == 1
         hold.unlink()
         assert [process.wait(100) for process in (first, second)] == [0, 0]
-    for ready in tmp_path.glob("cache/fenics/*.cached"):
-        ready.unlink()
+    (ready,) = tmp_path.glob("cache/fenics/*/*.cached")
+    ready.unlink()
     assert "eigenvalue" in output_of(*command)
-    for library in tmp_path.glob("cache/fenics/*.so"):
+    for library in tmp_path.glob("cache/fenics/*/*.so"):
         library.write_bytes(b"")
     assert "Delete it" in run(*command).stderr

@@ -24,10 +24,10 @@ from dolfinx import fem, jit, mesh
 
 # With no lock to go by, another process gets this long to finish compiling the same form.
 _SECONDS_WITHOUT_LOCK = 600
-# The signatures that this process has seen there. Each look into the cache lists its whole folder.
+# The signatures that this process has seen in the cache.
 _IN_THE_CACHE: set[str] = set()
 
-type JitOptions = dict[str, int]
+type JitOptions = dict[str, int | Path]
 
 
 @contextlib.contextmanager
@@ -73,14 +73,17 @@ def compiled(comm: Comm, form: ufl.Form, entity_maps: Sequence[mesh.EntityMap] =
     def build(options: JitOptions) -> None:
         jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.complex128}, options)
 
+    key = form.signature()
+
     def ensure() -> None:
-        if (key := form.signature()) not in _IN_THE_CACHE:
+        if key not in _IN_THE_CACHE:
             _cached(key, build)
             _IN_THE_CACHE.add(key)
 
     on_root(comm, ensure)
     with form_errors():
-        return fem.form(form, dtype=np.complex128, entity_maps=list(entity_maps))
+        options = {"cache_dir": _folder_for(key)}
+        return fem.form(form, dtype=np.complex128, jit_options=options, entity_maps=list(entity_maps))
 
 
 def compiled_at(comm: Comm, expression: Expr, points: np.ndarray) -> fem.Expression:
@@ -92,20 +95,25 @@ def compiled_at(comm: Comm, expression: Expr, points: np.ndarray) -> fem.Express
     return on_each(comm, lambda: _cached("expressions", build))
 
 
+def _folder_for(key: str) -> Path:
+    """FFCx lists a whole folder for each form that it loads. So the cache is spread over many, by signature."""
+    return jit.get_options()["cache_dir"] / f"branchpoint-{key[:2]}"
+
+
 def _cached[Built](key: str, build: Callable[[JitOptions], Built]) -> Built:
     """Build under the cache's lock. FFCx marks a compilation by a file that a killed run leaves behind; under the
     lease, it is stale.
     """
-    folder = jit.get_options()["cache_dir"]
-    lock = folder / f"branchpoint-{key[:32]}.lock"
-    with locked(lock), leased(lock.with_suffix(".lease")) as is_held, form_errors(), _machine_errors(folder):
+    folder = _folder_for(key)
+    lock = folder / f"{key[:32]}.lock"
+    with locked(lock), leased(lock.with_suffix(".lease")) as is_held, form_errors(), _machine_errors(folder.parent):
         try:
-            return build({"timeout": 1 if is_held else _SECONDS_WITHOUT_LOCK})
+            return build({"cache_dir": folder, "timeout": 1 if is_held else _SECONDS_WITHOUT_LOCK})
         except TimeoutError as error:
             if not is_held or not (mark := re.search(r"remove (.+\.c)\)", str(error))):
                 raise
             Path(mark[1]).unlink(missing_ok=True)
-            return build({"timeout": 1})
+            return build({"cache_dir": folder, "timeout": 1})
 
 
 @contextlib.contextmanager
