@@ -97,10 +97,11 @@ class _Search:
         return hills
 
     def _highest(self, hills: Sequence[np.ndarray]) -> np.ndarray:
-        """Each rank climbs hills of its own. A lone hill's designs are shared out instead."""
-        if len(hills) == 1:
-            return self.optimiser.polish(self.assessor(), hills[0])[0]
-        tops = self._request.team.map(partial(_polished, self._space, self._specification), hills)
+        """Each rank climbs hills of its own. All climb one together if it would leave the others idle."""
+        team = self._request.team
+        count = len(hills) - 1 if len(hills) % team.size == 1 else len(hills)
+        tops = team.map(partial(_polished, self._space, self._specification), hills[:count]) if count else []
+        tops += [self.optimiser.polish(self.assessor(), hill) for hill in hills[count:]]
         return min(tops, key=lambda found: found[1])[0]
 
     def best(self, starts: Sequence[np.ndarray]) -> np.ndarray:
