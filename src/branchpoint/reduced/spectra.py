@@ -102,15 +102,23 @@ class Spectra:
 
 
 def sample(
-    model: ReducedModel, values: np.ndarray, centre: complex, count: int, reach: float = 0, tolerance: float = 1e-7
+    model: ReducedModel,
+    values: np.ndarray,
+    centre: complex,
+    count: int,
+    reach: float = 0,
+    tolerance: float = 1e-7,
+    *,
+    spare: int = 0,
 ) -> Spectra:
     """Compute the `count` eigenvalues nearest the centre, and all within `reach` of it, for each row of values.
 
     Slopes and errors come from first-order perturbation theory: with yᵀ(∂L/∂λ)x = 1, a change δL moves λ by −yᵀ δL x.
     With a reach, the eigenvalues beyond it may stay rough. A tolerance of zero gives all the accuracy that there is.
+    The last `spare` of the count may be lacking if they lie more than a spread beyond the others.
     """
     solve = _by_companion if model.is_polynomial else _by_contours
-    found, shift, reach, domains = solve(model, values, Wanted(centre, count, reach, tolerance))
+    found, shift, reach, domains = solve(model, values, Wanted(centre, count, reach, tolerance, spare))
     finite = np.isfinite(found.eigenvalues)
     offsets = np.where(finite, found.eigenvalues - centre, 0)
     right = found.right
@@ -183,7 +191,7 @@ def _by_contours(model: ReducedModel, values: np.ndarray, wanted: Wanted) -> _So
     if wanted.reach:
         rows = within(model, values, centre, wanted.reach)
     else:
-        rows = [nearest(model, row, centre, wanted.count) for row in values]
+        rows = [nearest(model, row, centre, wanted.count, wanted.spare) for row in values]
     width = max(wanted.count, *(len(row.eigenvalues) for row in rows))
     eigenvalues = np.full((len(rows), width), np.inf + 0j)
     right, left = np.zeros((2, len(rows), model.size, width), complex)

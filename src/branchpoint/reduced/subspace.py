@@ -185,6 +185,8 @@ class Subspace(Basis):
         apart = int(np.searchsorted(distances, _ON_TARGET * max(found.scale, abs(self.shift - target))))
         if apart < len(distances):
             self.spread = float(distances[max(min(count, len(distances)) - 1, apart)])
+        if distances[0] - abs(self.shift - target) >= _TOO_NEAR * self.spread:
+            return
         nearest = on_root(
             self.comm, lambda: distances_from(model, self._values, self.shift, 1).values.min(initial=np.inf)
         )

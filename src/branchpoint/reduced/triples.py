@@ -27,13 +27,15 @@ _WORTHWHILE_PRODUCTS = 4
 class Wanted:
     """The `count` eigenvalues nearest the centre, and all within `reach` of it.
 
-    Those within reach must be accurate to the tolerance. If the reach is zero, all must.
+    Those within reach must be accurate to the tolerance. If the reach is zero, all must. The last `spare` of the
+    count matter only if they lie near the others.
     """
 
     centre: complex
     count: int
     reach: float
     tolerance: float
+    spare: int = 0
 
     def number(self, eigenvalues: np.ndarray) -> int:
         """How many of each sample's eigenvalues to keep."""

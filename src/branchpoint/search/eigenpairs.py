@@ -72,28 +72,39 @@ class _Listing:
         if is_checked:
             subspace.probes()  # which joins them to the basis, on every rank
 
-    def _numbered(self, mode_error: float) -> tuple[Numbering, bool]:
+    def _probe_residuals(self, model: ReducedModel, radius: float) -> list[ResidualBlock]:
+        """Return what the model lacks to solve for the probes round a disc of this radius. Not collective."""
+        if not self._is_checked:
+            return []
+        target = self._operator.spectrum.target(self._operator.weights.named(self._values))
+        disc = Disc(target, max(radius, 0.01 * model.spread))
+        return probe_residuals(model, self._subspace.probes(), disc, np.tile(self._values, (_PROBED, 1)))
+
+    def _numbered(self, mode_error: float, radius: float | None = None) -> tuple[Numbering, bool]:
         """Enrich the basis for the modes and for the probes, and number the modes on the last model.
 
-        Counting costs far more than a probe, so it waits while the probes round the last modes are not yet solved.
+        Counting costs far more than a probe, so it waits until the probes are solved round the `radius` within which
+        the modes were last seen.
         """
-        last: list[Numbering] = []
 
-        def of_probes(model: ReducedModel, numbering: Numbering) -> list[ResidualBlock]:
-            if not self._is_checked or not len(numbering.modes):
-                return []
-            disc = Disc(numbering.target, max(_farthest(numbering, self._count), 0.01 * model.spread))
-            return probe_residuals(model, self._subspace.probes(), disc, np.tile(self._values, (_PROBED, 1)))
+        def numbering_of(model: ReducedModel) -> Numbering:
+            return Numbering.at(self._operator, model, self._values, self._count)
 
-        def inspect(model: ReducedModel) -> tuple[Numbering, list[ResidualBlock]]:
-            if last and (residuals_due := of_probes(model, last[0])):
-                return last[0], residuals_due
-            numbering = Numbering.at(self._operator, model, self._values, self._count)
+        def inspect(model: ReducedModel) -> tuple[Numbering | None, list[ResidualBlock]]:
+            nonlocal radius
+            if radius is not None and (residuals_due := self._probe_residuals(model, radius)):
+                return None, residuals_due
+            numbering = numbering_of(model)
             residuals_due = numbering.mode_residuals(mode_error, _NEIGHBOUR_ERROR)
-            last[:] = [] if residuals_due else [numbering]
-            return numbering, residuals_due or of_probes(model, numbering)
+            if residuals_due or not len(numbering.modes):
+                radius = None
+                return numbering, residuals_due
+            radius = _farthest(numbering, self._count)
+            return numbering, self._probe_residuals(model, radius)
 
-        return enrich_greedily(self._subspace, inspect, modes=self._count)
+        subspace = self._subspace
+        numbering, is_content = enrich_greedily(subspace, inspect, modes=self._count)
+        return numbering or on_root(subspace.comm, lambda: numbering_of(subspace.model)), is_content
 
     def of_simple_modes(self) -> Eigenpairs | None:
         """Return the modes to rounding, if each lies well apart from the others. A guide's are ranked otherwise."""
@@ -101,7 +112,7 @@ class _Listing:
         spectrum = self._operator.spectrum
         if subspace.is_whole or spectrum.free_wavenumber is not None:
             return None
-        numbering, is_content = self._numbered(_ROUGH_MODE_ERROR)
+        numbering, is_content = self._numbered(_ROUGH_MODE_ERROR, subspace.spread)
         start = on_root(subspace.comm, lambda: _simple_pairs(numbering, self._count)) if is_content else None
         found = start and self._converged(start)
         if not found or subspace.budget.ran_out:

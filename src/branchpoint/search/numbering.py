@@ -94,9 +94,10 @@ class Numbering:
         wanted = spectrum.enough(np.zeros(0, complex), named, count)
         most = spectrum.most_needed(count)
         everything = _to_solve(spectrum, model, wanted, tolerance)
+        spare = _BEYOND if spectrum.free_wavenumber is None else 0  # a guide's next mode may rank before the last
         while True:
             if spectra is None or spectra.eigenvalues.shape[1] < min(wanted, model.eigenvalue_count):
-                spectra = sample(model, values[None], target, max(wanted, everything), tolerance=tolerance)
+                spectra = sample(model, values[None], target, max(wanted, everything), tolerance=tolerance, spare=spare)
             counts = spectra.is_mode[0] & ~spectrum.in_continuum(spectra.eigenvalues[0], named)
             near = np.flatnonzero(counts)
             near = near[nearest_first(spectra.eigenvalues[0, near], target)[:wanted]]

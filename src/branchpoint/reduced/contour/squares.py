@@ -62,9 +62,12 @@ def within(model: ReducedModel, values: np.ndarray, centre: complex, reach: floa
     return [_enclosed(model, row, domain, centre, reach, outlines) for row, domain in each]
 
 
-def nearest(model: ReducedModel, values: np.ndarray, centre: complex, count: int) -> Enclosed:
-    """Find at least `count` eigenvalues round the centre, if there are so many within a few tens of spreads."""
-    return _widened(model, values, centre, count, _NEAR_REACHES, is_blind=False)
+def nearest(model: ReducedModel, values: np.ndarray, centre: complex, count: int, spare: int = 0) -> Enclosed:
+    """Find at least `count` eigenvalues round the centre, if there are so many within a few tens of spreads.
+
+    The last `spare` of them are not sought farther than a spread beyond the others.
+    """
+    return _widened(model, values, centre, count, _NEAR_REACHES, spare=spare)
 
 
 def nearest_at_any_scale(model: ReducedModel, values: np.ndarray, centre: complex, count: int) -> Enclosed:
@@ -73,7 +76,14 @@ def nearest_at_any_scale(model: ReducedModel, values: np.ndarray, centre: comple
 
 
 def _widened(
-    model: ReducedModel, values: np.ndarray, centre: complex, count: int, reaches: np.ndarray, *, is_blind: bool
+    model: ReducedModel,
+    values: np.ndarray,
+    centre: complex,
+    count: int,
+    reaches: np.ndarray,
+    *,
+    spare: int = 0,
+    is_blind: bool = False,
 ) -> Enclosed:
     """Try ever wider squares. A wider one has wider holes, so it may show fewer eigenvalues; the best is kept."""
     tried: list[tuple[int, Enclosed]] = []
@@ -84,9 +94,12 @@ def _widened(
         own = replace(model, spread=reach) if is_blind else model
         (domain,) = domains(own, values[None], middle, half * (1 + 1 / _CENTRES))
         found = _enclosed(own, values, domain, centre, half, {})
-        tried.append((len(found.modes_within(model, centre)), found))
-        if tried[-1][0] >= count or found.reach < reach and len(found.groups):
+        distances = found.modes_within(model, centre)
+        tried.append((len(distances), found))
+        if len(distances) >= count or found.reach < reach and len(found.groups):
             break
+        if spare and len(distances) >= count - spare and found.reach >= distances[-1] + model.spread:
+            return found
     return max(tried, key=lambda each: (min(each[0], count), len(each[1].eigenvalues)))[1]
 
 
