@@ -393,6 +393,11 @@ class Definition:
             raise
         return terms, separated
 
+    @property
+    def mesh_dimension(self) -> int:
+        """The number of axes along which the mesh extends. It is 0 for a problem without Lagrange fields."""
+        return max((int(np.count_nonzero(np.ptp(patch.points, axis=0))) for patch in self.patches), default=0)
+
     def bind(self, near: Sequence[Values], order: int = 0, centre: complex | None = None) -> Operator:
         """Return the operator on which the solvers work, in the parameters that `near` names. Collective.
 
@@ -411,6 +416,7 @@ class Definition:
             raise InputError("With these values the eigenvalue drops out of the problem. Choose other values.")
         matrices = [term.matrix for term in terms]
         operator = Operator(self.comm, matrices, weights, spectrum, self.constraints, [t.matrix for t in separated])
+        operator.mesh_dimension = self.mesh_dimension
         operator.frequency_slopes = self.moved(free)._frequency_slopes(weights, separated, is_kept)
         return operator
 

@@ -44,8 +44,7 @@ class Size:
 def size_of(definition: Definition) -> Size:
     """Measure a built level. A problem without Lagrange fields is taken to be 3D, which costs the most. Collective."""
     entries = max(term.matrix.entries() for term in definition.terms)
-    dimension = max((np.count_nonzero(np.ptp(patch.points, axis=0)) for patch in definition.patches), default=3)
-    return Size(definition.unknowns, max(entries, definition.unknowns), int(dimension))
+    return Size(definition.unknowns, max(entries, definition.unknowns), definition.mesh_dimension or 3)
 
 
 @dataclass(frozen=True)

@@ -34,19 +34,25 @@ _SYMMETRIC_TO = 1e-14
 class Traits:
     """The symmetry and the extent of a matrix A, which save work.
 
-    `sign` is the s in Aᴴ = sA, or 0. `is_mirrored` says that Aᵀ or Aᴴ is ±A. Outside the local rows `span`, A and Aᵀ
-    are empty, as they are for one region of several.
+    `sign` is the s in Aᴴ = sA, and `transposed_sign` that in Aᵀ = sA. Each is 0 if there is none. Outside the local
+    rows `span`, A and Aᵀ are empty, as they are for one region of several.
     """
 
     sign: int
-    is_mirrored: bool
+    transposed_sign: int
     span: slice
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether Aᵀ or Aᴴ is ±A."""
+        return bool(self.sign or self.transposed_sign)
 
 
 class Operator:
     """Σ fⱼ(λ, ν) Aⱼ, where Aⱼ is the problem's matrix with its constraints eliminated, and its rows and columns scaled.
 
-    Blocks of vectors are NumPy arrays of a rank's own rows. All methods are collective.
+    Blocks of vectors are NumPy arrays of a rank's own rows. `mesh_dimension` is 0 unless the operator is known to come
+    from a mesh. All methods are collective.
     """
 
     def __init__(
@@ -71,6 +77,7 @@ class Operator:
         self.local_size = self.own_rows.stop - self.first_row
         self._row_scales = self.column_scales = np.ones(self.local_size)
         self.factorizations = 0
+        self.mesh_dimension = 0
         self.frequency_slopes: FrequencySlopes | None = None
 
     def rescale(self, rows: np.ndarray, columns: np.ndarray) -> None:
@@ -152,9 +159,14 @@ class Operator:
         for rows, direct, mirrored in zip(self.row_sums, self.images(probe), self._images(both, True), strict=True):
             used = np.flatnonzero(rows + np.abs(mirrored[:, 0]))
             sign = sign_of(mirrored[:, 1:].conj(), direct, rows)
-            is_mirrored = bool(sign or sign_of(mirrored[:, :1], direct, rows))
-            found.append(Traits(sign, is_mirrored, slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)))
+            transposed_sign = sign_of(mirrored[:, :1], direct, rows)
+            found.append(Traits(sign, transposed_sign, slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)))
         return found
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether Lᵀ = L for all λ and ν, as in a reciprocal medium, with or without loss."""
+        return all(traits.transposed_sign == 1 for traits in self.traits)
 
     def mirrored_forms(self) -> np.ndarray:
         """Return qᴴAⱼp and pᴴAⱼq for three pairs of random vectors, shape (2, terms, 3).

@@ -135,7 +135,8 @@ def stacked(parts: Iterator[Sparse], expected: int) -> Sparse:
     if (second := next(parts, None)) is None:
         return first
     kind = np.int32 if 2 * expected <= np.iinfo(np.int32).max else np.int64
-    entries, columns = np.empty(expected, complex), np.empty(expected, kind)
+    room = expected + expected // 4  # ties bring in other ranks' entries, and unused room costs nothing
+    entries, columns = np.empty(room, complex), np.empty(room, kind)
     pointers = [np.zeros(1, kind)]
     filled = 0
     for part in itertools.chain([first, second], parts):

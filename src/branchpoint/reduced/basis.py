@@ -16,6 +16,11 @@ _IMAGE_SHARE_OF_MEMORY = 0.08
 _USUAL_SIZE = 48
 # From this size on, the transposed solves of W = TᴴV are a large share of the time.
 _GALERKIN_FROM = 2500
+# With complex symmetric terms, W = V takes a larger basis. The solves that it saves repay that from this size on.
+_GALERKIN_FROM_IF_COMPLEX = 50_000
+# An array of vectors starts with room for so many entries, within these numbers of columns.
+_ROOM_IN_ENTRIES = 10**7
+_ROOM_IN_COLUMNS = (160, 420)
 # A vector is new if this share of it lies outside the basis: in a first pass anything above rounding, in a second most.
 _NEW_SHARES = (1e-13, 0.3)
 
@@ -37,10 +42,19 @@ def _with_columns(storage: np.ndarray, first: int, block: np.ndarray) -> np.ndar
     last = first + block.shape[1]
     if last > storage.shape[1]:
         kept = storage
-        storage = np.empty((len(block), max(2 * last, 160)), complex, order="F")
+        room = np.clip(_ROOM_IN_ENTRIES // max(len(block), 1), *_ROOM_IN_COLUMNS)
+        storage = np.empty((len(block), max(2 * last, room)), complex, order="F")
         storage[:, :first] = kept[:, :first]
     storage[:, first:last] = block
     return storage
+
+
+def _suits_galerkin(operator: Operator, is_two_sided: bool) -> bool:
+    """A complex symmetric term is the sum of two real ones, so it suits as a Hermitian one does."""
+    if operator.size >= _GALERKIN_FROM_IF_COMPLEX:
+        return all(traits.is_mirrored for traits in operator.traits)
+    is_worthwhile = is_two_sided or operator.size >= _GALERKIN_FROM
+    return is_worthwhile and all(traits.sign for traits in operator.traits)
 
 
 class Basis:
@@ -48,9 +62,9 @@ class Basis:
 
     V is orthonormal, and each rank holds its own rows. W is TᴴV, for the factorised inverse T, so that neither the
     order nor the scale of the equations matters. A large operator whose terms are all Hermitian or skew-Hermitian takes
-    W = V, which is Galerkin's projection. So does a smaller one whose basis `is_two_sided`, since the same
-    vectors then serve as left ones. Such a basis is large, and does without the products AⱼV. For a very small
-    operator, V and W are the identity.
+    W = V, which is Galerkin's projection, and so does a very large one with complex symmetric terms. So does a smaller
+    Hermitian one whose basis `is_two_sided`, since the same vectors then serve as left ones. Such a basis is large, and
+    does without the products AⱼV. For a very small operator, V and W are the identity.
     """
 
     def __init__(self, operator: Operator, factorization: Factorization, *, is_two_sided: bool = False) -> None:
@@ -59,8 +73,7 @@ class Basis:
         self.factorization = factorization
         self.size = 0
         self.is_identity = self.is_identity_for(operator)
-        is_worthwhile = is_two_sided or operator.size >= _GALERKIN_FROM
-        self.is_galerkin = self.is_identity or is_worthwhile and all(traits.sign for traits in operator.traits)
+        self.is_galerkin = self.is_identity or _suits_galerkin(operator, is_two_sided)
         self._spans = [traits.span for traits in operator.traits]
         self._vectors = np.empty((operator.local_size, 0), complex)
         # The sketch's rows stand before W, so that one product serves both.
@@ -145,10 +158,10 @@ class Basis:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the right residuals, and the left ones Σⱼ AⱼᵀW̄ cⱼ.
 
-        With symmetry, one pass over the stored products AⱼV gives both.
+        With Hermitian or skew-Hermitian terms, one pass over the stored products AⱼV gives both.
         """
-        if self.is_galerkin and not self.is_identity:
-            signs = np.array([traits.sign for traits in self.operator.traits])
+        signs = np.array([traits.sign for traits in self.operator.traits])
+        if self.is_galerkin and not self.is_identity and signs.all():
             both = self.residuals(
                 np.concatenate([residual_coefficients, signs[:, None, None] * left_coefficients.conj()], axis=2)
             )

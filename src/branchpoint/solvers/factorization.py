@@ -33,6 +33,13 @@ _LOW_RANK_FROM_SIZE = 40_000
 _LOW_RANK_FROM_SIZE_IF_LONG = 150_000
 _LONG_ROW = 80
 _MINIMUM_FILL = {"mat_mumps_icntl_7": 2}
+# Several ranks need the balanced tree that PORD gives. It ends the process on a full matrix, so only meshes get it.
+_MULTISECTION = {"mat_mumps_icntl_7": 4}
+# From this size on, a symmetric matrix is factorised as LDLᵀ, in half the memory. A planar mesh is then ordered by
+# minimum fill, in a fraction of the time that nested dissection takes for about the same factors.
+_LARGE = 2500
+# MUMPS has LDLᵀ for complex symmetric matrices, but another solver that the user names may not.
+_CHOICES_OF_SOLVER = ("pc_type", "pc_factor_mat_solver_type")
 _SINGLE = "single"
 _UNSCALED = {"mat_mumps_icntl_8": 0}  # the operator is balanced already
 _TRIAL_PREFIX = "branchpoint_trial_"
@@ -174,7 +181,7 @@ def offsets_below(scale: float) -> np.ndarray:
 
 
 class Factorization:
-    """The sparse LU factors of one matrix at a time. All methods are collective.
+    """The sparse LU or LDLᵀ factors of one matrix at a time. All methods are collective.
 
     Factors that are *lean* have single precision and, for large matrices, low-rank blocks. They serve where the
     residuals are computed exactly, so that their error only slows convergence.
@@ -187,12 +194,17 @@ class Factorization:
         # The matrix of the moment is rows × the factorised one × columns: the operator may be rescaled afterwards.
         self._rows = self._columns = np.ones((operator.local_size, 1))
         self.is_lean = False
+        self._is_symmetric = False
 
-    def factor(self, matrix: Mat, *, lean: bool = False) -> None:
-        """Factorise a matrix, and take it over. A repeated pattern reuses the symbolic analysis."""
+    def factor(self, matrix: Mat, *, lean: bool = False, symmetric: bool = False) -> None:
+        """Factorise a matrix, and take it over. A repeated pattern reuses the symbolic analysis.
+
+        The caller says whether `lean` factors would serve, and whether the matrix is `symmetric`.
+        """
         size = matrix.getSize()[0]
         entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         lean = lean and size >= _LEAN_FROM_SIZE and entries >= _LEAN_FROM_ROW_LENGTH * size
+        symmetric = symmetric and size >= _LARGE and not any(map(PETSc.Options().hasName, _CHOICES_OF_SOLVER))
         scale = matrix.norm(PETSc.NormType.INFINITY)
         self._operator.factorizations += 1
         if not 0 < scale < np.inf:
@@ -201,7 +213,8 @@ class Factorization:
         matrix.scale(1 / scale)
         self._columns = np.ones_like(self._columns)
         self._rows = scale * self._columns
-        if self._ksp and lean == self.is_lean and have_one_pattern(matrix, self._matrix):
+        is_same_kind = lean == self.is_lean and symmetric == self._is_symmetric
+        if self._ksp and is_same_kind and have_one_pattern(matrix, self._matrix):
             matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
             self._ksp.getPC().setUp()  # KSPSetUp would return at once, and leave the last factorisation's status
@@ -211,17 +224,22 @@ class Factorization:
             self.destroy()
             self._matrix = matrix
             self.is_lean = lean
+            self._is_symmetric = symmetric
         with_enough_workspace(self._set_up)
 
     def _default_options(self) -> dict[str, object]:
-        if not self.is_lean:
-            return pivoting_for(self._operator)
         size = self._matrix.getSize()[0]
+        if not self.is_lean:
+            ordering = _MINIMUM_FILL if self._operator.mesh_dimension == 2 and size >= _LARGE else {}
+            return pivoting_for(self._operator) | ordering
         has_long_rows = self._matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] >= _LONG_ROW * size
         options: dict[str, object] = {**_UNSCALED, **({"pc_precision": _SINGLE} if accepts_precision(_SINGLE) else {})}
         if size >= (_LOW_RANK_FROM_SIZE_IF_LONG if has_long_rows else _LOW_RANK_FROM_SIZE):
             return options | _LOW_RANK | (_PARALLEL_ORDERING if self._operator.comm.size > 1 else {})
-        return options | (_MINIMUM_FILL if has_long_rows else {})
+        if not has_long_rows:
+            return options
+        is_shared = self._operator.comm.size > 1 and self._operator.mesh_dimension
+        return options | (_MULTISECTION if is_shared else _MINIMUM_FILL)
 
     def _set_up(self) -> int:
         if self._ksp:
@@ -229,6 +247,10 @@ class Factorization:
         self._ksp = PETSc.KSP().create(self._operator.comm)
         self._ksp.setOperators(self._matrix)
         use_mumps(self._ksp)
+        if self._is_symmetric:
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self._ksp.getPC().setType("cholesky")  # PETSc's name for LDLᵀ too
+            self._ksp.getPC().setFactorSolverType("mumps")
         try:
             with petsc_options(self._default_options(), as_defaults=True), petsc_errors("The factorisation"):
                 self._ksp.setFromOptions()
@@ -253,13 +275,14 @@ class Factorization:
         operator = self._operator
         for shift in trial_shifts(operator, values, target, offsets):
             for is_lean in (True, False) if lean else (False,):
+                matrix = operator.sum(operator.weights.of_terms(shift, values), is_private=True)
                 try:
-                    self.factor(operator.sum(operator.weights.of_terms(shift, values), is_private=True), lean=is_lean)
+                    self.factor(matrix, lean=is_lean, symmetric=operator.is_symmetric)
                 except SingularMatrixError:
                     break
                 if self.is_lean and self._solve_error() < _SOUND_IF_LEAN * np.sqrt(operator.size):
                     return shift  # single precision would not survive a lopsided resolvent
-                if may_rescale:
+                if may_rescale and not self._is_symmetric:  # left and right modes are then the same
                     self._level(operator.weights.local(shift, abs(shift - target), values))
                 if not self.is_lean and self._solve_error() < SOUND:
                     return shift
@@ -284,7 +307,7 @@ class Factorization:
     def solve(self, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         """Apply the inverse, or its transpose, to a block of local rows."""
         before, after = (self._columns, self._rows) if transpose else (self._rows, self._columns)
-        return solved(self._ksp, block / before, transpose) / after
+        return solved(self._ksp, block / before, transpose and not self._is_symmetric) / after
 
     def destroy(self) -> None:
         for owned in (self._ksp, self._matrix):
