@@ -120,9 +120,9 @@ def _run(
     """
     with command() as say:
         from branchpoint.cases.case import Case
-        from branchpoint.cases.modal import list_modes
         from branchpoint.cases.running import require_inclusion, require_shapes, run
         from branchpoint.results.files import check_destination
+        from branchpoint.results.loading import Outcome
         from branchpoint.results.result import Result, described
         from branchpoint.runtime.parallel import on_root, world
         from branchpoint.solvers.options import overridden
@@ -138,9 +138,12 @@ def _run(
         if "to_cad" in paths:
             require_inclusion(given, paths["to_cad"])
         options = overridden(given.sections.petsc, _petsc_options(context.args))
-        result = (
-            list_modes(given, world(None), options, *listing) if listing else run(given, name, world(None), options)
-        )
+        if listing:
+            from branchpoint.cases.modal import list_modes
+
+            result: Outcome = list_modes(given, world(None), options, *listing)
+        else:
+            result = run(given, name, world(None), options)
         failures = []
         for method, path in paths.items():
             try:

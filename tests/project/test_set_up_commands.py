@@ -3,6 +3,7 @@
 They run as written, as far as this machine allows. Programs that it lacks have stand-ins, which pass the work on.
 """
 
+import json
 import os
 import re
 import shlex
@@ -104,3 +105,34 @@ def test_a_benchmark_starts_and_knows_the_words_that_the_manual_gives_it(script)
     given = [word for each in BENCHMARKS if each.split()[0] == script for word in each.split()[1:]]
     assert "usage" in explained.lower()
     assert [word for word in given if not word.isdigit() and word not in explained] == []
+
+
+# Each benchmark that has a size, at its smallest, and words that it prints at its end.
+SMALLEST = {
+    "trial/run.py flame 400 1": "| All | 1 | 1 |",
+    "silencers.py --count 1": "1 silencers, 0 beyond",
+    "silencers.py --whole --count 1": "1 silencers, 0 beyond",
+    "paths.py --count 1": "The median path",
+    "cups.py 0 1 --digits 2": "| 1e-02 |",
+}
+
+
+@pytest.mark.parametrize(("command", "words"), SMALLEST.items())
+def test_a_benchmark_runs_at_its_smallest(command, words):
+    assert words in output_of("python", *f"benchmarks/{command}".split(), cwd=ROOT)
+
+
+@pytest.mark.parametrize(
+    ("task", "size", "found"),
+    [
+        ("default", "3k", "points"),
+        ("taylor", "3k", "points"),
+        ("nonlinear", "our fibre", "eigenvalues"),
+        ("nonlinear", "their fibre", "eigenvalues"),
+        ("study2", "line", "memory"),
+    ],
+)
+def test_a_measurement_of_speed_runs(task, size, found, tmp_path):
+    """Each finds two of something. The commands that gather these would install the peer, and take many minutes."""
+    output_of("python", "benchmarks/worker.py", task, size, tmp_path / "figures.json", cwd=ROOT)
+    assert len(json.loads((tmp_path / "figures.json").read_text())[found]) == 2

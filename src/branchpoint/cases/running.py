@@ -8,7 +8,6 @@ from typing import Any
 
 from branchpoint.cases.case import Case
 from branchpoint.cases.changes import flattened, parameters_set_by, segments_in
-from branchpoint.cases.modal import list_modes, run_sweep, run_trace, swept_inputs
 from branchpoint.cases.schema import Acoustic, Matrices
 from branchpoint.errors import InputError, match_name
 from branchpoint.problem.problem import definition_of
@@ -138,10 +137,14 @@ def command_for(case: Case, command: str | None) -> str:
 
 def run(case: Case, command: str | None, comm: Comm, petsc_options: Mapping[str, Any] | None = None) -> Outcome:
     command = command_for(case, command)
+    if command == "locate":
+        return solve(case, comm, petsc_options)
+    if command in ("loss", "design"):
+        return run_liner(case, command, comm, petsc_options)
+    from branchpoint.cases.modal import list_modes, run_sweep, run_trace  # which the commands above need not load
+
     runners: dict[str, Callable[..., Outcome]] = {"modes": list_modes, "sweep": run_sweep, "trace": run_trace}
-    if command in runners:
-        return runners[command](case, comm, overridden(case.sections.petsc, petsc_options))
-    return solve(case, comm, petsc_options) if command == "locate" else run_liner(case, command, comm, petsc_options)
+    return runners[command](case, comm, overridden(case.sections.petsc, petsc_options))
 
 
 def set_by_the_run(case: Case, command: str | None) -> dict[str, str]:
@@ -153,6 +156,8 @@ def set_by_the_run(case: Case, command: str | None) -> dict[str, str]:
         tables |= {f"search.{key}": getattr(sections.search, key) for key in ("start", "region", "bounds")}
         tables["track"] = flattened(sections.track) if command == "locate" else None
     elif command == "sweep":
+        from branchpoint.cases.modal import swept_inputs
+
         tables["sweep"] = swept_inputs(case)
     elif sections.loss and sections.loss.frequency is not None:
         tables["loss.frequency"] = {"frequency": None}

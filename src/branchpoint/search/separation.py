@@ -63,5 +63,5 @@ def run_exactly[Outcome](
         near = more
     raise NumericalError(
         "The form has a parameter inside a function of position, and that term varies too fast near the points to be "
-        "interpolated. Start closer to it, or search a smaller region."
+        "interpolated. Start closer to them, or search a smaller region."
     )
