@@ -104,9 +104,6 @@ def solve(case: Case, comm: Comm, petsc_options: Mapping[str, Any] | None = None
 
 def run_liner(case: Case, command: str, comm: Comm, petsc_options: Mapping[str, Any] | None = None) -> Loss:
     """What `branchpoint loss` and `branchpoint design` do. [design] adds to [loss]; an accuracy may be in [search]."""
-    from branchpoint.liner.design import design  # SciPy's optimisers take a while to load
-    from branchpoint.liner.loss import loss
-
     sections = case.sections
     if not sections.loss:
         raise InputError(
@@ -117,10 +114,19 @@ def run_liner(case: Case, command: str, comm: Comm, petsc_options: Mapping[str, 
     keys = {"accuracy": sections.search.accuracy, **case.loss_keywords()}
     keys |= sections.design.model_dump(exclude_none=True) if sections.design and command == "design" else {}
     with case.build(comm, to_refine=keys["accuracy"] is not None) as problem:
-        found = (design if command == "design" else loss)(
-            problem, **keys, petsc_options=overridden(sections.petsc, petsc_options)
-        )
+        found = _liner_call(command)(problem, **keys, petsc_options=overridden(sections.petsc, petsc_options))
     return replace(found, inputs=plain(case.document))
+
+
+def _liner_call(command: str) -> Callable[..., Loss]:
+    """Each loads its own modules only, since SciPy's optimisers take as long to load as a loss takes to compute."""
+    if command == "design":
+        from branchpoint.liner.design import design
+
+        return design
+    from branchpoint.liner.loss import loss
+
+    return loss
 
 
 def command_for(case: Case, command: str | None) -> str:

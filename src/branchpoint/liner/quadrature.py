@@ -7,7 +7,7 @@ Then the panel with the largest error is halved until the errors add up to the t
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,17 +70,24 @@ def band_powers(
     def count(logarithm: float) -> int:
         return silencer.propagating(rows(np.array([logarithm]))[0])
 
-    def integral(interval: _Interval, start: float, end: float) -> np.ndarray:
-        logarithms, slopes = interval.at(start + (end - start) * (_NODES + 1) / 2)
-        powers = per_unit_source(silencer.powers(rows(logarithms)))
-        return (end - start) / 2 * (_WEIGHTS * slopes) @ powers
+    def integrals(interval: _Interval, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Integrate over several parts, shape (parts, 3). One stack of all their nodes costs less than one for each."""
+        halves = (ends - starts)[:, None] / 2
+        logarithms, slopes = interval.at((starts[:, None] + halves * (_NODES + 1)).ravel())
+        powers = per_unit_source(silencer.powers(rows(logarithms))) * slopes[:, None]
+        return halves * (_WEIGHTS @ powers.reshape(len(starts), len(_NODES), 3))
 
-    def panel(interval: _Interval, start: float, end: float, whole: np.ndarray) -> _Panel:
-        middle = (start + end) / 2
-        halves = integral(interval, start, middle), integral(interval, middle, end)
-        return _Panel(interval, start, end, halves, np.abs(halves[0] + halves[1] - whole))
+    def first_panel(interval: _Interval) -> _Panel:
+        whole, left, right = integrals(interval, np.array([0, 0, 0.5]), np.array([1, 0.5, 1]))
+        return _Panel(interval, 0, 1, (left, right), np.abs(left + right - whole))
 
-    panels = [panel(each, 0, 1, integral(each, 0, 1)) for each in _intervals(count, edges, _WIDEST_PANEL)]
+    def halved(panel: _Panel) -> Iterator[_Panel]:
+        ends = np.linspace(panel.start, panel.end, 5)
+        quarters = integrals(panel.interval, ends[:-1], ends[1:]).reshape(2, 2, 3)
+        for start, end, whole, (left, right) in zip(ends[:-1:2], ends[2::2], panel.halves, quarters, strict=True):
+            yield _Panel(panel.interval, start, end, (left, right), np.abs(left + right - whole))
+
+    panels = list(map(first_panel, _intervals(count, edges, _WIDEST_PANEL)))
     most = len(panels) + _MOST_PANELS
     while True:
         total = np.sum([each.halves for each in panels], axis=(0, 1))
@@ -88,9 +95,7 @@ def band_powers(
         if not errors.sum() > tolerance or len(panels) >= most or budget.is_late():
             return total / np.ptp(edges), float(errors.sum())
         worst = panels.pop(int(errors.argmax()))
-        middle = (worst.start + worst.end) / 2
-        panels.append(panel(worst.interval, worst.start, middle, worst.halves[0]))
-        panels.append(panel(worst.interval, middle, worst.end, worst.halves[1]))
+        panels += halved(worst)
 
 
 class BandRule:

@@ -11,8 +11,8 @@ import numpy as np
 
 from branchpoint.errors import InputError, warn
 from branchpoint.liner.band import Band
+from branchpoint.liner.optimum import optimum_over
 from branchpoint.liner.scatter import read_scatter
-from branchpoint.liner.seeds import optimum_over
 from branchpoint.liner.silencer import SURROUNDINGS, Silencer
 from branchpoint.problem.expression import name
 from branchpoint.problem.problem import Problem

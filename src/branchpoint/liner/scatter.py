@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.stats import norm, qmc
 
 from branchpoint.errors import InputError, brief
 from branchpoint.liner.band import Band
@@ -105,6 +104,8 @@ def percentiles(losses: np.ndarray) -> dict[str, np.ndarray]:
 
 def deviates(count: int, is_complex: np.ndarray) -> np.ndarray:
     """Standard normal Sobol samples, in rows. They are centred in their strata, which one input alone fills evenly."""
+    from scipy.stats import norm, qmc  # slow to load, and most losses have no scatter
+
     inputs = len(is_complex)
     shares = qmc.Sobol(2 * inputs, rng=0).random(count)
     real, imaginary = np.hsplit(norm.ppf((np.floor(shares * count) + 0.5) / count), 2)

@@ -8,30 +8,20 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.stats import qmc
 
-from branchpoint.acoustics.flow_guide import FlowGuide
-from branchpoint.acoustics.waveguide import Waveguide
 from branchpoint.errors import BranchpointError
 from branchpoint.liner.band import Band
-from branchpoint.liner.sections.discrete_segment import WAVENUMBER
+from branchpoint.liner.optimum import guessed_optimum
 from branchpoint.liner.silencer import LENGTH, Silencer
 from branchpoint.liner.space import DesignSpace
 from branchpoint.problem.expression import name
-from branchpoint.problem.problem import Problem
 from branchpoint.problem.tape import Tape
-from branchpoint.results.loss_views import Optimum
 from branchpoint.results.point import ExceptionalPoint
 from branchpoint.search.locate import locate
-from branchpoint.search.tracking.track import track
 
-# Cremer's impedance over ρc kL/π, for a channel of height L: a guess that any duct can start from.
-_CREMER = 0.929 + 0.744j
-_TRACKED = 17
 _STARTS, _MOST_PAIRS = 16, 3
 _MATCHED = 1e-7
 _STEP = 1e-7
 _FIT_LIMITS = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-14, "max_nfev": 60}
-# A picture must not wait longer for its optimum.
-_SECONDS = 30
 # Fits that end within this share of the bounds are the same.
 _SAME = 1e-3
 
@@ -45,44 +35,6 @@ class Seed:
     shares: np.ndarray
     frequency: float
     is_point: bool = True
-
-
-def _guess(silencer: Silencer, frequency: float) -> complex:
-    """Guess the best impedance from Cremer's (1953). The default disc reaches 4π/L beyond the free wave, which
-    gives L.
-    """
-    at = np.array([frequency])
-    guide = silencer.base.definition.spectrum
-    assert isinstance(guide, Waveguide)
-    k, mach, own = (
-        silencer.evaluate(each, at)[0].real
-        for each in (WAVENUMBER, silencer.duct.mach, name("density") * name("sound_speed"))
-    )
-    if isinstance(guide, FlowGuide):
-        span = silencer.duct.span
-        size = silencer.evaluate(span[-1][1] - span[0][1], at)[0].real / (1 + silencer.duct.azimuthal_order / 8)
-    else:
-        size = 4 * np.pi / np.sqrt(silencer.evaluate(guide.disc_radius, at)[0].real)  # type: ignore[arg-type]
-    return _CREMER * own * k * size / np.pi / (1 + mach) ** 2
-
-
-def optimum_over(silencer: Silencer, band: Band) -> Optimum | None:
-    """Track the wall's best impedance over the band. The result is None if there is no wall, or no point was found."""
-    if not silencer.is_plain or "impedance" not in silencer.base.definition.parameters:
-        return None
-    low, high = band.frequencies.min(), band.frequencies.max()
-    frequencies = np.geomspace(high, low, _TRACKED if high > low else 1)
-    try:
-        with warnings.catch_warnings(action="ignore"), silencer.alone() as alone:
-            problem = Problem(replace(alone.base.definition, ranges=()), alone.base.refinement)
-            start = {"impedance": _guess(alone, high)}
-            points = track(
-                problem, start, over={"frequency": frequencies}, pair=(1, 2), tolerance=1e-6, time_limit=_SECONDS
-            ).exceptional_points
-    except BranchpointError:
-        return None
-    impedances = np.array([point.acoustics["normalised_impedance"] for point in points])
-    return Optimum(frequencies[: len(points)][::-1], impedances[::-1]) if points else None
 
 
 def seeds(
@@ -118,7 +70,7 @@ def seeds(
     if _shape_the_wall_alone(silencer, space):
         held = {key: value for key, value in usual.items() if key not in ("impedance", "admittance")}
         found = points(
-            held, start={"impedance": _guess(silencer, band.centre)}, pair=(1, 2) if silencer.is_line else None
+            held, start={"impedance": guessed_optimum(silencer, band.centre)}, pair=(1, 2) if silencer.is_line else None
         )
         return [
             seed
