@@ -204,7 +204,10 @@ class Operator:
     def _images(self, block: np.ndarray, transpose: bool) -> Iterator[np.ndarray]:
         spread = self._spread(block, transpose)
         for term in self.terms:
-            yield self._collected(self._matrices.product(term, spread, transpose=transpose), transpose)
+            products = self._matrices.product(term, spread, transpose=transpose)
+            image = self._matrices.collected(products, transpose=transpose)
+            image *= self._scales(transpose)[1]  # in place, since no caller needs it column-major
+            yield image
 
     def images(self, block: np.ndarray) -> Iterator[np.ndarray]:
         """Yield each Aⱼ times a block."""
