@@ -113,6 +113,7 @@ class Subspace(Basis):
         self.shift = shift
         self._values = values
         self._probes: np.ndarray | None = None
+        self._seed_of_probes = 6
         self._mirrored_forms = operator.mirrored_forms() if operator.frequency_slopes else None
 
     @property
@@ -270,10 +271,16 @@ class Subspace(Basis):
         If the reduced model solves for them accurately round a disc, it lacks no mode in that disc.
         """
         if self._probes is None:
-            fields = self.operator.random_fields(_PROBES, seed=6)
+            fields = self.operator.random_fields(_PROBES, seed=self._seed_of_probes)
             self.append(fields)
             self._probes = self.project(fields)
         return np.pad(self._probes, ((0, self.size - len(self._probes)), (0, 0)))
+
+    def renew_probes(self) -> None:
+        """Replace the probes by others, of which the basis knows nothing yet."""
+        self._probes = None
+        self._seed_of_probes += 1000  # beyond the seeds of all other random fields
+        self.probes()
 
     def truncate(self, size: int) -> None:
         super().truncate(size)

@@ -33,7 +33,7 @@ _PROBED = 16
 _ROUGH = "the reduced model could not be shown to hold every mode"
 _UNCOUNTED = "the eigenvalues could not be counted that far out"
 _SINGULAR = "eigenvalues beside a pole or a cut were not searched"
-_SET_ASIDE = "a multiple eigenvalue that no parameter moves was set aside"
+_SET_ASIDE = "a defective eigenvalue that no parameter moves was set aside"
 
 
 def eigenpairs_at(
@@ -51,7 +51,7 @@ def eigenpairs_at(
         return find_modes(operator, values, count, budget, is_checked=is_checked)
     target = operator.spectrum.target(operator.weights.named(values))
     with subspace_near(operator, values, target, operator.spectrum.needed(count), budget) as subspace:
-        resolve_modes(subspace, values, count, None, 0)
+        resolve_modes(subspace, values, count, None, 0, keeps_copies=True)
         listing = _Listing(subspace, values, count, is_checked=is_checked and not subspace.is_whole)
         small = listing.of_simple_modes() or listing.of_any_modes()
         guesses = replace(small, vectors=subspace.lift(small.vectors))
@@ -137,8 +137,18 @@ class _Listing:
         return pairs
 
     def of_any_modes(self) -> Eigenpairs:
+        """Return the modes roughly, each as often as it occurs.
+
+        A probe shows only one direction in a multiple eigenvalue's space. So new ones are tried until none adds a copy.
+        """
+        subspace = self._subspace
         numbering, is_content = self._numbered(_MODE_ERROR)
-        return on_root(self._subspace.comm, lambda: self._listed(numbering, is_content))
+        known = 0
+        while self._is_checked and is_content and (copies := _copies_among(numbering, self._count)) > known:
+            known = copies
+            subspace.renew_probes()
+            numbering, is_content = self._numbered(_MODE_ERROR, _farthest(numbering, self._count))
+        return on_root(subspace.comm, lambda: self._listed(numbering, is_content))
 
     def _listed(self, numbering: Numbering, is_content: bool) -> Eigenpairs:
         count = self._count
@@ -180,6 +190,12 @@ def _simple_pairs(numbering: Numbering, count: int) -> SimplePairs | None:
     return SimplePairs(
         numbering.eigenvalues[chosen], spectra.vectors[0][:, chosen], gaps, spectra.vector_errors[0, chosen]
     )
+
+
+def _copies_among(numbering: Numbering, count: int) -> int:
+    """Count the pairs of nearly equal eigenvalues among the first modes."""
+    modes = numbering.modes[:count]
+    return int((numbering.spectra.gaps()[0][np.ix_(modes, modes)] <= _APART * numbering.model.spread).sum()) // 2
 
 
 def _farthest(numbering: Numbering, count: int) -> float:

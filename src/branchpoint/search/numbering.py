@@ -248,12 +248,14 @@ def resolve_modes(
     wanted: Sequence[int] | None,
     order: int,
     series_error: float | None = None,
+    *,
+    keeps_copies: bool = False,
 ) -> bool:
     """Enrich the basis until the modes at these values, and their derivatives up to `order`, are roughly right.
 
     Only the `wanted` modes get derivatives, or all `count` if none is named. Permanent multiple eigenvalues among them
-    are set aside. A `series_error` asks for more, as far as that comes cheaply. Returns whether all was achieved.
-    Collective.
+    are set aside, but only defective ones if it `keeps_copies`, as a list of modes does. A `series_error` asks for
+    more, as far as that comes cheaply. Returns whether all was achieved. Collective.
     """
     operator = subspace.operator
     scales = parameter_scales(operator, values, operator.spectrum.target(operator.weights.named(values)))
@@ -264,7 +266,7 @@ def resolve_modes(
             initial=0 if len(numbering.near) else model.eigenvalue_count
         )
         matters &= ~operator.spectrum.in_continuum(numbering.eigenvalues, operator.weights.named(values))
-        inquiry = find_permanent(model, numbering.spectra, matters, scales)
+        inquiry = find_permanent(model, numbering.spectra, matters, scales, only_defective=keeps_copies)
         if inquiry.found:
             return _Inspection(0, inquiry.found), []
         residuals_due = numbering.mode_residuals()

@@ -61,6 +61,9 @@ def _iterated(
     """Run residual inverse iteration (Neumaier 1985), in the variable (λ − eigenvalue)/spread. `terms` are the Aⱼ."""
     weights = operator.weights
     size = np.abs(weights.of_terms(eigenvalue, values)) @ operator.norms or 1.0
+    # SLEPc begins by solving with its start. With (∂L/∂λ)x that gives x again, so the copies of a mode stay apart.
+    slopes = weights.local(eigenvalue, spread, values)[1]
+    load = operator.weighted(slopes / size, vector[:, None])[:, 0] if slopes.any() else vector
 
     def fill(target: Mat, offset: complex, power: int) -> None:
         target.zeroEntries()
@@ -83,7 +86,7 @@ def _iterated(
             solver = SLEPc.NEP().create(operator.comm)
             for owned in (pattern, slope, start, solver):
                 cleanup.callback(owned.destroy)
-            start.array[:] = vector
+            start.array[:] = load
             solver.setFunction(function, pattern)
             solver.setJacobian(lambda _, offset, matrix: fill(matrix, offset, 1), slope)
             solver.setType(SLEPc.NEP.Type.RII)

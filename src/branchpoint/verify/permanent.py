@@ -38,12 +38,15 @@ class PermanentFinding:
     residuals_due: list[ResidualBlock]
 
 
-def find_permanent(model: ReducedModel, spectra: Spectra, matters: np.ndarray, scales: np.ndarray) -> PermanentFinding:
+def find_permanent(
+    model: ReducedModel, spectra: Spectra, matters: np.ndarray, scales: np.ndarray, *, only_defective: bool = False
+) -> PermanentFinding:
     """Look for a permanent eigenvalue among those of a single sample that `matters` marks.
 
     It must be defective or at least triple, have no slope, and still be there after a step in ν. `scales` are those of
-    the parameters.
+    the parameters. With `only_defective`, no number of independent copies counts.
     """
+    least_copies = np.inf if only_defective else _LEAST_COPIES
     eigenvalues = spectra.eigenvalues[0]
     gaps = spectra.gaps()[0]
     rounding = spectra.rounding[0]
@@ -60,9 +63,9 @@ def find_permanent(model: ReducedModel, spectra: Spectra, matters: np.ndarray, s
     allowed = np.full(spectra.eigenvalues.shape, np.inf)
     for members in _clusters(linked):
         copies = members[max(_clusters(equal[np.ix_(members, members)]), key=len, default=members[:0])]
-        if len(copies) < _LEAST_COPIES and not is_defective(spectra, 0, copies):
+        if len(copies) < least_copies and not is_defective(spectra, 0, copies):
             best = members[np.argsort(spectra.vector_errors[0, members])[:_LEAST_COPIES]]
-            is_suspect = len(members) >= _LEAST_COPIES or is_defective(spectra, 0, members, _SUSPECT)
+            is_suspect = len(members) >= least_copies or is_defective(spectra, 0, members, _SUSPECT)
             if is_suspect and abs(scales @ spectra.slopes[0][:, best].mean(axis=1)) < _SUSPECT * model.spread:
                 allowed[0, best] = spectra.allowing(0)[0, best]
             continue
