@@ -28,6 +28,7 @@ from branchpoint.runtime.stack import MPI
 
 # Assembly leaves A and its mirror image apart by a few roundings in each entry.
 _SYMMETRIC_TO = 1e-14
+_FILLED = 0.15
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,24 @@ class Traits:
     """The symmetry and the extent of a matrix A, which save work.
 
     `sign` is the s in Aᴴ = sA, and `transposed_sign` that in Aᵀ = sA. Each is 0 if there is none. Outside the local
-    rows `span`, A and Aᵀ are empty, as they are for one region of several.
+    `rows`, A and Aᵀ are empty. Those are a run for one region of several, and a list for a boundary.
     """
 
     sign: int
     transposed_sign: int
-    span: slice
+    rows: slice | np.ndarray
 
     @property
     def is_mirrored(self) -> bool:
         """Whether Aᵀ or Aᴴ is ±A."""
         return bool(self.sign or self.transposed_sign)
+
+
+def _run_or_list(rows: np.ndarray) -> slice | np.ndarray:
+    """Return the run that holds these rising rows, unless they fill so little of it that copying them costs less."""
+    if len(rows) and len(rows) >= _FILLED * (rows[-1] - rows[0]):
+        return slice(rows[0], rows[-1] + 1)
+    return rows
 
 
 class Operator:
@@ -160,7 +168,7 @@ class Operator:
             used = np.flatnonzero(rows + np.abs(mirrored[:, 0]))
             sign = sign_of(mirrored[:, 1:].conj(), direct, rows)
             transposed_sign = sign_of(mirrored[:, :1], direct, rows)
-            found.append(Traits(sign, transposed_sign, slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)))
+            found.append(Traits(sign, transposed_sign, _run_or_list(used)))
         return found
 
     @property
@@ -197,17 +205,15 @@ class Operator:
         return self._matrices.spread(scaled, transpose=transpose)
 
     def _collected(self, products: np.ndarray, transpose: bool) -> np.ndarray:
-        return np.multiply(
-            self._matrices.collected(products, transpose=transpose), self._scales(transpose)[1], order="F"
-        )
+        """Gather and scale products, whose array may be overwritten."""
+        block = self._matrices.collected(products, transpose=transpose)
+        block *= self._scales(transpose)[1]
+        return block
 
     def _images(self, block: np.ndarray, transpose: bool) -> Iterator[np.ndarray]:
         spread = self._spread(block, transpose)
         for term in self.terms:
-            products = self._matrices.product(term, spread, transpose=transpose)
-            image = self._matrices.collected(products, transpose=transpose)
-            image *= self._scales(transpose)[1]  # in place, since no caller needs it column-major
-            yield image
+            yield self._collected(self._matrices.product(term, spread, transpose=transpose), transpose)
 
     def images(self, block: np.ndarray) -> Iterator[np.ndarray]:
         """Yield each Aⱼ times a block."""
@@ -216,7 +222,7 @@ class Operator:
     def times(self, term: int, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         """Return Aⱼ or Aⱼᵀ times a block."""
         spread = self._spread(block, transpose)
-        return self._collected(self._matrices.product(term, spread, transpose=transpose), transpose)
+        return np.asfortranarray(self._collected(self._matrices.product(term, spread, transpose=transpose), transpose))
 
     def apply(self, blocks: Iterable[np.ndarray], *, transpose: bool = False) -> np.ndarray:
         """Return Σ Aⱼ blocks[j], or the same with each Aⱼᵀ. The blocks may be made one at a time, to save memory."""
@@ -224,7 +230,7 @@ class Operator:
             self._matrices.product(term, self._spread(block, transpose), transpose=transpose)
             for term, block in zip(self.terms, blocks, strict=True)
         )
-        return self._collected(reduce(iadd, products), transpose)
+        return np.asfortranarray(self._collected(reduce(iadd, products), transpose))
 
     def weighted(self, weights: np.ndarray, block: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         """Return Σ weights[j] Aⱼ block, where a weight is a number, or one for each column."""
@@ -238,7 +244,9 @@ class Operator:
                 result *= weight
             else:
                 self._matrices.add_product(term, spread, weight, result, transpose=transpose)
-        return np.zeros(block.shape, complex, order="F") if result is None else self._collected(result, transpose)
+        if result is None:
+            return np.zeros(block.shape, complex, order="F")
+        return np.asfortranarray(self._collected(result, transpose))
 
     def fields(self, block: np.ndarray) -> np.ndarray:
         """Undo the scaling and the elimination: return the local rows of the problem's vectors, with zeros for the

@@ -74,14 +74,14 @@ class Basis:
         self.size = 0
         self.is_identity = self.is_identity_for(operator)
         self.is_galerkin = self.is_identity or _suits_galerkin(operator, is_two_sided)
-        self._spans = [traits.span for traits in operator.traits]
+        self._filled = [traits.rows for traits in operator.traits]
         self._vectors = np.empty((operator.local_size, 0), complex)
         # The sketch's rows stand before W, so that one product serves both.
         self._tests = np.zeros((operator.local_size, SKETCH_ROWS), complex, order="F")
-        self._images: list[np.ndarray] | None = [np.empty((s.stop - s.start, 0), complex) for s in self._spans]
+        self._images: list[np.ndarray] | None = [self._vectors[rows] for rows in self._filled]
         self._image_budget = 0.0 if is_two_sided else _IMAGE_SHARE_OF_MEMORY * memory_share(self.comm)
-        self._products = np.zeros((len(self._spans), SKETCH_ROWS, 0), complex)
-        self._lengths = np.zeros((2, len(self._spans), 0))
+        self._products = np.zeros((len(self._filled), SKETCH_ROWS, 0), complex)
+        self._lengths = np.zeros((2, len(self._filled), 0))
         self.retest()
         if self.is_identity:
             self._extend(np.eye(operator.local_size, operator.size, operator.first_row, dtype=complex))
@@ -120,7 +120,7 @@ class Basis:
         self._tests = _with_columns(self._tests, 0, tests)
         if self.size:
             self._products, self._lengths = self._products.copy(), self._lengths.copy()
-            self._products[:, : tests.shape[1]] = [self._rows(j, tests, self.size) for j in range(len(self._spans))]
+            self._products[:, : tests.shape[1]] = [self._rows(j, tests, self.size) for j in range(len(self._filled))]
             if not self.is_galerkin:
                 self._lengths[0] = self._weighted_lengths(tests[:, SKETCH_ROWS:], self.operator.row_sums)
 
@@ -145,8 +145,8 @@ class Basis:
         if self._images is None:
             return self.operator.apply(map(self.lift, residual_coefficients))
         result = np.zeros((self.operator.local_size, residual_coefficients.shape[2]), complex, order="F")
-        for images, load, span in zip(self._images, residual_coefficients, self._spans, strict=True):
-            result[span] += _combine(images, load)
+        for images, load, rows in zip(self._images, residual_coefficients, self._filled, strict=True):
+            result[rows] += _combine(images, load)
         return result
 
     def left_residuals(self, left_coefficients: np.ndarray) -> np.ndarray:
@@ -213,11 +213,11 @@ class Basis:
             self._images = self._images if image_bytes <= self._image_budget else None
         products = np.pad(self._products, ((0, 0), (0, new - old), (0, new - old)))
         for j, (traits, whole) in enumerate(zip(self.operator.traits, self.operator.images(block), strict=True)):
-            span = traits.span
-            image = whole[span]
+            rows = traits.rows
+            image = whole[rows]
             if self._images:
                 self._images[j] = _with_columns(self._images[j], old, image)
-            products[j, :, old:] = total(self.comm, image.conj().T @ self._tests[span, : SKETCH_ROWS + new]).conj().T
+            products[j, :, old:] = total(self.comm, image.conj().T @ self._tests[rows, : SKETCH_ROWS + new]).conj().T
             square = products[j, SKETCH_ROWS:]
             if old:
                 mirrored = self.is_galerkin and traits.sign
@@ -231,11 +231,11 @@ class Basis:
 
     def _rows(self, term: int, tests: np.ndarray, columns: int) -> np.ndarray:
         """testsᴴ Aⱼ V, for the first columns of V."""
-        span = self._spans[term]
+        rows = self._filled[term]
         if self._images:
-            return total(self.comm, _inner(tests[span], self._images[term][:, :columns]))
-        image = self.operator.times(term, tests.conj(), transpose=True)[span]
-        return total(self.comm, image.T @ self._own[span, :columns])
+            return total(self.comm, _inner(tests[rows], self._images[term][:, :columns]))
+        image = self.operator.times(term, tests.conj(), transpose=True)[rows]
+        return total(self.comm, image.T @ self._own[rows, :columns])
 
     def _weighted_lengths(self, block: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return np.sqrt(total(self.comm, weights @ (block.real**2 + block.imag**2)))

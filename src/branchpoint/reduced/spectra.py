@@ -110,15 +110,17 @@ def sample(
     tolerance: float = 1e-7,
     *,
     spare: int = 0,
+    keeps_all: bool = False,
 ) -> Spectra:
     """Compute the `count` eigenvalues nearest the centre, and all within `reach` of it, for each row of values.
 
     Slopes and errors come from first-order perturbation theory: with yᵀ(∂L/∂λ)x = 1, a change δL moves λ by −yᵀ δL x.
     With a reach, the eigenvalues beyond it may stay rough. A tolerance of zero gives all the accuracy that there is.
-    The last `spare` of the count may be lacking if they lie more than a spread beyond the others.
+    The last `spare` of the count may be lacking if they lie more than a spread beyond the others. If it
+    `keeps_all`, any further ones that contour integrals find come too.
     """
     solve = _by_companion if model.is_polynomial else _by_contours
-    found, shift, reach, domains = solve(model, values, Wanted(centre, count, reach, tolerance, spare))
+    found, shift, reach, domains = solve(model, values, Wanted(centre, count, reach, tolerance, spare, keeps_all))
     finite = np.isfinite(found.eigenvalues)
     offsets = np.where(finite, found.eigenvalues - centre, 0)
     right = found.right
@@ -201,7 +203,7 @@ def _by_contours(model: ReducedModel, values: np.ndarray, wanted: Wanted) -> _So
             own = slice(first, first + group.pair.size)
             first = first + group.pair.size
             eigenvalues[index, own], right[index, :, own], left[index, :, own] = group.diagonalised()
-    count = width if wanted.reach or model.permanent else wanted.count
+    count = width if wanted.reach or wanted.keeps_all or model.permanent else wanted.count
     found = Triples(eigenvalues, right, left).nearest(centre, count)
     return found, centre + 0.07 * ASKEW * model.spread, min(row.reach for row in rows), [row.domain for row in rows]
 

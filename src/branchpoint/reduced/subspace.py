@@ -20,6 +20,7 @@ from branchpoint.solvers.factorization import Factorization, offsets_below, offs
 
 LARGEST_BASIS = 400
 _BLOCK_WIDTH = 8
+_PROBED_WIDTH = 4
 _PROBES = 2
 _CHEAP_UP_TO = 10_000
 # A round gains a digit or two whatever the excess, so one above this must not crowd out the others.
@@ -53,11 +54,13 @@ def subspace_near(
     reach: float = np.inf,
     around: np.ndarray | None = None,
     is_two_sided: bool = False,
+    is_probed: bool = False,
 ) -> Iterator["Subspace"]:
     """Balance the operator, factorise it near the target, and yield a basis of rough modes. Collective.
 
     The basis starts from the `count` modes nearest the `target` at these `values` of the parameters. `reach` is the
-    eigenvalues' spread, if that is known. `around` holds rows of values over which the search will range.
+    eigenvalues' spread, if that is known. `around` holds rows of values over which the search will range. A
+    large basis that `is_probed` for missing modes starts with fewer vectors.
     """
     operator.weights.require_regular(values)
     scale = balance(operator, values[None] if around is None else around, target, reach)
@@ -67,7 +70,7 @@ def subspace_near(
         shift = factorization.factor_near(target, values, offsets, lean=True, may_rescale=may_rescale)
         spread = reach if np.isfinite(reach) else scale
         subspace = Subspace(operator, factorization, budget, shift, values, spread, is_two_sided=is_two_sided)
-        subspace.seed(count)
+        subspace.seed(count, _PROBED_WIDTH if is_probed and not subspace.is_cheap else _BLOCK_WIDTH)
         if not np.isfinite(reach):
             subspace.find_spread(target, count)
         if np.isfinite(reach) or subspace.spread < _UNDERRATED * scale or not subspace.can_factor_cheaply:
@@ -149,11 +152,11 @@ class Subspace(Basis):
             block = self._step(block, self.operator.weights.of_terms(each.eigenvalue, self._values))
         return block
 
-    def seed(self, count: int) -> None:
+    def seed(self, count: int, least: int = _BLOCK_WIDTH) -> None:
         """Add random fields after two steps of inverse iteration. The sketch's own rows would blind the sketch."""
         if self.is_whole:
             return
-        fields = self.operator.random_fields(min(max(count, _BLOCK_WIDTH), self.operator.size), seed=5 + self.size)
+        fields = self.operator.random_fields(min(max(count, least), self.operator.size), seed=5 + self.size)
         block = self.orthonormal(self._without_permanent(self.factorization.solve(fields)))
         before = self.size
         self.append(self._without_permanent(self._step(block, self._slope())))

@@ -28,7 +28,7 @@ class Wanted:
     """The `count` eigenvalues nearest the centre, and all within `reach` of it.
 
     Those within reach must be accurate to the tolerance. If the reach is zero, all must. The last `spare` of the
-    count matter only if they lie near the others.
+    count matter only if they lie near the others. Contour integrals find more, and return those if it `keeps_all`.
     """
 
     centre: complex
@@ -36,6 +36,7 @@ class Wanted:
     reach: float
     tolerance: float
     spare: int = 0
+    keeps_all: bool = False
 
     def number(self, eigenvalues: np.ndarray) -> int:
         """How many of each sample's eigenvalues to keep."""

@@ -21,7 +21,7 @@ from branchpoint.reduced.spectra import Spectra, sample
 from branchpoint.reduced.subspace import Subspace
 from branchpoint.series.assignment import assigned
 from branchpoint.solvers.balance import parameter_scales
-from branchpoint.verify.permanent import find_permanent
+from branchpoint.verify.permanent import PermanentFinding, find_permanent
 
 # Eigenvalues nearer than this share of the spread have no series of their own.
 _INSEPARABLE = 1e-7
@@ -183,6 +183,13 @@ class Numbering:
         )
         return residual_blocks(self.model, residual_coefficients, np.array(expansion.pair.mean), self.values)
 
+    def permanent(self, operator: Operator, scales: np.ndarray, *, only_defective: bool = False) -> PermanentFinding:
+        """Look for a permanent eigenvalue among those considered. The arguments are those of `find_permanent`."""
+        last = self.near.max(initial=0 if len(self.near) else self.model.eigenvalue_count)
+        matters = np.arange(len(self.eigenvalues))[None] <= last
+        matters &= ~operator.spectrum.in_continuum(self.eigenvalues, operator.weights.named(self.values))
+        return find_permanent(self.model, self.spectra, matters, scales, only_defective=only_defective)
+
     def spread(self) -> float:
         return float(np.abs(self.eigenvalues[self.near] - self.target).max(initial=0))
 
@@ -248,25 +255,19 @@ def resolve_modes(
     wanted: Sequence[int] | None,
     order: int,
     series_error: float | None = None,
-    *,
-    keeps_copies: bool = False,
 ) -> bool:
     """Enrich the basis until the modes at these values, and their derivatives up to `order`, are roughly right.
 
     Only the `wanted` modes get derivatives, or all `count` if none is named. Permanent multiple eigenvalues among them
-    are set aside, but only defective ones if it `keeps_copies`, as a list of modes does. A `series_error` asks for
-    more, as far as that comes cheaply. Returns whether all was achieved. Collective.
+    are set aside. A `series_error` asks for more, as far as that comes cheaply. Returns whether all was achieved.
+    Collective.
     """
     operator = subspace.operator
     scales = parameter_scales(operator, values, operator.spectrum.target(operator.weights.named(values)))
 
     def inspect(model: ReducedModel) -> tuple[_Inspection, list[ResidualBlock]]:
         numbering = Numbering.at(operator, model, values, count)
-        matters = np.arange(len(numbering.eigenvalues))[None] <= numbering.near.max(
-            initial=0 if len(numbering.near) else model.eigenvalue_count
-        )
-        matters &= ~operator.spectrum.in_continuum(numbering.eigenvalues, operator.weights.named(values))
-        inquiry = find_permanent(model, numbering.spectra, matters, scales, only_defective=keeps_copies)
+        inquiry = numbering.permanent(operator, scales)
         if inquiry.found:
             return _Inspection(0, inquiry.found), []
         residuals_due = numbering.mode_residuals()
@@ -284,9 +285,14 @@ def resolve_modes(
         if not found.permanent:
             break
         subspace.set_aside(found.permanent, count)
-    if not subspace.is_identity and found.spread > _INSEPARABLE * subspace.spread:
-        subspace.spread = found.spread
+    adopt_spread(subspace, found.spread)
     return is_content
+
+
+def adopt_spread(subspace: Subspace, spread: float) -> None:
+    """Take the modes' distance from the target as the unit of λ, unless they all lie on the target."""
+    if not subspace.is_identity and spread > _INSEPARABLE * subspace.spread:
+        subspace.spread = spread
 
 
 def numbers_at(operator: Operator, model: ReducedModel, candidate: Candidate) -> tuple[int, ...]:

@@ -25,7 +25,8 @@ _OF_WEIGHTS, _OF_TRACE = 1e-11, 4e-4
 # An eigenvalue that is missed puts the count off by a quarter at least.
 _COUNT_SLACK, _CHECKED_POWERS = 0.02, 3
 _MOST_NODES = 12_000
-_ENTRIES_AT_ONCE = 2_000_000
+# So many entries of the inverses stay in the processor's cache.
+_ENTRIES_AT_ONCE = 100_000
 # Slopes need a few digits only, and come from differences over this share of the local length.
 _STEP = 1e-4
 
@@ -74,13 +75,13 @@ class Panels:
         return np.abs(samples @ _rule(_NODES[self.grade])[2]).sum(axis=-1)
 
     def finer(self, chosen: np.ndarray) -> list["Panels"]:
-        """Return the chosen panels with more nodes, or else halved."""
+        """Return the chosen panels with more nodes, or else halved. A half starts again from the fewest."""
         own = self.edges[chosen]
         if self.grade + 1 < len(_NODES):
             return [Panels(self.grade + 1, own)] if len(own) else []
         middles = (own.starts + own.ends) / 2
         halves = Edges(own.starts, middles, own.is_rim), Edges(middles, own.ends, own.is_rim)
-        return [Panels(self.grade, Edges.joined(halves))] if len(own) else []
+        return Panels.of(Edges.joined(halves))
 
 
 @dataclass(frozen=True)
