@@ -40,7 +40,7 @@ class Band:
     def read(cls, given: object, bands: str | None) -> "Band":
         listed = [given] if np.isscalar(given) else read_values(given, "frequency")
         limits.whole_number("the number of frequencies", len(listed), 1, limits.TRACK_VALUES)
-        frequencies = np.array([limits.positive("frequency", parse_real(each, "frequency")) for each in listed])
+        frequencies = np.array(list(map(_frequency, listed)))
         if bands is None:
             return cls.tones(frequencies)
         width = _WIDTHS[
@@ -107,6 +107,13 @@ class Band:
         edges = None if self.edges is None else self.edges[chosen]
         spectrum = self.spectrum and self.spectrum.part(chosen)
         return Band(self.frequencies[chosen], self.samples[chosen], self.shares[chosen], edges, spectrum)
+
+
+def _frequency(given: object) -> float:
+    """A sweep may have thousands, which seldom need parsing."""
+    if isinstance(given, float) and 0 < given < np.inf:
+        return given
+    return limits.positive("frequency", parse_real(given, "frequency"))
 
 
 def per_unit_source(powers: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -70,9 +70,17 @@ class _Inputs:
         self.placement = Placement(tuple(columns.values()), segment.extent, extent_column)
         self._names = tuple(columns)
         self._checks = checks
-        self.values = [dict(zip(columns, row, strict=True)) for row in self.placement.own(rows)]
-        self.near = [self.values[index] for index in np.unique(np.linspace(0, len(rows) - 1, _MOST_NEAR).astype(int))]
+        self._rows = self.placement.own(rows)
+        spread = np.unique(np.linspace(0, len(rows) - 1, _MOST_NEAR).astype(int))
+        self.near = [dict(zip(columns, row, strict=True)) for row in self._rows[spread]]
         self.checks = _distinct(segment.definition, self._names, self.placement.own(checks))
+
+    def values_in(self, known: Collection[str]) -> list[Values]:
+        """Return the given values and each row's, of the parameters that are `known`."""
+        given = {key: value for key, value in self.segment.refinement.values.items() if key in known}
+        varied = [key for key in self._names if key in known]
+        rows = self._rows[:, [key in known for key in self._names]].tolist()
+        return [given | dict(zip(varied, row, strict=True)) for row in rows]
 
     def evaluate(self, formulas: Sequence[Expression]) -> np.ndarray:
         """Return the real values of formulas at every row and check, shape (formulas, rows)."""
@@ -175,13 +183,9 @@ class SilencerHierarchy:
         return tuple(sorted(set(corners)))
 
     def _hierarchy_of(self, segment: Segment, inputs: _Inputs) -> MeshHierarchy:
-        known = segment.definition.parameters
-        given = {key: value for key, value in inputs.segment.refinement.values.items() if key in known}
-        varied = [key for key in inputs.values[0] if key in known]
-        values = [{**given, **{key: row[key] for key in varied}} for row in inputs.values]
         goal = RefinementGoal(
             self._accuracy,
-            values,
+            inputs.values_in(segment.definition.parameters),
             has_ends=True,
             dimensions=segment.definition.dimensions,
             corners=self._corners(inputs),

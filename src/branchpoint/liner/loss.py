@@ -14,7 +14,7 @@ from branchpoint.liner.outline import outline_of
 from branchpoint.liner.refinement import Sweep, default_accuracy, joined, sweep
 from branchpoint.liner.request import Decibels, Frequencies, LossArguments, LossRequest, Segments
 from branchpoint.liner.scatter import percentiles, specimens
-from branchpoint.liner.sections.interface import DiscreteSilencer, loss_db, reflected
+from branchpoint.liner.sections.interface import DiscreteSilencer, are_finite, loss_db, reflected
 from branchpoint.problem.expression import name
 from branchpoint.problem.problem import Problem
 from branchpoint.results.loss import Loss, errors_db, with_fields
@@ -165,7 +165,7 @@ def measure(request: LossRequest) -> tuple[Loss, np.ndarray]:
     has_matrices = band.edges is None
     matrix_errors = None
     if has_matrices and found.matrix_errors is not None:
-        is_given = [matrix is not None and bool(np.isfinite(matrix).all()) for matrix in found.solved.matrices]
+        is_given = are_finite(found.solved.matrices)
         matrix_errors = np.where(is_given, found.matrix_errors + sum(of_tables.values()), np.nan)
     result = Loss(
         frequency=band.frequencies,

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,13 +47,17 @@ class _Interval:
 
 @dataclass(frozen=True)
 class _Panel:
-    """A part of an interval, with the integrals over its two `halves`, and their `error` against the whole's."""
+    """A part of an interval, with the integrals over the `whole` of it and over its two `halves`."""
 
     interval: _Interval
     start: float
     end: float
+    whole: np.ndarray
     halves: tuple[np.ndarray, np.ndarray]
-    error: np.ndarray
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        return np.abs(sum(self.halves) - self.whole)
 
 
 def band_powers(
@@ -79,13 +84,13 @@ def band_powers(
 
     def first_panel(interval: _Interval) -> _Panel:
         whole, left, right = integrals(interval, np.array([0, 0, 0.5]), np.array([1, 0.5, 1]))
-        return _Panel(interval, 0, 1, (left, right), np.abs(left + right - whole))
+        return _Panel(interval, 0, 1, whole, (left, right))
 
     def halved(panel: _Panel) -> Iterator[_Panel]:
         ends = np.linspace(panel.start, panel.end, 5)
         quarters = integrals(panel.interval, ends[:-1], ends[1:]).reshape(2, 2, 3)
         for start, end, whole, (left, right) in zip(ends[:-1:2], ends[2::2], panel.halves, quarters, strict=True):
-            yield _Panel(panel.interval, start, end, (left, right), np.abs(left + right - whole))
+            yield _Panel(panel.interval, start, end, whole, (left, right))
 
     panels = list(map(first_panel, _intervals(count, edges, _WIDEST_PANEL)))
     most = len(panels) + _MOST_PANELS

@@ -204,7 +204,7 @@ def _fits(interval: _Interval, is_sample: np.ndarray, matrices: np.ndarray) -> l
         weighted = weights[:, None] * np.column_stack([np.ones(len(weights)), values[own]])
         sums = (cauchy @ weighted.view(float)).view(complex)
         with np.errstate(all="ignore"):
-            fits.append((sums[:, 1:] * (scales / sums[:, :1]) - identity).reshape(-1, size, size))
+            fits.append((sums[:, 1:] * (1 / sums[:, :1]) * scales - identity).reshape(-1, size, size))
     return fits
 
 

@@ -396,7 +396,7 @@ class Definition:
     @property
     def mesh_dimension(self) -> int:
         """The number of axes along which the mesh extends. It is 0 for a problem without Lagrange fields."""
-        return max((int(np.count_nonzero(np.ptp(patch.points, axis=0))) for patch in self.patches), default=0)
+        return max((patch.dimension for patch in self.patches), default=0)
 
     def bind(self, near: Sequence[Values], order: int = 0, centre: complex | None = None) -> Operator:
         """Return the operator on which the solvers work, in the parameters that `near` names. Collective.

@@ -103,6 +103,7 @@ class Elimination:
         self._matrices = matrices
         self._constraints = constraints
         self._height = matrices[0].shape[0]
+        self.entries = [each.nnz for each in matrices]
         starts = starts_of(comm, self._height)
         self._rows = rows = range(*starts[comm.rank : comm.rank + 2])
         ghosts = _ghosts(matrices, rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,6 +29,11 @@ class NodalField:
     points: np.ndarray
     cells: np.ndarray
     rows: np.ndarray
+
+    @cached_property
+    def dimension(self) -> int:
+        """The number of axes along which the nodes extend."""
+        return int(np.count_nonzero(np.ptp(self.points, axis=0)))
 
 
 def true_places(span: Span, on_mesh: np.ndarray, values: Mapping[str, complex]) -> np.ndarray:

@@ -36,12 +36,14 @@ class Traits:
     """The symmetry and the extent of a matrix A, which save work.
 
     `sign` is the s in Aᴴ = sA, and `transposed_sign` that in Aᵀ = sA. Each is 0 if there is none. Outside the local
-    `rows`, A and Aᵀ are empty. Those are a run for one region of several, and a list for a boundary.
+    `rows`, A and Aᵀ are empty. Those are a run for one region of several, and a list for a boundary. `row_length`
+    is the mean number of entries in them, over all ranks.
     """
 
     sign: int
     transposed_sign: int
     rows: slice | np.ndarray
+    row_length: float
 
     @property
     def is_mirrored(self) -> bool:
@@ -164,11 +166,13 @@ class Operator:
 
         found = []
         both = np.hstack([probe, probe.conj()])
-        for rows, direct, mirrored in zip(self.row_sums, self.images(probe), self._images(both, True), strict=True):
+        each = zip(self.row_sums, self.images(probe), self._images(both, True), self._matrices.entries, strict=True)
+        for rows, direct, mirrored, entries in each:
             used = np.flatnonzero(rows + np.abs(mirrored[:, 0]))
             sign = sign_of(mirrored[:, 1:].conj(), direct, rows)
             transposed_sign = sign_of(mirrored[:, :1], direct, rows)
-            found.append(Traits(sign, transposed_sign, _run_or_list(used)))
+            all_entries, all_rows = total(self.comm, np.array([entries, len(used)]))
+            found.append(Traits(sign, transposed_sign, _run_or_list(used), all_entries / max(all_rows, 1)))
         return found
 
     @property
@@ -224,11 +228,16 @@ class Operator:
         spread = self._spread(block, transpose)
         return np.asfortranarray(self._collected(self._matrices.product(term, spread, transpose=transpose), transpose))
 
-    def apply(self, blocks: Iterable[np.ndarray], *, transpose: bool = False) -> np.ndarray:
-        """Return Σ Aⱼ blocks[j], or the same with each Aⱼᵀ. The blocks may be made one at a time, to save memory."""
+    def apply(
+        self, blocks: Iterable[np.ndarray], *, transpose: bool = False, terms: Sequence[int] | None = None
+    ) -> np.ndarray:
+        """Return Σ Aⱼ blocks[j], or the same with each Aⱼᵀ, over all terms or over these.
+
+        The blocks may be made one at a time, to save memory.
+        """
         products = (
             self._matrices.product(term, self._spread(block, transpose), transpose=transpose)
-            for term, block in zip(self.terms, blocks, strict=True)
+            for term, block in zip(terms or self.terms, blocks, strict=True)
         )
         return np.asfortranarray(self._collected(reduce(iadd, products), transpose))
 

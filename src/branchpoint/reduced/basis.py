@@ -12,6 +12,8 @@ from branchpoint.solvers.factorization import Factorization
 SKETCH_ROWS = 10
 # Keeping AⱼV halves the sparse products, which cost more than the solves; but memory is for the factors first.
 _IMAGE_SHARE_OF_MEMORY = 0.08
+# From this size on, a term may do without if its rows are shorter than this, and it fills this share of them.
+_LARGE, _LONG_ROW, _THIN = 5000, 20, 0.15
 # A search's basis soon has this many vectors. Products that would not fit then are not kept for the first ones either.
 _USUAL_SIZE = 48
 # From this size on, the transposed solves of W = TᴴV are a large share of the time.
@@ -57,6 +59,18 @@ def _suits_galerkin(operator: Operator, is_two_sided: bool) -> bool:
     return is_worthwhile and all(traits.sign for traits in operator.traits)
 
 
+def _worth_keeping(operator: Operator, is_galerkin: bool) -> list[int]:
+    """Return the terms whose products AⱼV cost less to keep than to compute again. Collective.
+
+    Galerkin's projection of a Hermitian term reads them only for the residuals.
+    """
+    if not is_galerkin or operator.size < _LARGE:
+        return list(operator.terms)
+    heights = total(operator.comm, np.array([len(operator.column_scales[each.rows]) for each in operator.traits]))
+    is_cheap = np.array([each.sign != 0 and each.row_length < _LONG_ROW for each in operator.traits])
+    return np.flatnonzero(~is_cheap | (heights < _THIN * operator.size)).tolist()
+
+
 class Basis:
     """The trial basis V and the test basis W of a Petrov–Galerkin projection. All methods are collective.
 
@@ -78,7 +92,7 @@ class Basis:
         self._vectors = np.empty((operator.local_size, 0), complex)
         # The sketch's rows stand before W, so that one product serves both.
         self._tests = np.zeros((operator.local_size, SKETCH_ROWS), complex, order="F")
-        self._images: list[np.ndarray] | None = [self._vectors[rows] for rows in self._filled]
+        self._images = {term: self._vectors[self._filled[term]] for term in _worth_keeping(operator, self.is_galerkin)}
         self._image_budget = 0.0 if is_two_sided else _IMAGE_SHARE_OF_MEMORY * memory_share(self.comm)
         self._products = np.zeros((len(self._filled), SKETCH_ROWS, 0), complex)
         self._lengths = np.zeros((2, len(self._filled), 0))
@@ -142,11 +156,12 @@ class Basis:
 
     def residuals(self, residual_coefficients: np.ndarray) -> np.ndarray:
         """Return Σⱼ AⱼV cⱼ as local rows, for coefficients of shape (J, r, columns)."""
-        if self._images is None:
-            return self.operator.apply(map(self.lift, residual_coefficients))
-        result = np.zeros((self.operator.local_size, residual_coefficients.shape[2]), complex, order="F")
-        for images, load, rows in zip(self._images, residual_coefficients, self._filled, strict=True):
-            result[rows] += _combine(images, load)
+        if others := [term for term in self.operator.terms if term not in self._images]:
+            result = self.operator.apply(map(self.lift, residual_coefficients[others]), terms=others)
+        else:
+            result = np.zeros((self.operator.local_size, residual_coefficients.shape[2]), complex, order="F")
+        for term, images in self._images.items():
+            result[self._filled[term]] += _combine(images, residual_coefficients[term])
         return result
 
     def left_residuals(self, left_coefficients: np.ndarray) -> np.ndarray:
@@ -209,13 +224,13 @@ class Basis:
         self._tests = _with_columns(self._tests, SKETCH_ROWS + old, tests)
         self.size = new
         if self._images:
-            image_bytes = 16 * max(new, _USUAL_SIZE) * self.comm.allreduce(sum(map(len, self._images)))
-            self._images = self._images if image_bytes <= self._image_budget else None
+            image_bytes = 16 * max(new, _USUAL_SIZE) * self.comm.allreduce(sum(map(len, self._images.values())))
+            self._images = self._images if image_bytes <= self._image_budget else {}
         products = np.pad(self._products, ((0, 0), (0, new - old), (0, new - old)))
         for j, (traits, whole) in enumerate(zip(self.operator.traits, self.operator.images(block), strict=True)):
             rows = traits.rows
             image = whole[rows]
-            if self._images:
+            if j in self._images:
                 self._images[j] = _with_columns(self._images[j], old, image)
             products[j, :, old:] = total(self.comm, image.conj().T @ self._tests[rows, : SKETCH_ROWS + new]).conj().T
             square = products[j, SKETCH_ROWS:]
@@ -232,7 +247,7 @@ class Basis:
     def _rows(self, term: int, tests: np.ndarray, columns: int) -> np.ndarray:
         """testsᴴ Aⱼ V, for the first columns of V."""
         rows = self._filled[term]
-        if self._images:
+        if term in self._images:
             return total(self.comm, _inner(tests[rows], self._images[term][:, :columns]))
         image = self.operator.times(term, tests.conj(), transpose=True)[rows]
         return total(self.comm, image.T @ self._own[rows, :columns])

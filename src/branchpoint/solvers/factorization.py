@@ -55,15 +55,16 @@ class SingularMatrixError(NumericalError):
     pass
 
 
-def use_mumps(ksp: PETSc.KSP) -> None:
-    """Make the solver a direct one, by MUMPS. A precision that the user's options ask for, and MUMPS lacks, is
-    refused.
+def use_mumps(ksp: PETSc.KSP, *, symmetric: bool = False) -> None:
+    """Make the solver a direct one, by MUMPS: LU, or LDLᵀ for a `symmetric` matrix.
+
+    A precision that the user's options ask for, and MUMPS lacks, is refused.
     """
     key = f"{ksp.getOptionsPrefix() or ''}pc_precision"
     precision = PETSc.Options().getString(key, "")
     if precision and not accepts_precision(precision):
         raise InputError(f"This PETSc's MUMPS has no precision '{precision}'. Remove the PETSc option {key}.")
-    _set_direct(ksp)
+    _set_direct(ksp, symmetric=symmetric)
 
 
 @functools.cache
@@ -88,9 +89,9 @@ def accepts_precision(precision: str) -> bool:
     return True
 
 
-def _set_direct(ksp: PETSc.KSP) -> None:
+def _set_direct(ksp: PETSc.KSP, *, symmetric: bool = False) -> None:
     ksp.setType("preonly")
-    ksp.getPC().setType("lu")
+    ksp.getPC().setType("cholesky" if symmetric else "lu")  # PETSc's name for LDLᵀ too
     ksp.getPC().setFactorSolverType("mumps")
 
 
@@ -246,11 +247,9 @@ class Factorization:
             self._ksp.destroy()
         self._ksp = PETSc.KSP().create(self._operator.comm)
         self._ksp.setOperators(self._matrix)
-        use_mumps(self._ksp)
         if self._is_symmetric:
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-            self._ksp.getPC().setType("cholesky")  # PETSc's name for LDLᵀ too
-            self._ksp.getPC().setFactorSolverType("mumps")
+        use_mumps(self._ksp, symmetric=self._is_symmetric)
         try:
             with petsc_options(self._default_options(), as_defaults=True), petsc_errors("The factorisation"):
                 self._ksp.setFromOptions()

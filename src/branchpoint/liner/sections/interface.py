@@ -13,6 +13,7 @@ from branchpoint.results.loss_views import AxialField
 
 # Rounding hides what a section lets through beyond this many decibels.
 DEEPEST = 250
+_NO_MATRIX = -1
 
 
 @dataclass(frozen=True)
@@ -146,11 +147,26 @@ def matrix_differences(first: Sequence[np.ndarray | None], second: Sequence[np.n
     A mode that propagates in only one of the two leaves its entries wholly open, which counts as 1.
     """
     found = np.ones(len(first))
-    by_size: dict[int, list[int]] = {}
-    for index, (one, other) in enumerate(zip(first, second, strict=True)):
-        if one is not None and other is not None and len(one) == len(other):
-            by_size.setdefault(len(one), []).append(index)
-    for indices in by_size.values():
+    orders = _orders(first)
+    orders[orders != _orders(second)] = _NO_MATRIX
+    for indices in _by_order(orders):
         changes = np.array([first[index] for index in indices]) - np.array([second[index] for index in indices])
         found[indices] = np.fmax.reduce(np.abs(changes), axis=(1, 2), initial=0)
     return found
+
+
+def are_finite(matrices: Sequence[np.ndarray | None]) -> np.ndarray:
+    """Mark the scattering matrices that are there, and have only finite entries."""
+    found = np.full(len(matrices), False)
+    for indices in _by_order(_orders(matrices)):
+        found[indices] = np.isfinite(np.array([matrices[index] for index in indices])).all(axis=(1, 2))
+    return found
+
+
+def _orders(matrices: Sequence[np.ndarray | None]) -> np.ndarray:
+    return np.array([_NO_MATRIX if each is None else len(each) for each in matrices], int)
+
+
+def _by_order(orders: np.ndarray) -> list[list[int]]:
+    """Return the indices of the matrices of each order, which can be worked on as one stack."""
+    return [np.flatnonzero(orders == order).tolist() for order in np.unique(orders[orders != _NO_MATRIX])]
