@@ -21,6 +21,7 @@ import branchpoint as bp
 from branchpoint.liner import optimiser
 from branchpoint.runtime import locks, memory
 from branchpoint.runtime.budget import Budget
+from branchpoint.search import listing
 from branchpoint.solvers import factorization
 
 GB = 10**9
@@ -52,8 +53,11 @@ def test_a_design_is_polished_on_the_oldest_scipy_that_is_allowed(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"nep_rii_mat_mumps_icntl_14": 200}, None], ids=["control", "default"])
-def test_modes_of_a_delay_problem_get_the_workspace_that_pivoting_needs(options):
+def test_modes_of_a_delay_problem_get_the_workspace_that_pivoting_needs(options, monkeypatch):
     """MUMPS answers -9 when delayed pivots outgrow its estimate. The polynomial twin of this problem is retried."""
+    monkeypatch.setattr(
+        listing, "followed", lambda *_: None
+    )  # so that SLEPc refines the modes, with factors of its own
     rng, path = np.random.default_rng(0), scipy.sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(40, 40))
     grid = scipy.sparse.kronsum(path, path, format="csr")
     grid.data = np.exp(2j * np.pi * rng.random(grid.nnz))

@@ -7,14 +7,18 @@ from scipy.sparse.csgraph import connected_components
 
 from branchpoint.errors import InputError, NumericalError
 from branchpoint.problem.operator import Operator
+from branchpoint.problem.polynomial import PolynomialWeights
 from branchpoint.reduced.petermann import is_a_norm, is_linear, petermann_factor
 from branchpoint.runtime.budget import Budget
 from branchpoint.runtime.parallel import column_norms, on_root, total
 from branchpoint.search.branches.path import Path
 from branchpoint.search.branches.run import follow
+from branchpoint.search.eigenpairs import eigenpairs_at
+from branchpoint.series.assignment import assigned
+from branchpoint.solvers.balance import WHOLE_SPACE
 from branchpoint.solvers.krylov import Eigenpairs
 
-# A mirror image of a right vector is a left one, if it has this backward error.
+# A guess is a left vector, if it has this backward error.
 _LEFT_ERROR = 1e-10
 _VECTOR_ERROR = 1e-9
 # Eigenvalues within this share of their size are taken together, in making the left vectors dual to the right ones.
@@ -22,6 +26,7 @@ _TOGETHER = 1e-7
 # Above this condition number an eigenvalue may be defective, which only its error can tell.
 _ILL_CONDITIONED = 1e3
 _MODES_AT_ONCE = 16
+_EQUALLY_FAR = 3
 
 
 @dataclass(frozen=True)
@@ -44,11 +49,16 @@ def adjoints_of(
     """Return the adjoints of these modes, with vectors of so many `unknowns`. Collective. The operator may be rescaled.
 
     A symmetric or a Hermitian problem has them for nothing. Any other takes a two-sided reduced model, and so do the
-    rates, since those of a multiple eigenvalue need all its copies.
+    rates, since those of a multiple eigenvalue need all its copies. That model counts its eigenvalues in every round,
+    which is slow for a large problem that is no polynomial. So the modes of its transpose are tried first.
     """
     count = len(pairs.eigenvalues)
-    if count and not needs_rates and (found := _by_symmetry(operator, values, pairs)):
-        return found
+    if count and not needs_rates:
+        left = _by_symmetry(operator, values, pairs)
+        if left is None:
+            left = budget.enforced(lambda: _by_transposing(operator, values, pairs, budget), lambda: None)
+        if left is not None and (found := _made_dual(operator, values, pairs, left)):
+            return found
     missing = complex(np.nan, np.nan)
     found = Adjoints(
         np.full((unknowns, count), missing),
@@ -88,24 +98,54 @@ def _batches(eigenvalues: np.ndarray) -> list[list[int]]:
     return batches
 
 
-def _by_symmetry(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> Adjoints | None:
-    """Return the adjoints if each left vector is its right one or that one's conjugate, and is well conditioned."""
-    comm = operator.comm
-    linear = operator.weights.linearised(0, pairs.eigenvalues[None], values[None])
-    in_lambda = linear.in_lambda[0]
+def _are_left(operator: Operator, values: np.ndarray, eigenvalues: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+    """Mark the columns that are left vectors of these eigenvalues, by their backward errors."""
+    linear = operator.weights.linearised(0, eigenvalues[None], values[None])
     sizes = operator.norms @ linear.sizes[0]
+    residuals = column_norms(operator.comm, operator.weighted(linear.factors[0, 0], guesses, transpose=True))
+    return operator.comm.bcast(residuals <= _LEFT_ERROR * sizes * column_norms(operator.comm, guesses))
+
+
+def _by_symmetry(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> np.ndarray | None:
+    """Return the left vectors, if each is its right one or that one's conjugate."""
     left = np.zeros_like(pairs.vectors)
     is_found = np.zeros(len(pairs.eigenvalues), bool)
     for mirror in (np.conj, np.asarray):
-        guess = mirror(pairs.vectors) / operator.scale_ratios
-        residuals = column_norms(comm, operator.weighted(linear.factors[0, 0], guess, transpose=True))
-        fits = comm.bcast(residuals <= _LEFT_ERROR * sizes * column_norms(comm, guess)) & ~is_found
-        left[:, fits] = guess[:, fits]
+        guesses = mirror(pairs.vectors) / operator.scale_ratios
+        fits = _are_left(operator, values, pairs.eigenvalues, guesses) & ~is_found
+        left[:, fits] = guesses[:, fits]
         is_found |= fits
         if is_found.all():
-            break
-    else:
+            return left
+    return None
+
+
+def _by_transposing(operator: Operator, values: np.ndarray, pairs: Eigenpairs, budget: Budget) -> np.ndarray | None:
+    """Return the left vectors as the modes of Lᵀ, if this way suits the problem and finds them all."""
+    is_by_distance = operator.spectrum.free_wavenumber is None
+    if isinstance(operator.weights, PolynomialWeights) or operator.size <= WHOLE_SPACE or not is_by_distance:
         return None
+    eigenvalues = pairs.eigenvalues
+    # Eigenvalues as far from the centre as the last one may take its place in the other list.
+    for count in (len(eigenvalues), len(eigenvalues) + _EQUALLY_FAR):
+        with operator.transposed() as transposed:
+            try:
+                found = eigenpairs_at(transposed, values, count, budget)
+            except (InputError, NumericalError):
+                return None
+            vectors = found.vectors * transposed.column_scales[:, None]
+        if len(found.eigenvalues) < len(eigenvalues):
+            return None
+        left = vectors[:, assigned(np.abs(eigenvalues[:, None] - found.eigenvalues))]
+        if _are_left(operator, values, eigenvalues, left).all():
+            return left
+    return None
+
+
+def _made_dual(operator: Operator, values: np.ndarray, pairs: Eigenpairs, left: np.ndarray) -> Adjoints | None:
+    """Scale left vectors to the right ones, and return the adjoints if all are well conditioned."""
+    comm = operator.comm
+    in_lambda = operator.weights.linearised(0, pairs.eigenvalues[None], values[None]).in_lambda[0]
     slopes = operator.weighted(in_lambda, pairs.vectors)
     products = comm.bcast(total(comm, left.T @ slopes))
     lengths = comm.bcast(np.outer(column_norms(comm, left), column_norms(comm, slopes)))
@@ -121,7 +161,8 @@ def _by_symmetry(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> A
     if is_linear(operator) and (np.abs(products) > np.sqrt(_LEFT_ERROR) * lengths)[is_apart].any():
         return None
     petermann = _petermann_factors(operator, in_lambda[:, 0], pairs.vectors, left, groups)
-    return Adjoints(operator.whole_left_vectors(left), petermann, np.zeros((0, len(petermann))), ~is_found)
+    count = len(petermann)
+    return Adjoints(operator.whole_left_vectors(left), petermann, np.zeros((0, count)), np.full(count, False))
 
 
 def _petermann_factors(

@@ -1,8 +1,11 @@
 """Coefficients that are Python functions."""
 
+import copyreg
 import inspect
 import numbers
 import operator
+import uuid
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +14,7 @@ import numpy as np
 from branchpoint.errors import InputError
 from branchpoint.problem.expression import EIGENVALUE, FUNCTIONS, Expression, combine, name, number
 from branchpoint.runtime.budget import interrupt_if_overrun
+from branchpoint.runtime.parallel import Comm, errors_are_shared
 from branchpoint.series.sampled import Sampled
 
 _OPERATIONS: dict[str, Callable[..., Expression]] = {
@@ -27,6 +31,8 @@ _OPERATIONS: dict[str, Callable[..., Expression]] = {
 # The function is tried at these arguments, and its derivatives along both axes compared.
 _TRIED = np.array([0.613 + 0.271j, 37.3 + 5.9j, 2.9e-3 + 1.1e-3j])
 _STEP, _ANALYTIC = 1e-6, 1e-3
+# This rank's copy of each sampled function, by a key that all ranks of its problem share.
+_BY_KEY: weakref.WeakValueDictionary[str, Callable[..., Any]] = weakref.WeakValueDictionary()
 
 
 class _Traced(np.lib.mixins.NDArrayOperatorsMixin):
@@ -54,12 +60,28 @@ def _expression(value: object) -> Expression:
     return number(complex(value))
 
 
-def from_callable(function: Callable[..., Any], label: str) -> Expression:
+def _with_key(key: str) -> Sampled:
+    return Sampled(_BY_KEY[key])
+
+
+def _pickled(sampled: Sampled) -> tuple[Callable[..., Sampled], tuple[object]]:
+    """Ranks send each other reduced models, whose weights may hold a function that cannot be pickled. So its key goes
+    in its place. That key means nothing outside this run.
+    """
+    keys = [key for key, function in _BY_KEY.items() if function is sampled.function]
+    return (_with_key, (keys[0],)) if keys and errors_are_shared() else (Sampled, (sampled.function,))
+
+
+copyreg.pickle(Sampled, _pickled)
+
+
+def from_callable(comm: Comm, function: Callable[..., Any], label: str) -> Expression:
     """Turn a user's function into a formula. Its arguments are `lam` and the parameters, by name; any with a default
-    keeps that.
+    keeps that. Collective.
 
     A function made of NumPy's elementary ones is traced, and has exact derivatives. Any other is sampled on circles.
     """
+    key = comm.bcast(uuid.uuid4().hex)
     try:
         arguments = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -81,6 +103,7 @@ def from_callable(function: Callable[..., Any], label: str) -> Expression:
         return _expression(call(*map(_Traced, symbols)))
     except Exception:  # whatever it is, it shows again below if numbers cause it too
         sampled = Sampled(call)
+    _BY_KEY[key] = call
     _require_analytic(sampled, words, label)
     return Expression(sampled, tuple(symbols))
 

@@ -60,10 +60,10 @@ def from_matrices(
     release_dropped(comm)
     if any(matrix.comm.size not in (1, comm.size) for matrix in distributed):
         raise InputError("The PETSc matrices live on different communicators. Put them all on the problem's.")
-    coefficients = [
-        (from_callable if callable(given) else parse_coefficient)(given, f"the coefficient of term {position}")
-        for position, (_, given) in enumerate(terms, 1)
-    ]
+    coefficients = []
+    for position, (_, given) in enumerate(terms, 1):
+        label = f"the coefficient of term {position}"
+        coefficients.append(from_callable(comm, given, label) if callable(given) else parse_coefficient(given, label))
     # Names that differ only in letter case are one parameter, spelt as it first appears.
     spelling: dict[str, str] = {}
     names = [key for coefficient in coefficients for key in sorted(coefficient.names - {EIGENVALUE})]

@@ -20,7 +20,7 @@ from branchpoint.problem.constraints import Constraints
 from branchpoint.problem.elimination import Elimination
 from branchpoint.problem.frequency import FrequencySlopes
 from branchpoint.problem.rows import RowMatrix, Sparse
-from branchpoint.problem.sparse import Mat, from_rows
+from branchpoint.problem.sparse import Mat, from_rows, local_rows
 from branchpoint.problem.spectrum import Spectrum
 from branchpoint.problem.weights import Weights
 from branchpoint.runtime.parallel import Comm, joined, total
@@ -203,6 +203,17 @@ class Operator:
     def sum(self, weights: np.ndarray, *, is_private: bool = False) -> Mat:
         """Return Σ wⱼAⱼ. The caller destroys it. One that `is_private` must never get a new entry."""
         return from_rows(self.comm, self.rows_of(weights), is_private=is_private)
+
+    def transposed(self) -> "Operator":
+        """Return Lᵀ as it is now scaled, with matrices of its own. Its vectors are this operator's left vectors."""
+        matrices = []
+        for weights in np.eye(len(self.terms)):
+            matrix = self.sum(weights).transpose()
+            matrices.append(RowMatrix(self.comm, local_rows(matrix)))
+            matrix.destroy()
+        found = Operator(self.comm, matrices, self.weights, self.spectrum, None, matrices)
+        found.mesh_dimension = self.mesh_dimension
+        return found
 
     def _spread(self, block: np.ndarray, transpose: bool) -> np.ndarray:
         scaled = np.multiply(block, self._scales(transpose)[0], order="C", dtype=complex)

@@ -23,6 +23,8 @@ _NEWTON_STEPS = 8
 _CONVERGED, _STAGNANT = 1e-8, 1e-5
 # Newton's method may move an eigenvalue by this share of its distance from the next.
 _LARGEST_MOVE = 0.4
+# Linked eigenvalues that span more than this share of the half-width are a row of distinct ones, for smaller squares.
+_WIDEST_GROUP = 0.3
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,8 @@ def confirmed(
         labels = connected_components(gaps <= link)[1]
         for label in np.unique(labels[wanted & ~is_alone]):
             members = labels == label
+            if gaps[np.ix_(members, members)].max() > _WIDEST_GROUP * half:
+                continue
             allowed = _LARGEST_MOVE * gaps[members][:, ~members].min(initial=half)
             groups += _cluster(model, values, leading_pair(rough, np.flatnonzero(members)), allowed)
     if len(alone := np.flatnonzero(wanted & is_alone)):
