@@ -2,6 +2,7 @@
 
 import cmath
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,9 +14,11 @@ from support.files import write
 
 import branchpoint as bp
 from branchpoint.modal import adjoints
+from branchpoint.problem.problem import definition_of
 from branchpoint.reduced.contour import squares
 from branchpoint.runtime.stack import MPI
 from branchpoint.search import listing as listing_module
+from branchpoint.solvers import nonlinear
 
 DELAY, GAIN = 0.2, 2.0
 
@@ -122,6 +125,52 @@ def test_two_modes_that_are_about_to_merge(distance):
     listing = bp.modes(two_coupled_levels(), {"nu": 0.5 - distance}, count=5)
     assert listing.complete
     assert listing.eigenvalues == pytest.approx(levels_at(0.5 - distance)[:5], abs=1e-10 / np.sqrt(distance))
+
+
+def close_pairs(gap):
+    """Sixty pairs of stiffnesses, this gap apart, in equations that are mixed. Returns the problem and its modes."""
+    stiffnesses = (np.arange(60)[:, None] * (-1 + 0.05j) + [5, 5 - gap]).ravel() + 0.1j
+    mixing = scipy.sparse.diags_array([0.2, 1.0, 0.4], offsets=[-3, 0, 1], shape=(120, 120))
+    terms = [(mixing @ scipy.sparse.diags_array(stiffnesses) @ mixing, "1"), (mixing @ mixing, "-lam*exp(lam/500)")]
+    return bp.from_matrices(terms), 500 * scipy.special.lambertw(stiffnesses / 500)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-5, 1e-6, 1e-7])
+@pytest.mark.parametrize("is_a_guide", [False, True])
+def test_modes_in_close_pairs_are_told_apart(gap, is_a_guide):
+    problem, exact = close_pairs(gap)
+    if is_a_guide:
+        problem = bp.Problem(replace(definition_of(problem), spectrum=bp.Waveguide(wavenumber="2.3", squared=True)))
+    listing = bp.modes(problem, count=5, eigenvalues=None if is_a_guide else {"centre": 5.3})
+    assert listing.complete and listing.eigenvalues == pytest.approx(exact[:5], abs=1e-9)
+
+
+def test_slepc_says_which_mode_it_could_not_refine(monkeypatch):
+    monkeypatch.setattr(listing_module, "followed", lambda *_: None)
+    monkeypatch.setattr(nonlinear, "_MOST_STEPS", 1)
+    with pytest.raises(bp.NumericalError, match=r"The mode near .* did not converge"):
+        bp.modes(convected_with_a_delay()[0], count=4, eigenvalues={"centre": -6 + 7j})
+
+
+def test_no_neighbour_takes_the_place_of_a_mode_beside_a_pole():
+    """(d − λ)(λ − pole) + ε = 0 has one root that ε moves away from the pole. Near it, the root cannot be followed."""
+    pole = 4.5 - 1j
+    stiffnesses = np.arange(1.0, 81)
+    first = scipy.sparse.diags_array(1.0 * (stiffnesses == 1))
+    terms = [(scipy.sparse.diags_array(stiffnesses), "1"), (scipy.sparse.eye_array(80), "-lam")]
+    problem = bp.from_matrices([*terms, (first, "epsilon/(lam - 4.5 + 1j)")])
+    lost = 0
+    for epsilon in np.geomspace(1e-3, 2e-2, 9):
+        listing = bp.modes(problem, {"epsilon": epsilon}, count=6, eigenvalues={"centre": 4.4}, sensitivity=True)
+        sweep = bp.sweep(problem, over={"epsilon": [epsilon, 1.01 * epsilon]}, count=6, eigenvalues={"centre": 4.4})
+        is_lost = np.isnan(sweep.eigenvalues[0])
+        assert sweep.eigenvalues[0, ~is_lost] == pytest.approx(listing.eigenvalues[~is_lost], rel=1e-8)
+        assert is_lost.any() == any("meet a singularity" in note for note in sweep.notes)
+        lost += is_lost.sum()
+        for value, rate in zip(listing.eigenvalues, listing.rates["epsilon"], strict=True):
+            exact = 1 / (2 * value - pole - 1) if abs(value - pole) < 0.1 else 0
+            assert np.isnan(rate) and exact or rate == pytest.approx(exact, abs=1e-7)
+    assert lost
 
 
 def check_a_python_function(comm):

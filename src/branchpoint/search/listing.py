@@ -23,12 +23,13 @@ from branchpoint.search.numbering import Numbering, adopt_spread
 from branchpoint.search.region.disc import Disc
 from branchpoint.search.region.model_checks import MARGIN, probe_residuals
 from branchpoint.search.singular import singularities_within
+from branchpoint.series.assignment import assigned
 from branchpoint.solvers.balance import parameter_scales
 from branchpoint.solvers.eigensolver import CUT_SHORT
 from branchpoint.solvers.krylov import Eigenpairs
 from branchpoint.solvers.nonlinear import CONVERGED, backward_errors
 
-# The vector errors of modes that are to be converged on the basis, of those that go to SLEPc, and of their neighbours.
+# The vector errors of modes that are rough, of those that are sharp enough to tell copies, and of their neighbours.
 _ROUGH_MODE_ERROR, _MODE_ERROR, _NEIGHBOUR_ERROR = 5e-3, 1e-6, 0.05
 # Modes are first converged to this vector error.
 _VECTOR_ERROR = 1e-9
@@ -199,7 +200,7 @@ class ModeListing:
 
     def _with_sharp_groups(self, numbering: Numbering) -> list[Followed] | None:
         """Group the modes, and converge each group of several far enough to tell whether it holds copies."""
-        groups = on_root(self._subspace.comm, lambda: _groups_of(numbering, self._count))
+        groups = on_root(self._subspace.comm, lambda: _groups_of(numbering, self._count, has_rivals=True))
         return groups and followed(self._subspace, self._values, groups)
 
     def _converged(self, groups: Sequence[Followed]) -> list[Followed] | None:
@@ -233,7 +234,7 @@ class ModeListing:
         return pairs[self._operator.spectrum.select(pairs.eigenvalues, named)[: self._count]]
 
     def _by_counting(self) -> Eigenpairs:
-        """Return the modes well enough for SLEPc to refine them. This counts in every round, and so loses none."""
+        """Sharpen the modes with a count in every round, which loses none, and only then try to converge them."""
         subspace = self._subspace
         numbering, is_content = self._numbered(_MODE_ERROR)
         known = 0
@@ -244,7 +245,18 @@ class ModeListing:
             known = copies
             subspace.renew_probes()
             numbering, is_content = self._numbered(_MODE_ERROR)
-        return on_root(subspace.comm, lambda: self._listed(numbering, is_content))
+        listed = on_root(subspace.comm, lambda: self._listed(numbering, is_content))
+        if subspace.is_whole or not is_content:
+            return listed
+        groups = on_root(subspace.comm, lambda: _groups_of(numbering, self._count, has_rivals=self._is_by_distance))
+        if not groups or not (groups := self._converged(groups)) or subspace.budget.ran_out:
+            return listed
+        if self._is_by_distance:
+            found = self._first_of(groups)
+        else:
+            found = self._eigenpairs_of(groups)
+            found = found[assigned(np.abs(listed.eigenvalues[:, None] - found.eigenvalues))]
+        return replace(listed, eigenvalues=found.eigenvalues, vectors=found.vectors)
 
     def _listed(self, numbering: Numbering, is_content: bool) -> Eigenpairs:
         count = self._count
@@ -274,8 +286,8 @@ class ModeListing:
         return float(np.abs(numbering.eigenvalues[numbering.modes[: self._count]] - self._target).max(initial=0))
 
 
-def _groups_of(numbering: Numbering, count: int) -> list[Followed] | None:
-    """Return the modes, and any others that may prove nearer than the last, in groups that lie well apart.
+def _groups_of(numbering: Numbering, count: int, *, has_rivals: bool) -> list[Followed] | None:
+    """Return the modes in groups that lie well apart. If it `has_rivals`, so come any that may prove to be nearer.
 
     The result is None if a group is too large, or has no invariant pair.
     """
@@ -289,6 +301,8 @@ def _groups_of(numbering: Numbering, count: int) -> list[Followed] | None:
     # The probes show that none beyond their circle belongs inside it, however rough it is.
     is_chosen = spectra.is_mode[0] & (distances <= MARGIN * distances[modes].max())
     is_chosen &= distances - radii <= (distances + radii)[modes].max()
+    if not has_rivals:
+        is_chosen = np.isin(np.arange(len(distances)), modes)
     gaps = spectra.gaps()[0]
     links = np.clip(np.where(is_chosen, radii, 0), APART * spread, _WIDEST_LINK * spread)
     labels = connected_components(gaps <= links[:, None], directed=False)[1]

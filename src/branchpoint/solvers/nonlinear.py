@@ -102,7 +102,10 @@ def _iterated(
             except (PETSc.Error, SystemError):
                 if status := mumps_status(solver.getRIIKSP()):
                     return status
-                raise
+                if solver.getConvergedReason() >= 0:  # SLEPc 3.25 also raises an error if it merely does not converge
+                    raise
+                found.append((eigenvalue, vector))
+                return 0
             if status := mumps_status(solver.getRIIKSP()):
                 return status
             offset = solver.getEigenpair(0, start) if solver.getConverged() else 0

@@ -133,6 +133,10 @@ class Follower:
             self.spread = stepper.spread
             self._at_last_stop = self._at_last_stop[0], min(self._at_last_stop[1], self.spread)
             branches = stepper.found_again(places)
+        if (is_hidden := stepper.are_hidden(places)).any():  # or a neighbour would take such a branch's place
+            self._drop(places.values, is_hidden)
+            self._places = places.only(~is_hidden)
+            return self._find_again(stepper, self._places, stops) if len(self._columns) else Progress(ending="")
         if branches is None:
             return Progress(ending="the reduced model does not have them")
         if residuals := self._residuals(stepper, branches):
@@ -201,11 +205,14 @@ class Follower:
         self.events.unresolved.append((goal, self._columns[gaps <= 2 * gaps.min()].tolist()))
         return nearest_step(stepper.model.right, here, end)
 
-    def _lose(self, is_lost: np.ndarray) -> None:
-        self.events.lost.append((self._here.values, self._columns[is_lost].tolist()))
+    def _drop(self, values: np.ndarray, is_lost: np.ndarray) -> None:
+        self.events.lost.append((values, self._columns[is_lost].tolist()))
         self._columns = self._columns[~is_lost]
-        self._here = self._here.only(~is_lost)
         self._first = self._passage = None
+
+    def _lose(self, is_lost: np.ndarray) -> None:
+        self._drop(self._here.values, is_lost)
+        self._here = self._here.only(~is_lost)
 
     def _accept(self, stepper: Stepper, step: Step, stops: list[Stop]) -> None:
         before = self._here

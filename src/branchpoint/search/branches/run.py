@@ -114,7 +114,9 @@ class _Run:
         self._stops = {}
         check_and_keep(subspace, stops, self._found)
         if self._keeps_left and stops:
-            self._found.left_vectors = subspace.operator.whole_left_vectors(subspace.lift_left(stops[-1].left))
+            left = subspace.operator.whole_left_vectors(subspace.lift_left(stops[-1].left))
+            self._found.left_vectors = np.full((len(left), self._found.eigenvalues.shape[1]), complex(np.nan, np.nan))
+            self._found.left_vectors[:, stops[-1].columns] = left
 
     def to_the_end(self) -> None:
         try:

@@ -17,6 +17,8 @@ from branchpoint.series.assignment import assigned
 _WATCHED, _WATCHED_BY_EACH, _FARTHEST = 24, 5, 1e3
 # Contour integrals cover this many spreads round the branches' centre.
 _CONTOUR_REACH = 1.6
+# An eigenvalue on a new model is the one that it was, if it has moved by less than this share of the spread.
+_SAME_EIGENVALUE = 1e-5
 # The spread may be reduced by one of these factors, so that no singularity lies within so many spreads.
 _SHRINKAGES, _CLEARANCE = 0.5 ** np.arange(4), 2.3
 # The point that looks out for unseen eigenvalues lies so many spreads from the branches' centre, off both axes.
@@ -53,6 +55,9 @@ class Places:
     @classmethod
     def of(cls, branches: Branches) -> "Places":
         return cls(branches.values, branches.eigenvalues, branches.vectors, branches.is_undecided)
+
+    def only(self, is_kept: np.ndarray) -> "Places":
+        return Places(self.values, self.eigenvalues[is_kept], self.vectors[:, is_kept], self.is_undecided[is_kept])
 
 
 class Stepper:
@@ -126,6 +131,14 @@ class Stepper:
             coefficients[own, branch] = np.linalg.lstsq(eigenspaces.right[:, own], vectors[:, branch])[0]
         is_undecided = places.is_undecided & (eigenspaces.multiplicities[indices] > 1)
         return Branches(eigenspaces, indices, coefficients, is_undecided)
+
+    def are_hidden(self, places: Places) -> np.ndarray:
+        """Mark the places that lie so near a pole or a cut that the contour integrals leave their eigenvalues out."""
+        if self.model.right.is_polynomial:
+            return np.full(len(places.eigenvalues), False)
+        spectra = self._sample(places.values, centre_of(places.eigenvalues))
+        misses = np.abs(places.eigenvalues[:, None] - spectra.eigenvalues[0]).min(axis=1)
+        return spectra.domains[0].blocks(places.eigenvalues) & (misses > _SAME_EIGENVALUE * self.spread)
 
     def _ranking(self, eigenvalues: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Those that count as modes come first. Ties go by the real part, however little that differs."""
