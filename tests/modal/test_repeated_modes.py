@@ -65,3 +65,12 @@ def test_a_null_space_fills_the_list_as_it_does_for_a_polynomial():
     stiffnesses = np.r_[np.zeros(100), 1 + np.arange(100)]
     problem = bp.from_matrices([(scipy.sparse.diags_array(stiffnesses), "1"), (scipy.sparse.eye_array(200), MASS)])
     check(bp.modes(problem, count=4, eigenvalues={"centre": 0.7}), roots_of(stiffnesses), 0.7, 4)
+
+
+@pytest.mark.parametrize("centre", [0, 1e-3])
+def test_a_null_space_on_the_centre(centre):
+    stiffnesses = np.r_[np.zeros(400), np.repeat(0.3 + 0.2 * np.arange(200), 3)]
+    problem = bp.from_matrices([(scipy.sparse.diags_array(stiffnesses), "1"), (scipy.sparse.eye_array(1000), MASS)])
+    listing = bp.modes(problem, count=5, eigenvalues={"centre": centre})
+    assert listing.complete and listing.eigenvalues == pytest.approx(np.zeros(5), abs=1e-9)
+    assert np.linalg.matrix_rank(listing.vectors[:400], 1e-3) == 5

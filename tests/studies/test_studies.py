@@ -14,6 +14,7 @@ from support.commands import launch, output_of, run
 from support.files import ROOT, write
 
 import branchpoint as bp
+from branchpoint.studies import table as study_table
 
 SCALE = {"value": 1.0}
 
@@ -329,3 +330,20 @@ def test_a_layers_input_by_its_default_name_and_one_that_was_left_out(tmp_path):
     cases = "cases = [{}, { upper_perforate_grazing = 0 }, { upper_air_thickness = 0.04 }]"
     report = bp.study(write(tmp_path, f"[model]\n{model}\n[loss]\nlength = 0.1\n[study]\n{cases}"))
     assert not report.failed and len({round(row["transmission_loss_db"], 2) for row in report.rows}) == 3
+
+
+def test_a_long_table_is_not_rewritten_after_every_case(tmp_path, monkeypatch):
+    """That would make a study's time grow as the square of its cases."""
+    monkeypatch.setattr(study_table, "_FEW_ROWS", 3)
+    monkeypatch.setattr(study_table, "_SHARE_OF_TIME", 1e-12)
+    writes = []
+    write_csv = study_table.write_csv
+    monkeypatch.setattr(study_table, "write_csv", lambda file, rows: writes.append(rows) or write_csv(file, rows))
+
+    def case(comm, stiffness):
+        return bp.modes(bp.from_matrices([(np.diag([stiffness, 9]), "1"), (np.eye(2), "-lam")], comm=comm), count=1)
+
+    for count, expected in ((3, 5), (6, 2)):
+        writes.clear()
+        bp.study(case, grid={"stiffness": list(range(1, count + 1))}, output=tmp_path / str(count))
+        assert len(writes) == expected and [row["status"] for row in writes[-1]] == ["done"] * count

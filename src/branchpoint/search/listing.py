@@ -8,13 +8,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from branchpoint.errors import NumericalError
-from branchpoint.reduced.following import APART, Followed, followed, padded_vectors
+from branchpoint.reduced.following import Followed, followed, padded_vectors
 from branchpoint.reduced.greedy import ResidualBlock, enrich_greedily, residual_blocks
 from branchpoint.reduced.model import Permanent, ReducedModel
-from branchpoint.reduced.pairs import LostPairError
 from branchpoint.reduced.ritz import ritz_pairs
 from branchpoint.reduced.spectra import sample
 from branchpoint.reduced.subspace import Subspace
@@ -22,6 +20,7 @@ from branchpoint.runtime.parallel import on_root
 from branchpoint.search.numbering import Numbering, adopt_spread
 from branchpoint.search.region.disc import Disc
 from branchpoint.search.region.model_checks import MARGIN, probe_residuals
+from branchpoint.search.rough_modes import SHARP, copies_among, groups_of, spread_by_distance
 from branchpoint.search.singular import singularities_within
 from branchpoint.series.assignment import assigned
 from branchpoint.solvers.balance import parameter_scales
@@ -29,8 +28,8 @@ from branchpoint.solvers.eigensolver import CUT_SHORT
 from branchpoint.solvers.krylov import Eigenpairs
 from branchpoint.solvers.nonlinear import CONVERGED, backward_errors
 
-# The vector errors of modes that are rough, of those that are sharp enough to tell copies, and of their neighbours.
-_ROUGH_MODE_ERROR, _MODE_ERROR, _NEIGHBOUR_ERROR = 5e-3, 1e-6, 0.05
+# The vector errors of rough modes, and of their neighbours.
+_ROUGH_MODE_ERROR, _NEIGHBOUR_ERROR = 5e-3, 0.05
 # Modes are first converged to this vector error.
 _VECTOR_ERROR = 1e-9
 _MOST_TIGHTENINGS = 4
@@ -45,9 +44,8 @@ _READY_FOR_PROBES = 0.3
 _MOST_SHRINKING = 3
 # The areas that are left out round singularities grow with the spread. A count stands if that is within this factor.
 _LOOSE_SPREAD = 1.3
-# Eigenvalues are followed as a group if their errors overlap, within this share of the spread. More than so many are
-# left to SLEPc.
-_WIDEST_LINK, _LARGEST_GROUP = 0.03, 12
+# A spread that is too large by this factor is replaced at once, since the probes' circle and the count grow with it.
+_WRONG_SPREAD = 10
 
 _ROUGH = "the reduced model could not be shown to hold every mode"
 _UNCOUNTED = "the eigenvalues could not be counted that far out"
@@ -83,7 +81,7 @@ class ModeListing:
         if can_follow:
             self._grow_by_ritz_pairs()
         numbering, is_content = self._numbered(_ROUGH_MODE_ERROR)
-        adopt_spread(subspace, numbering.spread())
+        adopt_spread(subspace, self._spread_of(numbering))
         if can_follow and is_content and (found := self._by_newton(numbering)):
             return found
         return self._by_counting()
@@ -146,8 +144,11 @@ class ModeListing:
 
     def _inspected(
         self, model: ReducedModel, mode_error: float
-    ) -> tuple[Numbering | Permanent | None, list[ResidualBlock]]:
-        """Counting costs far more than a probe, so it waits until the probes are solved round the modes last seen."""
+    ) -> tuple[Numbering | Permanent | float | None, list[ResidualBlock]]:
+        """Return the numbering and what is still due; or else a permanent eigenvalue, or a far smaller spread.
+
+        Counting costs far more than a probe, so it waits until the probes are solved round the modes last seen.
+        """
         if residuals_due := self._probe_residuals(model):
             return None, residuals_due
         numbering = self._numbering(model)
@@ -159,6 +160,8 @@ class ModeListing:
         if not len(errors) or inquiry.residuals_due or errors.max() > _READY_FOR_PROBES:
             self._radius = None
             return numbering, residuals_due
+        if self._is_checked and 0 < (spread := self._spread_of(numbering)) < model.spread / _WRONG_SPREAD:
+            return spread, []
         self._watch(self._farthest(numbering))
         return numbering, residuals_due + self._probe_residuals(model)
 
@@ -169,11 +172,14 @@ class ModeListing:
             found, is_content = enrich_greedily(
                 subspace, lambda model: self._inspected(model, mode_error), modes=self._count
             )
-            if not isinstance(found, Permanent):
+            if isinstance(found, Permanent):
+                subspace.set_aside(found, self._count)
+                self._join_probes()
+            elif isinstance(found, float):
+                subspace.spread = found
+            else:
                 return found or on_root(subspace.comm, lambda: self._numbering(subspace.model)), is_content
-            subspace.set_aside(found, self._count)
             self._radius = None
-            self._join_probes()
 
     def _by_newton(self, numbering: Numbering) -> Eigenpairs | None:
         """Converge the modes of a rough numbering on the basis. None if one of them is lost.
@@ -186,7 +192,7 @@ class ModeListing:
         if numbering.model.spread > _LOOSE_SPREAD * subspace.spread:
             numbering, is_content = self._numbered(_ROUGH_MODE_ERROR)
         while groups := is_content and self._with_sharp_groups(numbering):
-            copies = _copies_among(self._first_of(groups).eigenvalues, subspace.spread)
+            copies = copies_among(self._first_of(groups).eigenvalues, subspace.spread)
             if not self._is_checked or copies <= known:
                 break
             known = copies
@@ -200,7 +206,7 @@ class ModeListing:
 
     def _with_sharp_groups(self, numbering: Numbering) -> list[Followed] | None:
         """Group the modes, and converge each group of several far enough to tell whether it holds copies."""
-        groups = on_root(self._subspace.comm, lambda: _groups_of(numbering, self._count, has_rivals=True))
+        groups = on_root(self._subspace.comm, lambda: groups_of(numbering, self._count, has_rivals=True))
         return groups and followed(self._subspace, self._values, groups)
 
     def _converged(self, groups: Sequence[Followed]) -> list[Followed] | None:
@@ -236,19 +242,19 @@ class ModeListing:
     def _by_counting(self) -> Eigenpairs:
         """Sharpen the modes with a count in every round, which loses none, and only then try to converge them."""
         subspace = self._subspace
-        numbering, is_content = self._numbered(_MODE_ERROR)
+        numbering, is_content = self._numbered(SHARP)
         known = 0
         while self._is_checked and is_content:
-            copies = _copies_among(numbering.eigenvalues[numbering.modes[: self._count]], numbering.model.spread)
+            copies = copies_among(numbering.eigenvalues[numbering.modes[: self._count]], numbering.model.spread)
             if copies <= known:
                 break
             known = copies
             subspace.renew_probes()
-            numbering, is_content = self._numbered(_MODE_ERROR)
+            numbering, is_content = self._numbered(SHARP)
         listed = on_root(subspace.comm, lambda: self._listed(numbering, is_content))
         if subspace.is_whole or not is_content:
             return listed
-        groups = on_root(subspace.comm, lambda: _groups_of(numbering, self._count, has_rivals=self._is_by_distance))
+        groups = on_root(subspace.comm, lambda: groups_of(numbering, self._count, has_rivals=self._is_by_distance))
         if not groups or not (groups := self._converged(groups)) or subspace.budget.ran_out:
             return listed
         if self._is_by_distance:
@@ -263,7 +269,7 @@ class ModeListing:
         model = numbering.model
         is_late = self._subspace.budget.ran_out
         modes = numbering.modes[:count]
-        modes = modes[numbering.spectra.vector_errors[0, modes] <= (_MODE_ERROR if is_late else np.inf)]
+        modes = modes[numbering.spectra.vector_errors[0, modes] <= (SHARP if is_late else np.inf)]
         if not len(modes) and not is_late:
             raise NumericalError("No mode lies near the target. Move `eigenvalues.centre` nearer to one.")
         singularities = () if is_late else singularities_within(model, numbering.spectra, numbering.target, count)
@@ -282,45 +288,8 @@ class ModeListing:
             caveats=tuple(caveat for caveat, holds in caveats.items() if holds),
         )
 
+    def _spread_of(self, numbering: Numbering) -> float:
+        return spread_by_distance(numbering) if self._is_by_distance else numbering.spread()
+
     def _farthest(self, numbering: Numbering) -> float:
         return float(np.abs(numbering.eigenvalues[numbering.modes[: self._count]] - self._target).max(initial=0))
-
-
-def _groups_of(numbering: Numbering, count: int, *, has_rivals: bool) -> list[Followed] | None:
-    """Return the modes in groups that lie well apart. If it `has_rivals`, so come any that may prove to be nearer.
-
-    The result is None if a group is too large, or has no invariant pair.
-    """
-    spectra = numbering.spectra
-    spread = numbering.model.spread
-    modes = numbering.modes[:count]
-    if not len(modes):
-        return None
-    radii = spectra.cluster_radius()[0]
-    distances = np.abs(numbering.eigenvalues - numbering.target)
-    # The probes show that none beyond their circle belongs inside it, however rough it is.
-    is_chosen = spectra.is_mode[0] & (distances <= MARGIN * distances[modes].max())
-    is_chosen &= distances - radii <= (distances + radii)[modes].max()
-    if not has_rivals:
-        is_chosen = np.isin(np.arange(len(distances)), modes)
-    gaps = spectra.gaps()[0]
-    links = np.clip(np.where(is_chosen, radii, 0), APART * spread, _WIDEST_LINK * spread)
-    labels = connected_components(gaps <= links[:, None], directed=False)[1]
-    groups = []
-    for label in np.unique(labels[is_chosen]):
-        is_member = labels == label
-        if is_member.sum() > _LARGEST_GROUP or not spectra.is_mode[0, is_member].all():
-            return None
-        try:
-            pair = numbering.pair(np.flatnonzero(is_member).tolist())
-        except LostPairError:
-            return None
-        gap = gaps[is_member][:, ~is_member].min(initial=spread)
-        error = spectra.vector_errors[0, is_member].max()
-        groups.append(Followed(pair, pair.mean, gap, error, _MODE_ERROR if pair.size > 1 else np.inf))
-    return groups
-
-
-def _copies_among(eigenvalues: np.ndarray, spread: float) -> int:
-    """Count the pairs of nearly equal eigenvalues."""
-    return int(np.triu(np.abs(eigenvalues[:, None] - eigenvalues) <= APART * spread, 1).sum())

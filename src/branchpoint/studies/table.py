@@ -8,9 +8,9 @@ from branchpoint.results.study_records import TABLE, Row
 from branchpoint.runtime.locks import locked
 from branchpoint.studies.plans import Plan
 
-# Keeping the table current takes no more than this share of a run.
+# Keeping the table current takes no more than this share of a run. One of so few rows is written after every case.
 _SHARE_OF_TIME = 0.02
-_QUICK = 0.05
+_FEW_ROWS = 100
 
 
 class StudyTable:
@@ -31,5 +31,5 @@ class StudyTable:
             with atomically(self.path, overwrite=True) as file:
                 write_csv(file, rows)
         cost = time.process_time() - began
-        self._due = time.monotonic() + (cost / _SHARE_OF_TIME if cost > _QUICK else 0)
+        self._due = time.monotonic() + (cost / _SHARE_OF_TIME if len(rows) > _FEW_ROWS else 0)
         return rows
