@@ -8,6 +8,10 @@ import scipy.sparse
 import scipy.special
 
 import branchpoint as bp
+from branchpoint.problem.problem import definition_of
+from branchpoint.reduced.model import ReducedModel
+from branchpoint.search.numbering import Numbering
+from branchpoint.search.rough_modes import have_new_neighbours
 
 MASS = "-lam*exp(lam/50)"
 
@@ -74,3 +78,23 @@ def test_a_null_space_on_the_centre(centre):
     listing = bp.modes(problem, count=5, eigenvalues={"centre": centre})
     assert listing.complete and listing.eigenvalues == pytest.approx(np.zeros(5), abs=1e-9)
     assert np.linalg.matrix_rank(listing.vectors[:400], 1e-3) == 5
+
+
+@pytest.mark.parametrize("gap", [2e-4, 1e-3])
+def test_a_tight_cluster_with_more_members_than_the_first_basis_has_vectors(gap):
+    stiffnesses = np.r_[1 + gap * np.arange(7), 4 + np.arange(10_100)]
+    identity = scipy.sparse.eye_array(len(stiffnesses))
+    problem = bp.from_matrices([(scipy.sparse.diags_array(stiffnesses), "1"), (identity, MASS)])
+    check(bp.modes(problem, count=3), roots_of(stiffnesses), 0, 3)
+
+
+@pytest.mark.parametrize(("third", "is_new"), [(1.002, True), (1.2, False)])
+def test_a_member_of_a_cluster_that_the_count_lacked_is_noticed(third, is_new):
+    stiffnesses = np.r_[1, 1.001, third, 2 + np.arange(9)]
+    problem = bp.from_matrices([(np.diag(stiffnesses), "1"), (np.eye(12), MASS)])
+    with definition_of(problem).bind([{}]) as operator:
+        model = ReducedModel(
+            operator.weights, np.array([np.diag(stiffnesses), np.eye(12)]) + 0j, np.zeros((2, 1, 12)), 1
+        )
+        rough = Numbering.at(operator, model.leading(2), np.zeros(0), 2)
+    assert have_new_neighbours(model, rough, roots_of(stiffnesses[:2])) == is_new

@@ -26,6 +26,7 @@ _TOGETHER = 1e-7
 # Above this condition number an eigenvalue may be defective, which only its error can tell.
 _ILL_CONDITIONED = 1e3
 _MODES_AT_ONCE = 16
+# So many eigenvalues may lie as far from the centre as the last mode, and take its place in the transpose's list.
 _EQUALLY_FAR = 3
 
 
@@ -126,7 +127,6 @@ def _by_transposing(operator: Operator, values: np.ndarray, pairs: Eigenpairs, b
     if isinstance(operator.weights, PolynomialWeights) or operator.size <= WHOLE_SPACE or not is_by_distance:
         return None
     eigenvalues = pairs.eigenvalues
-    # Eigenvalues as far from the centre as the last one may take its place in the other list.
     for count in (len(eigenvalues), len(eigenvalues) + _EQUALLY_FAR):
         with operator.transposed() as transposed:
             try:

@@ -28,6 +28,7 @@ from branchpoint.runtime.stack import MPI
 
 # Assembly leaves A and its mirror image apart by a few roundings in each entry.
 _SYMMETRIC_TO = 1e-14
+# A run of rows is worked on whole if a matrix fills this share of it.
 _FILLED = 0.15
 
 

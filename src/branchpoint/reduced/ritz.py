@@ -1,12 +1,13 @@
 """Some eigenpairs of a reduced model that is not a polynomial in λ, at the cost of one linear eigenproblem.
 
 The tangent L(σ) + (λ − σ) L′(σ) gives guesses, and Newton's method corrects them (Ruhe 1973). Any eigenvalue may be
-lacking, or come twice. So these pairs only guide the growth of a basis, before contour integrals count on it.
+lacking, or come twice. So these pairs only guide the growth of a basis, or show that it must be counted again.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from branchpoint.reduced.contour.moments import with_slopes
 from branchpoint.reduced.following import newton
@@ -16,6 +17,7 @@ from branchpoint.reduced.model import ReducedModel
 _GAP = 0.1
 # A guess that moves by this share of its distance from the shift was no guess.
 _LARGEST_MOVE = 0.5
+_INVERSE_ITERATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -46,3 +48,16 @@ def ritz_pairs(
     if not len(kept):
         return None
     return RitzPairs(eigenvalues[kept], model.weights.of_terms(eigenvalues[kept], values).T[:, None] * vectors[:, kept])
+
+
+def tangent_distances(model: ReducedModel, values: np.ndarray, place: complex, count: int) -> np.ndarray:
+    """Return about the distances from a place to the `count` nearest eigenvalues, by block inverse iteration."""
+    factors, slopes = with_slopes(model, values, np.array(place), _GAP * model.spread)
+    triangles = scipy.linalg.lu_factor(model.combined(factors))
+    slope = model.combined(slopes)
+    images = np.random.default_rng(0).standard_normal((model.size, min(count, model.size)))
+    for _ in range(_INVERSE_ITERATIONS):
+        block = np.linalg.qr(images)[0]
+        images = scipy.linalg.lu_solve(triangles, slope @ block)
+    with np.errstate(divide="ignore"):
+        return 1 / np.abs(np.linalg.eigvals(block.conj().T @ images))

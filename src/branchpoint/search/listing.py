@@ -20,7 +20,7 @@ from branchpoint.runtime.parallel import on_root
 from branchpoint.search.numbering import Numbering, adopt_spread
 from branchpoint.search.region.disc import Disc
 from branchpoint.search.region.model_checks import MARGIN, probe_residuals
-from branchpoint.search.rough_modes import SHARP, copies_among, groups_of, spread_by_distance
+from branchpoint.search.rough_modes import SHARP, copies_among, groups_of, have_new_neighbours, spread_by_distance
 from branchpoint.search.singular import singularities_within
 from branchpoint.series.assignment import assigned
 from branchpoint.solvers.balance import parameter_scales
@@ -182,7 +182,7 @@ class ModeListing:
             self._radius = None
 
     def _by_newton(self, numbering: Numbering) -> Eigenpairs | None:
-        """Converge the modes of a rough numbering on the basis. None if one of them is lost.
+        """Converge the modes of a rough numbering on the basis. None if one is lost, or a further one appears.
 
         A probe shows only one direction in a multiple eigenvalue's space. So new ones are tried until none adds a copy.
         """
@@ -199,6 +199,9 @@ class ModeListing:
             subspace.renew_probes()
             numbering, is_content = self._numbered(_ROUGH_MODE_ERROR)
         if not groups or not (groups := self._converged(groups)) or subspace.budget.ran_out:
+            return None
+        eigenvalues = self._eigenpairs_of(groups).eigenvalues
+        if on_root(subspace.comm, lambda: have_new_neighbours(subspace.model, numbering, eigenvalues)):
             return None
         found = self._first_of(groups)
         listed = on_root(subspace.comm, lambda: self._listed(numbering, is_content))

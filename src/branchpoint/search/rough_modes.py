@@ -1,12 +1,15 @@
-"""What a rough numbering shows of the modes: their scale, and the groups in which they can be followed."""
+"""What a rough numbering shows of the modes: their scale, their groups, and the clusters that may lack one."""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from branchpoint.reduced.following import APART, Followed
+from branchpoint.reduced.model import ReducedModel
 from branchpoint.reduced.pairs import LostPairError
+from branchpoint.reduced.ritz import tangent_distances
 from branchpoint.search.numbering import Numbering
 from branchpoint.search.region.model_checks import MARGIN
+from branchpoint.solvers.factorization import ASKEW
 
 # Modes with this vector error are sharp enough to tell copies from neighbours.
 SHARP = 1e-6
@@ -17,6 +20,8 @@ _ON_TARGET = 1e-7
 # Eigenvalues are followed as a group if their errors overlap, within this share of the spread. More than so many are
 # not followed.
 _WIDEST_LINK, _LARGEST_GROUP = 0.03, 12
+# Rough vectors do not tell apart eigenvalues that lie within this share of the spread.
+_BLURRED = 0.01
 
 
 def spread_by_distance(numbering: Numbering) -> float:
@@ -71,3 +76,20 @@ def groups_of(numbering: Numbering, count: int, *, has_rivals: bool) -> list[Fol
 def copies_among(eigenvalues: np.ndarray, spread: float) -> int:
     """Count the pairs of nearly equal eigenvalues."""
     return int(np.triu(np.abs(eigenvalues[:, None] - eigenvalues) <= APART * spread, 1).sum())
+
+
+def have_new_neighbours(model: ReducedModel, rough: Numbering, eigenvalues: np.ndarray) -> bool:
+    """Tell whether a cluster of converged eigenvalues has more members on this model than the `rough` numbering had.
+
+    Two probes show only two members of a cluster. To converge those, the basis must take in a third, if there is one.
+    """
+    link = _BLURRED * model.spread
+    count, labels = connected_components(np.abs(eigenvalues[:, None] - eigenvalues) <= link, directed=False)
+    for members in (eigenvalues[labels == label] for label in range(count)):
+        if len(members) > 1:
+            place = members.mean() + 0.1 * link * ASKEW
+            radius = np.abs(members - place).max() + link
+            known = int((np.abs(rough.eigenvalues - place) <= radius + link / 2).sum())
+            if np.count_nonzero(tangent_distances(model, rough.values, place, known + 2) <= radius) > known:
+                return True
+    return False
