@@ -25,6 +25,8 @@ _OF_WEIGHTS, _OF_TRACE = 1e-11, 4e-4
 # An eigenvalue that is missed puts the count off by a quarter at least.
 _COUNT_SLACK, _CHECKED_POWERS = 0.02, 3
 _MOST_NODES = 12_000
+# From this size on, the inverses cost far more than choosing their nodes.
+_COSTLY_FROM = 40
 # So many entries of the inverses stay in the processor's cache.
 _ENTRIES_AT_ONCE = 100_000
 # Slopes need a few digits only, and come from differences over this share of the local length.
@@ -74,14 +76,19 @@ class Panels:
         """The last two Legendre coefficients of samples at the nodes. Their square is about the quadrature's error."""
         return np.abs(samples @ _rule(_NODES[self.grade])[2]).sum(axis=-1)
 
-    def finer(self, chosen: np.ndarray) -> list["Panels"]:
-        """Return the chosen panels with more nodes, or else halved. A half starts again from the fewest."""
+    def finer(self, chosen: np.ndarray, *, is_thrifty: bool = False) -> list["Panels"]:
+        """Return the chosen panels with more nodes, or else halved.
+
+        If it `is_thrifty`, a half starts again from the fewest nodes. That takes more rounds, but saves nodes.
+        """
         own = self.edges[chosen]
         if self.grade + 1 < len(_NODES):
             return [Panels(self.grade + 1, own)] if len(own) else []
         middles = (own.starts + own.ends) / 2
         halves = Edges(own.starts, middles, own.is_rim), Edges(middles, own.ends, own.is_rim)
-        return Panels.of(Edges.joined(halves))
+        if is_thrifty or not len(own):
+            return Panels.of(Edges.joined(halves))
+        return [Panels(self.grade, Edges.joined(halves))]
 
 
 @dataclass(frozen=True)
@@ -152,7 +159,7 @@ def resolving(
         tails = (own.tails(factors) / np.maximum(np.abs(factors).max(axis=2), 1e-300)).max(axis=1)
         is_good = tails**2 * np.abs(own.edges.spans) <= _OF_WEIGHTS
         done.append(Panels(own.grade, own.edges[is_good]))
-        pending += own.finer(~is_good)
+        pending += own.finer(~is_good, is_thrifty=model.size >= _COSTLY_FROM)
     grades = sorted({each.grade for each in done if len(each.edges)})
     return [Panels(grade, Edges.joined([each.edges for each in done if each.grade == grade])) for grade in grades]
 
