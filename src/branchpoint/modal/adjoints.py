@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from branchpoint.errors import InputError, NumericalError
 from branchpoint.problem.operator import Operator
 from branchpoint.problem.polynomial import PolynomialWeights
+from branchpoint.problem.weights import Linearised
 from branchpoint.reduced.petermann import is_a_norm, is_linear, petermann_factor
 from branchpoint.runtime.budget import Budget
 from branchpoint.runtime.parallel import column_norms, on_root, total
@@ -55,10 +56,11 @@ def adjoints_of(
     """
     count = len(pairs.eigenvalues)
     if count and not needs_rates:
-        left = _by_symmetry(operator, values, pairs)
+        linear = operator.weights.linearised(0, pairs.eigenvalues[None], values[None])
+        left = _by_symmetry(operator, linear, pairs)
         if left is None:
-            left = budget.enforced(lambda: _by_transposing(operator, values, pairs, budget), lambda: None)
-        if left is not None and (found := _made_dual(operator, values, pairs, left)):
+            left = budget.enforced(lambda: _by_transposing(operator, values, linear, pairs, budget), lambda: None)
+        if left is not None and (found := _made_dual(operator, linear.in_lambda[0], pairs, left)):
             return found
     missing = complex(np.nan, np.nan)
     found = Adjoints(
@@ -99,21 +101,20 @@ def _batches(eigenvalues: np.ndarray) -> list[list[int]]:
     return batches
 
 
-def _are_left(operator: Operator, values: np.ndarray, eigenvalues: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-    """Mark the columns that are left vectors of these eigenvalues, by their backward errors."""
-    linear = operator.weights.linearised(0, eigenvalues[None], values[None])
+def _are_left(operator: Operator, linear: Linearised, guesses: np.ndarray) -> np.ndarray:
+    """Mark the columns that are left vectors, by their backward errors. `linear` has the weights at the modes."""
     sizes = operator.norms @ linear.sizes[0]
     residuals = column_norms(operator.comm, operator.weighted(linear.factors[0, 0], guesses, transpose=True))
     return operator.comm.bcast(residuals <= _LEFT_ERROR * sizes * column_norms(operator.comm, guesses))
 
 
-def _by_symmetry(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> np.ndarray | None:
+def _by_symmetry(operator: Operator, linear: Linearised, pairs: Eigenpairs) -> np.ndarray | None:
     """Return the left vectors, if each is its right one or that one's conjugate."""
     left = np.zeros_like(pairs.vectors)
     is_found = np.zeros(len(pairs.eigenvalues), bool)
     for mirror in (np.conj, np.asarray):
         guesses = mirror(pairs.vectors) / operator.scale_ratios
-        fits = _are_left(operator, values, pairs.eigenvalues, guesses) & ~is_found
+        fits = _are_left(operator, linear, guesses) & ~is_found
         left[:, fits] = guesses[:, fits]
         is_found |= fits
         if is_found.all():
@@ -121,7 +122,9 @@ def _by_symmetry(operator: Operator, values: np.ndarray, pairs: Eigenpairs) -> n
     return None
 
 
-def _by_transposing(operator: Operator, values: np.ndarray, pairs: Eigenpairs, budget: Budget) -> np.ndarray | None:
+def _by_transposing(
+    operator: Operator, values: np.ndarray, linear: Linearised, pairs: Eigenpairs, budget: Budget
+) -> np.ndarray | None:
     """Return the left vectors as the modes of Lᵀ, if this way suits the problem and finds them all."""
     is_by_distance = operator.spectrum.free_wavenumber is None
     if isinstance(operator.weights, PolynomialWeights) or operator.size <= WHOLE_SPACE or not is_by_distance:
@@ -137,15 +140,14 @@ def _by_transposing(operator: Operator, values: np.ndarray, pairs: Eigenpairs, b
         if len(found.eigenvalues) < len(eigenvalues):
             return None
         left = vectors[:, assigned(np.abs(eigenvalues[:, None] - found.eigenvalues))]
-        if _are_left(operator, values, eigenvalues, left).all():
+        if _are_left(operator, linear, left).all():
             return left
     return None
 
 
-def _made_dual(operator: Operator, values: np.ndarray, pairs: Eigenpairs, left: np.ndarray) -> Adjoints | None:
+def _made_dual(operator: Operator, in_lambda: np.ndarray, pairs: Eigenpairs, left: np.ndarray) -> Adjoints | None:
     """Scale left vectors to the right ones, and return the adjoints if all are well conditioned."""
     comm = operator.comm
-    in_lambda = operator.weights.linearised(0, pairs.eigenvalues[None], values[None]).in_lambda[0]
     slopes = operator.weighted(in_lambda, pairs.vectors)
     products = comm.bcast(total(comm, left.T @ slopes))
     lengths = comm.bcast(np.outer(column_norms(comm, left), column_norms(comm, slopes)))

@@ -160,8 +160,8 @@ def weighted_sum(matrices: Sequence[Sparse], weights: Sequence[complex] | np.nda
     return stacked((part for _, part in summed_parts(matrices, weights)), entries_in_a_sum(matrices))
 
 
-def product(matrix: scipy.sparse.sparray, block: np.ndarray) -> np.ndarray:
-    """Multiply a block of columns. A real matrix takes the real and imaginary parts as columns of their own."""
-    if np.iscomplexobj(matrix.data) or not np.iscomplexobj(block):
+def product(matrix: scipy.sparse.sparray | np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Multiply a block of columns, or a stack of them. A real matrix takes the real and imaginary parts as columns."""
+    if np.iscomplexobj(matrix) or not np.iscomplexobj(block):
         return matrix @ block
     return (matrix @ np.ascontiguousarray(block).view(float)).view(complex)

@@ -192,7 +192,7 @@ class ModeListing:
         if numbering.model.spread > _LOOSE_SPREAD * subspace.spread:
             numbering, is_content = self._numbered(_ROUGH_MODE_ERROR)
         while groups := is_content and self._with_sharp_groups(numbering):
-            copies = copies_among(self._first_of(groups).eigenvalues, subspace.spread)
+            copies = copies_among(self._first_of(self._eigenpairs_of(groups)).eigenvalues, subspace.spread)
             if not self._is_checked or copies <= known:
                 break
             known = copies
@@ -200,10 +200,10 @@ class ModeListing:
             numbering, is_content = self._numbered(_ROUGH_MODE_ERROR)
         if not groups or not (groups := self._converged(groups)) or subspace.budget.ran_out:
             return None
-        eigenvalues = self._eigenpairs_of(groups).eigenvalues
-        if on_root(subspace.comm, lambda: have_new_neighbours(subspace.model, numbering, eigenvalues)):
+        pairs = self._eigenpairs_of(groups)
+        if on_root(subspace.comm, lambda: have_new_neighbours(subspace.model, numbering, pairs.eigenvalues)):
             return None
-        found = self._first_of(groups)
+        found = self._first_of(pairs)
         listed = on_root(subspace.comm, lambda: self._listed(numbering, is_content))
         return replace(listed, eigenvalues=found.eigenvalues, vectors=found.vectors)
 
@@ -237,8 +237,7 @@ class ModeListing:
         )
         return Eigenpairs(np.concatenate(eigenvalues), padded_vectors(vectors, self._subspace.size))
 
-    def _first_of(self, groups: Sequence[Followed]) -> Eigenpairs:
-        pairs = self._eigenpairs_of(groups)
+    def _first_of(self, pairs: Eigenpairs) -> Eigenpairs:
         named = self._operator.weights.named(self._values)
         return pairs[self._operator.spectrum.select(pairs.eigenvalues, named)[: self._count]]
 
@@ -260,11 +259,11 @@ class ModeListing:
         groups = on_root(subspace.comm, lambda: groups_of(numbering, self._count, has_rivals=self._is_by_distance))
         if not groups or not (groups := self._converged(groups)) or subspace.budget.ran_out:
             return listed
+        pairs = self._eigenpairs_of(groups)
         if self._is_by_distance:
-            found = self._first_of(groups)
+            found = self._first_of(pairs)
         else:
-            found = self._eigenpairs_of(groups)
-            found = found[assigned(np.abs(listed.eigenvalues[:, None] - found.eigenvalues))]
+            found = pairs[assigned(np.abs(listed.eigenvalues[:, None] - pairs.eigenvalues))]
         return replace(listed, eigenvalues=found.eigenvalues, vectors=found.vectors)
 
     def _listed(self, numbering: Numbering, is_content: bool) -> Eigenpairs:

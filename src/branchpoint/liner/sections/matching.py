@@ -10,6 +10,7 @@ import numpy as np
 
 from branchpoint.liner.sections.scattering import JointWaves, Scattering
 from branchpoint.liner.sections.waves import Waves
+from branchpoint.problem.rows import product
 
 
 @dataclass(frozen=True)
@@ -80,20 +81,13 @@ def matched(waves: Waves, lengths: np.ndarray, inlet: Face, outlet: Face) -> Mat
     """Solve for the amplitudes of all waves, once for each wave that enters."""
     at_inlet = waves.on_face(0, lengths)
     at_outlet = waves.on_face(1, lengths)
-    system = np.concatenate([_times(inlet.conditions, at_inlet), _times(outlet.conditions, at_outlet)], axis=1)
+    system = np.concatenate([product(inlet.conditions, at_inlet), product(outlet.conditions, at_outlet)], axis=1)
     scales = 1 / np.abs(system.view(float)).max(axis=2, keepdims=True)  # a graded mesh's rows differ by many orders
     system.view(float)[:] *= scales
     amplitudes = np.linalg.solve(system, side_by_side(inlet.loads, outlet.loads) * scales)
-    readout = np.concatenate([_times(inlet.readout, at_inlet), _times(outlet.readout, at_outlet)], axis=1)
+    readout = np.concatenate([product(inlet.readout, at_inlet), product(outlet.readout, at_outlet)], axis=1)
     matrix = readout @ amplitudes + side_by_side(inlet.direct, outlet.direct)
     return MatchedSection(Scattering.of(matrix, *inlet.direct.shape), waves, lengths, amplitudes)
-
-
-def _times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
-    """Multiply each of a stack of complex matrices. A real factor takes the real and imaginary parts as columns."""
-    if np.iscomplexobj(matrix):
-        return matrix @ stack
-    return (matrix @ np.ascontiguousarray(stack).view(float)).view(complex)
 
 
 def side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:

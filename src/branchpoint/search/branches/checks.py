@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from branchpoint.reduced.following import padded_vectors
 from branchpoint.reduced.petermann import is_a_norm, is_linear, petermann_factor
 from branchpoint.reduced.subspace import Subspace
 from branchpoint.results.sweep import VectorBlock
@@ -55,17 +56,13 @@ def _slices(subspace: Subspace, count: int) -> list[slice]:
     return [slice(first, first + width) for first in range(0, count, width)]
 
 
-def _padded(coordinates: np.ndarray, size: int) -> np.ndarray:
-    return np.pad(coordinates, ((0, size - len(coordinates)), (0, 0)))
-
-
 def check_and_keep(subspace: Subspace, stops: Sequence[Stop], found: FollowedBranches) -> None:
     """Enter these stops, whose coordinates belong to the present basis, in what was `found`. Collective."""
     if not stops:
         return
     rows = np.concatenate([np.full(len(stop.columns), stop.index) for stop in stops])
     columns = np.concatenate([stop.columns for stop in stops])
-    right = np.hstack([_padded(stop.right, subspace.size) for stop in stops])
+    right = padded_vectors([stop.right for stop in stops], subspace.size)
     found.eigenvalues[rows, columns] = np.concatenate([stop.eigenvalues for stop in stops])
     found.errors[rows, columns] = np.concatenate([stop.errors for stop in stops])
     found.rates[:, rows, columns] = np.hstack([stop.rates for stop in stops])
@@ -117,7 +114,7 @@ def _petermann_factors(subspace: Subspace, stops: Sequence[Stop]) -> np.ndarray:
                 if not verdicts[weights.tobytes()] or bases is None:
                     found.append(np.inf if verdicts[weights.tobytes()] else np.nan)
                     continue
-                x, y = (_padded(each, subspace.size) for each in bases)
+                x, y = (padded_vectors([each], subspace.size) for each in bases)
                 found.append(petermann_factor(x.conj().T @ right @ x, y.T @ left @ y.conj()))
         return np.array(found)
 
